@@ -1,0 +1,86 @@
+"""What the coordinator needs from a set of workers. Back ends know no algorithm."""
+
+import os
+import socket
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A call of `function(shared, argument)` on a worker."""
+
+    ticket: int
+    """Unique among the tasks of one back end."""
+    label: str
+    """The kind of work, for displays: "evaluation", "line-search" or "subproblem"."""
+    key: str
+    """Names the object, given to `Backend.share`, that is passed as `shared`."""
+    function: Callable[[Any, Any], Any]
+    argument: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Done:
+    """The end of a task: its value, or why the worker gave none."""
+
+    ticket: int
+    value: Any
+    worker: str
+    started: float
+    """Seconds since the epoch, by the worker's clock."""
+    duration: float
+    lost: str | None = None
+    """How the worker died or left, if it did."""
+
+
+def perform(task: Task, shared: Any) -> Done:
+    """Run a task in this process."""
+    started, clock = time.time(), time.perf_counter()
+    value = task.function(shared, task.argument)
+    worker = f"{socket.gethostname()}:{os.getpid()}"
+    return Done(task.ticket, value, worker, started, time.perf_counter() - clock)
+
+
+class Backend(ABC):
+    """Workers. One thread at a time uses a back end."""
+
+    n_workers: int
+    description: str
+    """For the user, such as "4 local processes"."""
+
+    @abstractmethod
+    def share(self, key: str, shared: Any) -> None:
+        """Make an object available to tasks, sending it to each worker once.
+
+        Raises InputError, naming the part at fault, if it cannot be sent.
+        """
+
+    @abstractmethod
+    def withdraw(self, key: str) -> None:
+        """Drop a shared object and its tasks, stopping those that run where that is possible."""
+
+    @abstractmethod
+    def submit(self, tasks: Sequence[Task]) -> None:
+        """Queue tasks, however many. Each goes to the worker that is free first, in order."""
+
+    @abstractmethod
+    def collect(self, timeout: float | None) -> list[Done]:
+        """The tasks that have ended, waiting for one at most `timeout` seconds where possible.
+
+        What a task's function raises, this raises.
+        """
+
+    def close(self) -> None:  # noqa: B027 (most back ends open nothing)
+        """End what this back end started. What the caller opened stays open."""
+
+    def lead(self, work: Callable[[], T]) -> T:
+        """Do `work` on the head. Where every process runs the caller's script, as under MPI,
+        the others serve meanwhile, and all return what the head returns.
+        """
+        return work()

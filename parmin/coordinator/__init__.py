@@ -1,0 +1,1 @@
+"""Drives the methods' generators on a back end: rounds, gateway and events."""

@@ -1,0 +1,67 @@
+"""What a run has spent, and what it may still spend."""
+
+import heapq
+import math
+import time
+from collections.abc import Iterable
+
+from parmin.coordinator.settings import Settings
+from parmin.problem.results import Status, Verdict
+
+
+class Stop(Exception):
+    """Ends a run from outside its method, which is simply not resumed."""
+
+    def __init__(self, status: Status, message: str) -> None:
+        super().__init__(message)
+        self.verdict = Verdict(status, message)
+
+
+class Budget:
+    def __init__(self, settings: Settings, n_workers: int) -> None:
+        self.n_workers = n_workers
+        self.evaluations = self.rounds = 0
+        self._settings = settings
+        self._started = time.monotonic()
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._started
+
+    @property
+    def seconds_left(self) -> float:
+        return (self._settings.max_time or math.inf) - self.elapsed
+
+    @property
+    def _rounds_left(self) -> float:
+        return (self._settings.max_rounds or math.inf) - self.rounds
+
+    @property
+    def _evaluations_left(self) -> float:
+        return (self._settings.max_evaluations or math.inf) - self.evaluations
+
+    def affordable(self, wanted: int) -> int:
+        """How many of `wanted` single evaluations can still be paid for."""
+        if self.evaluations and self.seconds_left <= 0:
+            return 0
+        return int(max(0, min(wanted, self._evaluations_left, self._rounds_left * self.n_workers)))
+
+    def allotment(self, tasks: int) -> float:
+        """The evaluations that each of `tasks` coarse tasks may make, however they are placed."""
+        waves = math.ceil(tasks / self.n_workers)
+        return min(self._evaluations_left / tasks, self._rounds_left / waves)
+
+    def charge(self, lengths: Iterable[int]) -> None:
+        """Add the critical path of tasks that make these numbers of evaluations."""
+        free_at = [0] * self.n_workers
+        for length in lengths:
+            heapq.heapreplace(free_at, free_at[0] + length)
+        self.rounds += max(free_at)
+
+    def exhausted(self) -> Stop:
+        if self._evaluations_left <= 0:
+            name = "max_evaluations"
+        else:
+            name = "max_rounds" if self._rounds_left <= 0 else "max_time"
+        limit = getattr(self._settings, name)
+        return Stop(Status.BUDGET, f"Stopped at {name} = {limit}; raise it to go on.")

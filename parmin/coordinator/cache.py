@@ -1,0 +1,41 @@
+"""Every evaluation of a run, by point."""
+
+import hashlib
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from parmin.problem.arrays import Array
+from parmin.problem.evaluation import Evaluation
+
+RECENT = 16_384
+"""Fingerprints sent with a coarse task: 128 kB, and far more than a search can stray back to."""
+
+
+def fingerprint(x: Array) -> np.uint64:
+    return np.frombuffer(hashlib.blake2b(x.tobytes(), digest_size=8).digest(), np.uint64)[0]  # type: ignore[no-any-return]
+
+
+class Cache:
+    def __init__(self) -> None:
+        self._evaluations: dict[bytes, Evaluation] = {}
+        self._recent: deque[np.uint64] = deque(maxlen=RECENT)
+
+    def __iter__(self) -> Iterator[Evaluation]:
+        return iter(self._evaluations.values())
+
+    def __contains__(self, x: Array) -> bool:
+        return x.tobytes() in self._evaluations
+
+    def __getitem__(self, x: Array) -> Evaluation:
+        return self._evaluations[x.tobytes()]
+
+    def add(self, evaluation: Evaluation) -> None:
+        if evaluation.x not in self:
+            self._evaluations[evaluation.x.tobytes()] = evaluation
+            self._recent.append(fingerprint(evaluation.x))
+
+    def fingerprints(self) -> NDArray[np.uint64]:
+        return np.array(self._recent, np.uint64)

@@ -1,0 +1,65 @@
+"""What a run tells its observers. Events are emitted on the head only."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from scipy.optimize import OptimizeResult
+
+from parmin.problem.evaluation import Evaluation
+from parmin.problem.problem import Problem
+from parmin.problem.results import Record
+
+
+@dataclass(frozen=True, eq=False)
+class Started:
+    problem: Problem
+    method: str
+    workers: str
+    """The back end's description."""
+    n_workers: int
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluated:
+    """One simulation was run, and its result has reached the head."""
+
+    evaluation: Evaluation
+    worker: str
+    started: float
+    """Seconds since the epoch."""
+    duration: float
+
+
+@dataclass(frozen=True, eq=False)
+class Progressed:
+    """The state of the run, whenever tasks go out or one comes back."""
+
+    best: Evaluation | None
+    nfev: int
+    nfailed: int
+    nrounds: int
+    busy: int
+    """Workers that have a task of this run."""
+
+
+@dataclass(frozen=True, eq=False)
+class Iterated:
+    """A record was added to the history. The start is iteration 0."""
+
+    iteration: int
+    record: Record
+    optimality: float | None
+    iterations_left: int | None
+
+
+@dataclass(frozen=True, eq=False)
+class Finished:
+    """Always the last event."""
+
+    result: OptimizeResult | None
+    """None if the run ended with an exception."""
+
+
+Event: TypeAlias = Started | Evaluated | Progressed | Iterated | Finished
+Observer: TypeAlias = Callable[[Event], None]

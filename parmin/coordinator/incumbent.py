@@ -1,0 +1,30 @@
+"""The best point so far: the lowest that is feasible or, if none is, the least violating."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from parmin.problem.arrays import TINY, Array
+from parmin.problem.evaluation import Evaluation
+
+
+class Incumbent:
+    def __init__(self) -> None:
+        self.best: Evaluation | None = None
+        self.allowance: Array | None = None
+        """The violations that count as feasible, once the method has measured the constraints."""
+
+    def consider(self, evaluation: Evaluation) -> None:
+        if self.best is None or self.rank(evaluation) < self.rank(self.best):
+            self.best = evaluation
+
+    def review(self, evaluations: Iterable[Evaluation]) -> Evaluation | None:
+        """Choose afresh, since the allowance may have changed after a point was considered."""
+        self.best = min((each for each in evaluations if each.ok), key=self.rank, default=None)
+        return self.best
+
+    def rank(self, evaluation: Evaluation) -> tuple[float, float]:
+        if self.allowance is None:
+            return evaluation.maxcv, evaluation.fun
+        excess = float(np.max(evaluation.violations / np.maximum(self.allowance, TINY)))
+        return (excess if excess > 1 else 0.0), evaluation.fun

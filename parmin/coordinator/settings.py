@@ -1,0 +1,40 @@
+"""The keywords of `minimize` that say how to solve, checked once."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from parmin.problem.constraints import require_callable
+from parmin.problem.errors import require_between, require_choice, require_count, require_flag
+from parmin.problem.plan import GRAINS
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    method: str | None = "auto"
+    inner: str | None = None
+    options: Mapping[str, Any] | None = None
+    tol: float | None = None
+    callback: Callable[..., Any] | None = None
+    n_workers: int | None = None
+    grain: str = "auto"
+    seed: int = 0
+    max_rounds: int | None = None
+    max_evaluations: int | None = None
+    max_time: float | None = None
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("grain", self.grain, GRAINS)
+        require_count("seed", self.seed, least=0)
+        for name in ("n_workers", "max_rounds", "max_evaluations"):
+            if getattr(self, name) is not None:
+                require_count(name, getattr(self, name))
+        if self.tol is not None:
+            require_between("tol", self.tol, 0, 1)
+        if self.max_time is not None:
+            require_between("max_time", self.max_time)
+        if self.callback is not None:
+            require_callable(self.callback, "callback")
+        if self.progress is not None:
+            require_flag("progress", self.progress)

@@ -1,0 +1,1 @@
+"""Minimizers of a merit function within the bounds."""

@@ -1,0 +1,1 @@
+"""Job files: a problem described in TOML."""

@@ -1,0 +1,1 @@
+"""Local models of the raw outputs: stencils, noise, curvature, and what they say of a point."""

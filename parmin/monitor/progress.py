@@ -1,0 +1,7 @@
+"""Progress on standard error."""
+
+from parmin.coordinator.events import Observer
+
+
+def progress_observers(progress: bool | None) -> list[Observer]:
+    return []

@@ -1,0 +1,1 @@
+"""Loose user input made strict, and the vocabulary that every other layer shares."""

@@ -1,0 +1,47 @@
+"""Array types, and the one conversion from what users pass to them."""
+
+import reprlib
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import issparse
+
+from parmin.problem.errors import InputError
+
+Array: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
+Indices: TypeAlias = NDArray[np.intp]
+
+EPSILON = float(np.finfo(float).eps)
+TINY = 1e-150
+"""Stands in for a zero divisor. Its square does not underflow."""
+
+
+def as_array(value: object, name: str) -> Array:
+    """A new array of floats. NumPy alone would take None for NaN and "1" for 1."""
+    try:
+        array = np.ma.asarray(value.toarray() if issparse(value) else value)  # type: ignore[attr-defined]
+        boxed_numbers = array.dtype == object and all(hasattr(v, "__float__") for v in array.flat)
+        if array.dtype.kind in "biuf" or boxed_numbers:
+            return np.array(array.astype(float).filled(np.nan))
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{name} must consist of real numbers, but is {reprlib.repr(value)}")
+
+
+def as_vector(value: object, name: str) -> Array:
+    """A flat array from a number, a sequence, a row or a column."""
+    array = as_array(value, name)
+    if sum(length > 1 for length in array.shape) > 1:
+        raise InputError(f"{name} must be a vector, but has shape {array.shape}; flatten it")
+    return array.ravel()
+
+
+def as_shape(value: object, shape: tuple[int, ...], name: str) -> Array:
+    """An array of the given shape, give or take axes of length one."""
+    array = as_array(value, name)
+    if array.squeeze().shape != tuple(length for length in shape if length != 1):
+        wanted = f"have shape {shape}" if shape else "be a single number"
+        raise InputError(f"{name} must {wanted}, but has shape {array.shape}")
+    return array.reshape(shape)

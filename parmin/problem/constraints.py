@@ -1,0 +1,148 @@
+"""SciPy's forms of constraints, brought to one: lower <= fun(x) <= upper."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+
+from parmin.problem.arrays import Array, Mask, as_array, as_shape, as_vector
+from parmin.problem.box import require_ordered
+from parmin.problem.errors import InputError, require_choice
+
+
+class Rows(NamedTuple):
+    """Named outputs of one kind, with the derivatives that the caller supplies."""
+
+    name: str
+    values: Array
+    gradients: Array | None = None
+    hessians: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    name: str
+    fun: Callable[..., Any]
+    lower: Array
+    upper: Array
+    keep_feasible: Mask
+    args: tuple[Any, ...] = ()
+    jac: Callable[..., Any] | None = None
+    hess: Callable[..., Any] | None = None
+    """hess(x, v): the sum of the components' Hessians with weights v, as in SciPy."""
+
+    def rows(self, x: Array, derivatives: bool) -> tuple[list[Rows], list[Rows]]:
+        """The inequalities (lower limits, then upper limits) and the equalities at x."""
+        values, lower, upper = self._evaluate(x)
+        gradients = hessians = None
+        if derivatives and self.jac:
+            shape = (len(values), len(x))
+            gradients = as_shape(self.jac(x.copy(), *self.args), shape, f"jac of {self.name}")
+        if derivatives and self.jac and self.hess:
+            each = (self.hess(x.copy(), weights) for weights in np.eye(len(values)))
+            hessians = np.array([as_matrix(h, len(x), f"hess of {self.name}") for h in each])
+
+        def select(name: str, chosen: Mask, limit: Array, sign: int) -> Rows:
+            first, second = (d if d is None else sign * d[chosen] for d in (gradients, hessians))
+            return Rows(name, sign * (values[chosen] - limit[chosen]), first, second)
+
+        equal = lower == upper
+        above, below = np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal
+        two_sided = above.any() and below.any()
+        inequalities = [
+            select(self.name + ".lower" * bool(two_sided), above, lower, 1),
+            select(self.name + ".upper" * bool(two_sided), below, upper, -1),
+        ]
+        return inequalities, [select(self.name, equal, lower, 1)]
+
+    def margins(self, x: Array) -> Array:
+        """The inequalities marked `keep_feasible`, as values that must not be negative."""
+        values, lower, upper = self._evaluate(x)
+        kept = self.keep_feasible & (lower < upper)
+        above, below = kept & np.isfinite(lower), kept & np.isfinite(upper)
+        return np.concatenate([values[above] - lower[above], upper[below] - values[below]])
+
+    def _evaluate(self, x: Array) -> tuple[Array, Array, Array]:
+        values = as_array(self.fun(x.copy(), *self.args), f"the value of {self.name}").ravel()
+        if len(self.lower) not in (1, len(values)):
+            raise InputError(
+                f"{self.name} returned {len(values)} values, but has limits for {len(self.lower)}"
+            )
+        return values, np.resize(self.lower, len(values)), np.resize(self.upper, len(values))
+
+
+def as_matrix(value: Any, n: int, name: str) -> Array:
+    """A Hessian that may be dense, sparse or a linear operator."""
+    return as_shape(value @ np.eye(n) if hasattr(value, "matvec") else value, (n, n), name)
+
+
+def as_arguments(args: Any) -> tuple[Any, ...]:
+    return args if isinstance(args, tuple) else (args,)
+
+
+def parse_constraints(constraints: Any, n: int) -> tuple[Constraint, ...]:
+    if constraints is None:
+        return ()
+    if isinstance(constraints, Mapping) or not np.iterable(constraints):
+        constraints = [constraints]
+    return tuple(_parse(given, f"constraints[{i}]", n) for i, given in enumerate(constraints))
+
+
+def _parse(given: Any, name: str, n: int) -> Constraint:
+    if isinstance(given, Mapping):
+        return _from_mapping(given, name)
+    if isinstance(given, Bounds):
+        given = LinearConstraint(np.eye(n), given.lb, given.ub, given.keep_feasible)
+    if isinstance(given, LinearConstraint):
+        matrix = np.atleast_2d(as_array(given.A, f"the matrix of {name}"))
+        if matrix.shape[1] != n:
+            raise InputError(f"{name} has {matrix.shape[1]} columns, but x0 has {n} variables")
+        fun, jac, hess = partial(np.matmul, matrix), partial(_constant, matrix), None
+    elif isinstance(given, NonlinearConstraint):
+        fun, jac, hess = given.fun, given.jac, given.hess
+    else:
+        raise InputError(
+            f"{name} must be a dict, a NonlinearConstraint or a LinearConstraint, not "
+            f"{type(given).__name__}; for g(x) >= 0 write {{'type': 'ineq', 'fun': g}}"
+        )
+    limits = as_vector(given.lb, f"lb of {name}"), as_vector(given.ub, f"ub of {name}")
+    try:
+        lower, upper, kept = np.broadcast_arrays(*limits, np.ravel(given.keep_feasible))
+    except ValueError:
+        raise InputError(f"lb, ub and keep_feasible of {name} must have one length") from None
+    require_ordered(lower, upper, name)
+    require_callable(fun, f"fun of {name}")
+    return Constraint(
+        name, fun, lower, upper, kept.astype(bool), (), given_or_none(jac), given_or_none(hess)
+    )
+
+
+def _from_mapping(given: Mapping[str, Any], name: str) -> Constraint:
+    for key in given:
+        require_choice(f"key in {name}", key, ("type", "fun", "jac", "args"))
+    kind = str(given.get("type")).lower()
+    require_choice(f"type of {name}", kind, ("ineq", "eq"))
+    require_callable(given.get("fun"), f"fun of {name}")
+    upper = np.array([np.inf if kind == "ineq" else 0.0])
+    # SciPy unpacks whatever sequence is given here, though not in `minimize(args=...)`.
+    args = given.get("args", ())
+    args = tuple(args) if isinstance(args, list) else as_arguments(args)
+    jac = given_or_none(given.get("jac"))
+    return Constraint(name, given["fun"], np.zeros(1), upper, np.zeros(1, bool), args, jac)
+
+
+def require_callable(value: object, name: str) -> None:
+    if not callable(value):
+        raise InputError(f"{name} must be a function, not {type(value).__name__}")
+
+
+def given_or_none(derivative: Any) -> Callable[..., Any] | None:
+    """SciPy's "2-point", BFGS() and the like ask for an estimate, which parmin makes its own way."""
+    return derivative if callable(derivative) else None
+
+
+def _constant(value: Array, x: Array) -> Array:
+    return value

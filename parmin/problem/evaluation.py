@@ -1,0 +1,127 @@
+"""What one run of the user's simulation gave: its raw outputs, or why there are none."""
+
+import traceback
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import cloudpickle
+import numpy as np
+
+from parmin.problem.arrays import Array, Mask
+
+
+class Block(NamedTuple):
+    """Consecutive constraint values that share a name."""
+
+    name: str
+    size: int
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The outputs form one vector: the objective, the inequalities g >= 0, the equalities h = 0."""
+
+    ineq_blocks: tuple[Block, ...] = ()
+    eq_blocks: tuple[Block, ...] = ()
+
+    @property
+    def ineq(self) -> slice:
+        return slice(1, 1 + sum(block.size for block in self.ineq_blocks))
+
+    @property
+    def eq(self) -> slice:
+        return slice(self.ineq.stop, self.ineq.stop + sum(block.size for block in self.eq_blocks))
+
+    @property
+    def size(self) -> int:
+        return int(self.eq.stop)
+
+    @cached_property
+    def is_ineq(self) -> Mask:
+        return (np.arange(self.size) > 0) & ~self.is_eq
+
+    @cached_property
+    def is_eq(self) -> Mask:
+        return np.arange(self.size) >= int(self.eq.start)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return ["the objective"] + [
+            name if size == 1 else f"{name}[{index}]"
+            for name, size in self.ineq_blocks + self.eq_blocks
+            for index in range(size)
+        ]
+
+    def violations(self, values: Array) -> Array:
+        """How far each output is from holding, along the last axis; zero for the objective."""
+        return np.where(self.is_eq, np.abs(values), self.is_ineq * np.maximum(-values, 0.0))
+
+
+class Cause(StrEnum):
+    NOT_FINITE = "not finite"
+    EXCEPTION = "exception"
+    LOST = "lost"
+    """The worker died or left."""
+    BARRED = "barred"
+    """A `keep_feasible` constraint does not hold, so the simulation was not run."""
+
+
+@dataclass(frozen=True)
+class Failure:
+    cause: Cause
+    reason: str
+    traceback: str = ""
+    error: Exception | None = field(default=None, compare=False)
+    """A copy of the exception, if it can travel between processes."""
+
+    @classmethod
+    def from_exception(cls, error: Exception) -> Self:
+        try:
+            # The copy also lets go of the frames, which may hold a whole simulation's memory.
+            copy = cloudpickle.loads(cloudpickle.dumps(error))
+        except Exception:
+            copy = None
+        text = "".join(traceback.format_exception(error))
+        return cls(Cause.EXCEPTION, f"{type(error).__name__}: {error}", text, copy)
+
+    def as_exception(self) -> Exception:
+        error = RuntimeError(self.reason) if self.error is None else self.error
+        if self.traceback:
+            error.add_note(f"\nRaised in an evaluation:\n{self.traceback}")
+        return error
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    x: Array
+    """The variables that are not fixed by their bounds, shape (n,)."""
+    values: Array
+    """The raw outputs in the order of `layout`, shape (m,). After a failure, a single NaN."""
+    layout: Layout = Layout()
+    failure: Failure | None = None
+    gradients: dict[int, Array] = field(default_factory=dict)
+    """The caller's first derivatives, by output, for the outputs that have them."""
+    hessians: dict[int, Array] = field(default_factory=dict)
+    """The caller's second derivatives, likewise."""
+
+    @classmethod
+    def failed(cls, x: Array, failure: Failure) -> Self:
+        return cls(x, np.full(1, np.nan), failure=failure)
+
+    @property
+    def ok(self) -> bool:
+        return self.failure is None
+
+    @property
+    def fun(self) -> float:
+        return float(self.values[0])
+
+    @property
+    def violations(self) -> Array:
+        return self.layout.violations(self.values)
+
+    @property
+    def maxcv(self) -> float:
+        return float(self.violations.max())

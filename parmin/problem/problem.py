@@ -1,0 +1,77 @@
+"""The one strict description of a problem."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from parmin.problem.arrays import Array, as_vector
+from parmin.problem.box import Box
+from parmin.problem.constraints import (
+    as_arguments,
+    given_or_none,
+    parse_constraints,
+    require_callable,
+)
+from parmin.problem.errors import InputError
+from parmin.problem.simulation import Simulation
+
+
+@dataclass(frozen=True)
+class Labels:
+    """How to speak of a problem to its user."""
+
+    variables: tuple[str, ...]
+    objective: str = "fun"
+    maximize: bool = False
+    """The simulation returns minus the quantity that the user cares about."""
+
+    def shown(self, fun: float) -> float:
+        return -fun if self.maximize else fun
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Variables fixed by their bounds are left out of `start` and `box`: no method sees them."""
+
+    simulation: Simulation
+    start: Array
+    box: Box
+    labels: Labels
+
+
+def build_problem(
+    fun: Callable[..., Any],
+    x0: Any,
+    args: Any = (),
+    jac: Any = None,
+    hess: Any = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    labels: Labels | None = None,
+) -> Problem:
+    """Check and convert what `minimize` was given. A start outside the bounds moves onto them."""
+    require_callable(fun, "fun")
+    start = as_vector(x0, "x0")
+    if not (len(start) and np.isfinite(start).all()):
+        raise InputError(f"x0 must hold a finite number for each variable, but is {start}")
+    box = Box.parse(bounds, len(start))
+    start, free = box.clip(start), box.lower < box.upper
+    simulation = Simulation(
+        fun,
+        as_arguments(args),
+        True if jac is True else _derivative(jac, "jac"),
+        _derivative(hess, "hess"),
+        parse_constraints(constraints, len(start)),
+        start,
+        free,
+    )
+    labels = labels or Labels(tuple(f"x[{index}]" for index in range(len(start))))
+    return Problem(simulation, start[free], Box(box.lower[free], box.upper[free]), labels)
+
+
+def _derivative(given: Any, name: str) -> Callable[..., Any] | None:
+    if isinstance(given, np.ndarray | list | tuple):
+        raise InputError(f"{name} must be a function of x, or None to have it estimated")
+    return given_or_none(given)

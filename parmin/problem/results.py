@@ -1,0 +1,76 @@
+"""What a method says along the way and at the end."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from parmin.problem.arrays import Array
+from parmin.problem.evaluation import Evaluation
+
+
+class Status(IntEnum):
+    """Why a run ended. Only `SOLVED` is a success."""
+
+    SOLVED = 0
+    """Feasibility and optimality were checked at x."""
+    BUDGET = 1
+    """A limit on rounds, evaluations, time or iterations was reached."""
+    STALLED = 2
+    """No further progress could be made, at a point that fails the check."""
+    INFEASIBLE = 3
+    """The constraints do not hold at x, and no point nearby violates them less."""
+    UNBOUNDED = 4
+    """The objective keeps falling."""
+    FAILED = 5
+    """The simulation gave no usable outputs."""
+    INTERRUPTED = 6
+    """The callback or a signal ended the run."""
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """The first-order conditions at an evaluated point."""
+
+    optimality: float
+    """Their relative error, which does not depend on units. Compare it with `tol`."""
+    multipliers: Array
+    """One for each output, and zero for the objective, shape (m,)."""
+    bound_multipliers: Array
+    """Positive on a lower bound and negative on an upper bound, shape (n,)."""
+    allowance: Array
+    """The violation of each constraint that counts as feasible, after the change in the objective
+    that counts as none, shape (m,)."""
+    feasible: bool
+    stationary: bool
+    noise_limited: bool
+    """It is stationary only to within the noise of the outputs, which is above `tol`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """The start of a method, or the end of one of its iterations."""
+
+    evaluation: Evaluation
+    assessment: Assessment | None = None
+    parameter: float | None = None
+    """The penalty, barrier weight or level that produced the point."""
+    lower_bound: float | None = None
+    iterations_left: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    status: Status
+    message: str
+    iterate: Iterate | None = None
+    """The point that the verdict is about. None stands for the best one evaluated."""
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """An entry of a result's `history`."""
+
+    x: Array
+    fun: float
+    maxcv: float
+    nrounds: int
+    parameter: float | None

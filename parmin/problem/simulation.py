@@ -1,0 +1,134 @@
+"""The user's objective and constraints as one callable. This is what workers receive."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from parmin.problem.arrays import Array, Mask, as_array, as_shape
+from parmin.problem.constraints import Constraint, Rows, as_matrix
+from parmin.problem.errors import InputError, require_choice
+from parmin.problem.evaluation import Block, Cause, Evaluation, Failure, Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    fun: Callable[..., Any]
+    args: tuple[Any, ...]
+    jac: Callable[..., Any] | Literal[True] | None
+    hess: Callable[..., Any] | None
+    constraints: tuple[Constraint, ...]
+    start: Array
+    """All the variables at the start, which supplies the values of the fixed ones."""
+    free: Mask
+
+    def __call__(self, x: Array, derivatives: bool = False) -> Evaluation:
+        """Evaluate at the free variables x. What goes wrong comes back as a failure."""
+        try:
+            return self.screen(x) or self._evaluate(x, derivatives)
+        except Exception as error:
+            return Evaluation.failed(x, Failure.from_exception(error))
+
+    def expand(self, x: Array) -> Array:
+        """All the variables, in a new array."""
+        full = self.start.copy()
+        full[self.free] = x
+        return full
+
+    def screen(self, x: Array) -> Evaluation | None:
+        """The failure at x if a `keep_feasible` constraint does not hold there."""
+        for constraint in self.kept:
+            try:
+                holds = all(constraint.margins(self.expand(x)) >= 0)
+            except Exception as error:
+                return Evaluation.failed(x, Failure.from_exception(error))
+            if not holds:
+                reason = f"{constraint.name} is marked keep_feasible and does not hold"
+                return Evaluation.failed(x, Failure(Cause.BARRED, reason))
+        return None
+
+    @property
+    def kept(self) -> list[Constraint]:
+        return [constraint for constraint in self.constraints if constraint.keep_feasible.any()]
+
+    def _evaluate(self, x: Array, derivatives: bool) -> Evaluation:
+        full = self.expand(x)
+        objective, inequalities, equalities = self._call_fun(full, derivatives)
+        for constraint in self.constraints:
+            more_inequalities, more_equalities = constraint.rows(full, derivatives)
+            inequalities += more_inequalities
+            equalities += more_equalities
+
+        layout = Layout(_blocks(inequalities), _blocks(equalities))
+        outputs = [objective, *inequalities, *equalities]
+        values = np.concatenate([rows.values for rows in outputs])
+        if not np.isfinite(values).all():
+            index = int(np.argmin(np.isfinite(values)))
+            reason = f"{layout.names[index]} is {values[index]}".replace(" is nan", " is NaN")
+            return Evaluation.failed(x, Failure(Cause.NOT_FINITE, reason))
+        gradients = self._by_output(outputs, [rows.gradients for rows in outputs])
+        hessians = self._by_output(outputs, [rows.hessians for rows in outputs])
+        return Evaluation(x, values, layout, None, gradients, hessians)
+
+    def _call_fun(self, x: Array, derivatives: bool) -> tuple[Rows, list[Rows], list[Rows]]:
+        returned, gradient, hessian = self.fun(x.copy(), *self.args), None, None
+        if self.jac is True:
+            if not (isinstance(returned, tuple | list) and len(returned) == 2):
+                raise InputError("with jac=True, fun must return a pair: (value, gradient)")
+            returned, gradient = returned
+        elif derivatives and self.jac:
+            gradient = self.jac(x.copy(), *self.args)
+        if derivatives and self.hess:
+            hessian = as_matrix(self.hess(x.copy(), *self.args), len(x), "hess")[np.newaxis]
+
+        outputs, slopes = _as_outputs(returned, "fun"), _as_outputs(gradient, "jac")
+        value = as_shape(outputs["fun"], (), "the objective").reshape(1)
+        objective = _with_gradients([Rows("fun", value, None, hessian)], slopes, "fun", len(x))[0]
+        inequalities, equalities = (
+            _with_gradients(_named_rows(outputs.get(kind), kind), slopes, kind, len(x))
+            for kind in ("ineq", "eq")
+        )
+        return objective, inequalities, equalities
+
+    def _by_output(self, outputs: list[Rows], given: list[Array | None]) -> dict[int, Array]:
+        """Derivatives in the free variables. One that is not finite is left to differences."""
+        found, first = {}, 0
+        for rows, block in zip(outputs, given, strict=True):
+            for index, full in enumerate(() if block is None else block, start=first):
+                derivative = full[np.ix_(*[self.free] * full.ndim)]
+                if np.isfinite(derivative).all():
+                    found[index] = derivative
+            first += len(rows.values)
+        return found
+
+
+def _as_outputs(returned: Any, source: str) -> Mapping[str, Any]:
+    if not isinstance(returned, Mapping):
+        return {"fun": returned}
+    for key in returned:
+        require_choice(f"key in the mapping that {source} returned:", key, ("fun", "ineq", "eq"))
+    if source == "fun" and "fun" not in returned:
+        raise InputError("the mapping that fun returned needs the objective under the key 'fun'")
+    return returned
+
+
+def _named_rows(given: Any, kind: str) -> list[Rows]:
+    """Constraint values come as numbers, or as a mapping from names to numbers."""
+    if given is None:
+        return []
+    named = given if isinstance(given, Mapping) else {kind: given}
+    return [Rows(str(name), as_array(value, str(name)).ravel()) for name, value in named.items()]
+
+
+def _with_gradients(blocks: list[Rows], slopes: Mapping[str, Any], kind: str, n: int) -> list[Rows]:
+    sizes = [len(rows.values) for rows in blocks]
+    if slopes.get(kind) is None or not any(sizes):
+        return blocks
+    jacobian = as_shape(slopes[kind], (sum(sizes), n), f"the derivative of {kind}")
+    parts = np.split(jacobian, np.cumsum(sizes)[:-1])
+    return [rows._replace(gradients=part) for rows, part in zip(blocks, parts, strict=True)]
+
+
+def _blocks(outputs: list[Rows]) -> tuple[Block, ...]:
+    return tuple(Block(rows.name, len(rows.values)) for rows in outputs if len(rows.values))
