@@ -59,5 +59,6 @@ def describe(verdict: Verdict, problem: Problem) -> dict[str, Any]:
             "lower": np.maximum(bounds, 0.0),
             "upper": np.maximum(-bounds, 0.0),
         },
+        "constraints": dict(zip(evaluation.layout.names[1:], evaluation.values[1:], strict=True)),
         "lower_bound": iterate.lower_bound,
     }
