@@ -1,7 +1,20 @@
-"""Progress on standard error."""
+"""Chooses how progress is shown on standard error."""
+
+import os
+import sys
 
 from parmin.coordinator.events import Observer
+from parmin.monitor.log import ProgressLog
 
 
 def progress_observers(progress: bool | None) -> list[Observer]:
-    return []
+    """True always shows progress, None only on a terminal, and False never."""
+    stream = sys.stderr
+    on_terminal = stream is not None and stream.isatty()
+    if stream is None or not (on_terminal if progress is None else progress):
+        return []
+    if not on_terminal or os.environ.get("TERM") == "dumb":
+        return [ProgressLog(stream)]
+    from parmin.monitor.terminal import ProgressDisplay  # rich is slow to import.
+
+    return [ProgressDisplay(stream)]

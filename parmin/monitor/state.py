@@ -1,0 +1,58 @@
+"""What a progress display knows of a run, folded from its events."""
+
+import math
+from dataclasses import dataclass
+
+from parmin.coordinator.events import Event, Finished, Iterated, Progressed, Started
+from parmin.monitor.text import counted, number, printable
+from parmin.problem.problem import Labels
+
+
+@dataclass
+class State:
+    title: str = ""
+    labels: Labels = Labels(())  # noqa: RUF009 (Labels is frozen)
+    n_workers: int = 1
+    busy: int = 0
+    fun: float = math.nan
+    maxcv: float = math.nan
+    nrounds: int = 0
+    nfev: int = 0
+    nfailed: int = 0
+    iteration: int = 0
+    iterations_left: int | None = None
+
+    def update(self, event: Event) -> None:
+        match event:
+            case Started(problem, method, workers, n_workers):
+                self.labels, self.n_workers = problem.labels, n_workers
+                self.title = printable(
+                    f"{'Maximizing' if self.labels.maximize else 'Minimizing'} "
+                    f"{self.labels.objective} over {counted(len(problem.start), 'variable')} "
+                    f"by {method}, on {workers}"
+                )
+            case Progressed(best):
+                self.nrounds, self.nfev, self.nfailed = event.nrounds, event.nfev, event.nfailed
+                self.busy = event.busy
+                if best:
+                    self.fun, self.maxcv = best.fun, best.maxcv
+            case Iterated():
+                self.iteration, self.iterations_left = event.iteration, event.iterations_left
+            case Finished(result):
+                self.busy, self.iterations_left = 0, None
+                if result is not None:
+                    self.fun, self.maxcv = result.fun, result.maxcv
+                    self.nrounds, self.nfev = result.nrounds, result.nfev
+
+    def figures(self) -> dict[str, str]:
+        """What to show, by caption."""
+        left = "" if self.iterations_left is None else f" (about {self.iterations_left} left)"
+        failed = f" ({self.nfailed} failed)" if self.nfailed else ""
+        known = not math.isnan(self.fun)
+        return {
+            "best": number(self.labels.shown(self.fun)) if known else "-",
+            "violation": f"{self.maxcv + 0.0:.2g}" if known else "-",
+            "iteration": f"{self.iteration}{left}",
+            "rounds": str(self.nrounds),
+            "evaluations": f"{self.nfev}{failed}",
+        }

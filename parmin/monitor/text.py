@@ -1,0 +1,32 @@
+"""Plain text for a terminal or a log."""
+
+from collections.abc import Iterable, Sequence
+
+
+def printable(text: str) -> str:
+    """One line in which control characters are spelled out, so that no terminal obeys them."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+
+
+def printable_lines(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))
+
+
+def number(value: float) -> str:
+    return f"{value + 0.0:.7g}"  # Adding zero turns -0 into 0.
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def clock_time(seconds: float) -> str:
+    minutes, seconds = divmod(int(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+
+
+def table(rows: Iterable[Sequence[str]], indent: str = "") -> str:
+    """Rows of equal length, in aligned columns."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
