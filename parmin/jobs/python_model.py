@@ -1,0 +1,95 @@
+"""A model that is a function in a Python file."""
+
+import inspect
+import itertools
+import sys
+import threading
+import traceback
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+from typing import Any, Self
+
+from parmin.jobs.model import ModelError
+from parmin.jobs.sources import MAIN, Sources
+from parmin.problem.errors import InputError, unknown
+
+_importing = threading.Lock()
+
+
+class PythonModel:
+    """Each process imports the file for itself, so what the file sets up need not be picklable."""
+
+    def __init__(self, sources: Sources, name: str, module: ModuleType | None = None) -> None:
+        self._sources, self._name, self._module = sources, name, module
+
+    @classmethod
+    def load(cls, reference: str, directory: Path, variables: Collection[str]) -> Self:
+        """From "file.py:function", where the function must take exactly these variables."""
+        file, _, name = (part.strip() for part in reference.rpartition(":"))
+        if not (file and name.isidentifier()):
+            raise InputError(f'write "file.py:function", not {reference!r}')
+        sources, before = _read(directory / file.replace("\\", "/")), set(sys.modules)
+        with _own_errors():
+            module = sources.run()
+        functions = [key for key, value in vars(module).items() if callable(value)]
+        if not functions:
+            raise InputError(f"{file} defines no function")
+        if name not in functions:
+            raise unknown("function", name, functions)
+        _require_parameters(getattr(module, name), name, variables)
+        return cls(sources.with_siblings(set(sys.modules) - before), name, module)
+
+    def __call__(self, variables: Mapping[str, float]) -> Any:
+        with _own_errors():
+            with _importing:
+                self._module = self._module or self._sources.run()
+            return getattr(self._module, self._name)(**variables)
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Sources, str]]:
+        return type(self), (self._sources, self._name)
+
+
+def _read(path: Path) -> Sources:
+    try:
+        return Sources.read({MAIN: path.resolve()})
+    except (OSError, ValueError) as error:
+        reason = f"cannot read {path}: {getattr(error, 'strerror', error)}"
+    if others := sorted(other.name for other in path.parent.glob("*.py")):
+        reason += f" ({unknown('file', path.name, others)})"
+    raise InputError(reason)
+
+
+def _require_parameters(
+    function: Callable[..., Any], name: str, variables: Collection[str]
+) -> None:
+    try:
+        signature = inspect.signature(function)
+    except ValueError:  # Some compiled functions have no signature.
+        return
+    parameters = signature.parameters.values()
+    if parameters and all(each.kind is not each.VAR_KEYWORD for each in parameters):
+        for variable in variables:
+            if variable not in signature.parameters:
+                error = unknown(f"parameter of {name}", variable, signature.parameters)
+                raise InputError(f"variables.{variable}: {error}")
+    try:
+        signature.bind(**dict.fromkeys(variables))
+    except TypeError as error:
+        raise InputError(f"{name} cannot be called with the [variables]: {error}") from None
+
+
+@contextmanager
+def _own_errors() -> Iterator[None]:
+    """Report what the model raises with its own frames alone. It may not end the process."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        report = traceback.TracebackException.from_exception(error)
+        report.stack[:] = itertools.dropwhile(_is_machinery, report.stack)
+        raise ModelError(f"{type(error).__name__}: {error}", "".join(report.format())) from None
+
+
+def _is_machinery(frame: traceback.FrameSummary) -> bool:
+    return frame.filename.startswith((str(Path(__file__).parent), "<frozen importlib"))
