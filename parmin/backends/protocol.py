@@ -47,6 +47,11 @@ def perform(task: Task, shared: Any) -> Done:
     return Done(task.ticket, value, worker, started, time.perf_counter() - clock)
 
 
+def lost(task: Task, worker: str, started: float, reason: str) -> Done:
+    """The end of a task whose worker died or left."""
+    return Done(task.ticket, None, worker, started, time.time() - started, reason)
+
+
 class Backend(ABC):
     """Workers. One thread at a time uses a back end."""
 
@@ -71,9 +76,9 @@ class Backend(ABC):
 
     @abstractmethod
     def collect(self, timeout: float | None) -> list[Done]:
-        """The tasks that have ended, waiting for one at most `timeout` seconds where possible.
+        """Some tasks that have ended, waiting for one at most `timeout` seconds where possible.
 
-        What a task's function raises, this raises.
+        With no task outstanding it returns at once. What a task's function raises, this raises.
         """
 
     def close(self) -> None:  # noqa: B027 (most back ends open nothing)

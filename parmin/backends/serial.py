@@ -7,6 +7,10 @@ from typing import Any
 from parmin.backends.protocol import Backend, Done, Task, perform
 
 
+def open_backend(workers: int, n_workers: int | None) -> Backend:
+    return SerialBackend()
+
+
 class SerialBackend(Backend):
     n_workers = 1
     description = "this process"
@@ -26,6 +30,8 @@ class SerialBackend(Backend):
         self._queue.extend(tasks)
 
     def collect(self, timeout: float | None) -> list[Done]:
+        if not self._queue:
+            return []
         # One at a time, so that the coordinator can record each result and watch the clock.
         task = self._queue.popleft()
         return [perform(task, self._shared[task.key])]
