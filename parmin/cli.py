@@ -1,0 +1,151 @@
+"""The `parmin` command."""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing, redirect_stderr, redirect_stdout
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import TextIO
+
+from parmin.api import solve
+from parmin.backends import is_head, open_backend
+from parmin.backends.environment import is_nested
+from parmin.backends.launcher import find_launch
+from parmin.backends.protocol import T
+from parmin.jobs.check import check
+from parmin.jobs.json_result import as_json
+from parmin.jobs.model import ModelError
+from parmin.jobs.parsing import SOLVER_KEYS, load_job
+from parmin.jobs.summary import summarize
+from parmin.monitor.text import printable, printable_lines
+from parmin.problem.errors import InputError
+
+SUCCESS, UNSOLVED, BAD_INPUT = 0, 1, 2
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Takes over this process's standard streams, and returns its exit status."""
+    arguments = _parse(argv)
+    warnings.formatwarning = _format_warning
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        return _run(arguments) if arguments.command == "run" else _check(arguments.job)
+    except InputError as error:
+        status, message = BAD_INPUT, str(error)
+    except ModelError as error:
+        status, message = BAD_INPUT, f"the model raised an exception\n{error.details.rstrip()}"
+    except KeyboardInterrupt:
+        status, message = UNSOLVED, "interrupted"
+    _say(f"parmin: {printable_lines(message)}", sys.stderr)
+    return status
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    output = _reserve_stdout() if arguments.json else sys.stdout
+    flags = {name: value for name, value in vars(arguments).items() if name in SOLVER_KEYS}
+    job = _on_head(lambda: load_job(arguments.job), flags.get("workers", "auto"))
+    workers = flags.pop("workers", job.workers)
+    result = solve(job.problem(), replace(job.settings, **flags), workers)
+    _say(as_json(result, job.labels) if arguments.json else summarize(job, result), output)
+    return SUCCESS if result.success else UNSOLVED
+
+
+def _check(path: Path) -> int:
+    _say(_on_head(lambda: check(load_job(path))), sys.stdout)
+    return SUCCESS
+
+
+def _on_head(work: Callable[[], T], workers: int | str = "auto") -> T:
+    """Under MPI, rank 0 works and all ranks get its result or its error. So none is left waiting
+    for another that saw different files.
+    """
+    if not find_launch() or is_nested() or workers not in ("auto", "mpi"):
+        return work()
+    with closing(open_backend("mpi")) as ranks:
+        return ranks.lead(work)
+
+
+def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    with ExitStack() as stack:
+        if not is_head():
+            stack.enter_context(redirect_stdout(io.StringIO()))
+            stack.enter_context(redirect_stderr(io.StringIO()))
+        return _parser().parse_args(argv)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="parmin",
+        description="Minimize an expensive function under constraints, in parallel.",
+        epilog="Exit status: 0 solved, 1 stopped unsolved, 2 bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"parmin {version('parmin')}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    run = commands.add_parser("run", help="solve a job")
+    check = commands.add_parser("check", help="validate a job and evaluate its start once")
+    for command in (run, check):
+        command.add_argument("job", type=Path, metavar="JOB.toml", help="the job file")
+    run.add_argument("--json", action="store_true", help="print the result alone, as JSON")
+
+    flag = run.add_argument_group(
+        "flags that override the job's [solver]", argument_default=argparse.SUPPRESS
+    ).add_argument
+    flag(
+        "--workers",
+        type=_workers,
+        metavar="N|mpi|dask|ADDRESS",
+        help="where to evaluate (default: MPI under mpirun, otherwise all cores)",
+    )
+    flag("--n-workers", type=int, metavar="N", help="evaluations to plan for at once")
+    flag("--method", metavar="M", help="the method (default: auto)")
+    flag("--inner", metavar="I", help="the minimizer of the method's subproblems")
+    flag("--max-rounds", type=int, metavar="N", help="stop after this many rounds")
+    flag("--max-evaluations", type=int, metavar="N", help="stop after this many evaluations")
+    flag("--max-time", type=float, metavar="SECONDS", help="stop after this long")
+    flag("--progress", action=argparse.BooleanOptionalAction, help="show progress (the default)")
+    return parser
+
+
+def _workers(text: str) -> int | str:
+    try:
+        return int(text)
+    except ValueError:
+        return text
+
+
+def _reserve_stdout() -> TextIO:
+    """The only way left to standard output. All else that is written there, by compiled code and
+    child processes too, goes to standard error. For good, since Fortran flushes at exit.
+    """
+    reserved = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)
+    return reserved
+
+
+def _say(text: str, stream: TextIO) -> None:
+    if not is_head():
+        return
+    try:
+        print(text, file=stream, flush=True)
+    except BrokenPipeError:
+        # The reader has seen enough, as `head` does. Python would try to flush again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _format_warning(
+    message: Warning | str,
+    category: type[Warning],
+    filename: str,
+    lineno: int,
+    line: str | None = None,
+) -> str:
+    """One line, which names the place only if it is in the user's code."""
+    own = Path(filename).is_relative_to(Path(__file__).parent)
+    origin = "parmin: warning" if own else f"{filename}:{lineno}: {category.__name__}"
+    return printable(f"{origin}: {message}") + "\n"
