@@ -32,6 +32,9 @@ class Cache:
     def __getitem__(self, x: Array) -> Evaluation:
         return self._evaluations[x.tobytes()]
 
+    def get(self, x: Array) -> Evaluation | None:
+        return self._evaluations.get(x.tobytes())
+
     def add(self, evaluation: Evaluation) -> None:
         if evaluation.x not in self:
             self._evaluations[evaluation.x.tobytes()] = evaluation

@@ -81,6 +81,7 @@ class Run:
             settings.grain,
             settings.seed,
             settings.tol or Plan.tol,
+            differentiable=problem.simulation.jac is not None,
         )
 
     def _note(self, iterate: Iterate) -> None:
@@ -103,7 +104,7 @@ class Run:
 
     def _result(self, verdict: Verdict, seconds: float) -> OptimizeResult:
         gateway, simulation = self._gateway, self.problem.simulation
-        start = gateway.cache[self.problem.start] if self.problem.start in gateway.cache else None
+        start = gateway.cache.get(self.problem.start)
         if start and not self._history:
             self._history.append(self._record(Iterate(start)))
         verdict = settle(verdict, self._latest, gateway.cache, gateway.incumbent, start)

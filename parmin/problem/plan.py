@@ -1,5 +1,6 @@
 """Everything a method may base its choice of points on, apart from their values."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -21,11 +22,19 @@ class Plan:
     grain: str = "auto"
     seed: int = 0
     tol: float = 1e-6
-    noise: float | None = None
+    differentiable: bool = False
+    """The caller gave `jac`, so differences may turn out to be needless."""
 
-    def random(self, *stream: int) -> np.random.Generator:
-        """A generator that depends on the seed and `stream` alone, so that a replay agrees."""
-        return np.random.default_rng([self.seed, *stream])
+    def random(self) -> np.random.Generator:
+        """A new generator that depends on the seed alone, so that a replay agrees."""
+        return np.random.default_rng(self.seed)
+
+    def rounds(self, evaluations: int) -> int:
+        return math.ceil(evaluations / self.n_workers)
+
+    def spare(self, evaluations: int) -> int:
+        """The workers left idle in the last round of so many evaluations."""
+        return int(-evaluations % self.n_workers)
 
     def delegates(self, count: int, grain: CoarseGrain) -> bool:
         """Whether `count` searches go out as tasks. With workers to spare, merging uses more."""

@@ -43,6 +43,8 @@ class Assessment:
     stationary: bool
     noise_limited: bool
     """It is stationary only to within the noise of the outputs, which is above `tol`."""
+    polished: bool
+    """It passes with such a margin that going on would not be worth a round."""
 
 
 @dataclass(frozen=True, eq=False)

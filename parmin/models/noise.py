@@ -1,0 +1,82 @@
+"""The noise in the outputs, from their scatter about a polynomial along a short line.
+
+After Moré and Wild, "Estimating computational noise" (2011). Their table of differences needs
+even spacing and no failed point; a least-squares fit needs neither, and uneven spacing keeps the
+rounding of a linear output from repeating itself.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from parmin.problem.arrays import Array
+from parmin.problem.box import Box
+from parmin.problem.evaluation import Evaluation
+from parmin.problem.requests import Steps, evaluate
+
+POSITIONS = np.array([1.0, 0.37, 0.71, 0.13, 0.55, 0.89, 0.24, 0.46])
+GLANCE = 1e-7
+"""On a line this short a smooth output is straight to rounding, so a few points suffice."""
+SPANS = (3e-3, 0.1)
+"""Lines long enough to cross the steps of outputs with seven digits, and with three."""
+AGREEMENT = 4
+"""Scatter is noise if one more degree of the polynomial does not reduce it by this factor."""
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseLine:
+    x: Array
+    direction: Array
+    count: int
+
+    @classmethod
+    def from_point(
+        cls, x: Array, reach: Array, count: int, box: Box, random: np.random.Generator
+    ) -> Self:
+        """In a random direction that has room. One-sided, so a kink at x is not taken for noise."""
+        direction = reach * random.uniform(0.5, 1, len(x)) * random.choice([-1, 1], len(x))
+        blocked = box.clip(x + direction) != x + direction
+        return cls(x, np.where(blocked, -direction, direction), count)
+
+    @property
+    def points(self) -> list[Array]:
+        return [self.x + t * self.direction for t in POSITIONS[: self.count]]
+
+    def sample(self, centre: Evaluation) -> Steps[tuple[Array, Array]]:
+        """The positions that gave values, and those values less the centre's."""
+        evaluations = [centre, *(yield from evaluate(self.points, derivatives=False))]
+        positions = np.array([0.0, *POSITIONS[: self.count]])[[each.ok for each in evaluations]]
+        return positions, np.array([each.values for each in evaluations if each.ok]) - centre.values
+
+
+def scatter(positions: Array, changes: Array, degree: int) -> Array:
+    """The standard deviation of each output about a polynomial; zero if there are too few points."""
+    freedom = len(positions) - degree - 1
+    if freedom < 1:
+        return np.zeros(changes.shape[1])
+    basis = np.linalg.qr(np.vander(2 * positions - 1, degree + 1)).Q
+    residuals = changes - basis @ (basis.T @ changes)
+    deviation: Array = np.linalg.norm(residuals, axis=0) / np.sqrt(freedom)
+    return deviation
+
+
+def measure_noise(
+    centre: Evaluation, size: Array, varying: Array, box: Box, random: np.random.Generator
+) -> Steps[Array]:
+    """The noise of each output, or zero where none shows. `varying` marks those not constant."""
+    noise, unresolved = np.zeros(len(centre.values)), np.ones(len(centre.values), bool)
+    for span in SPANS:
+        line = NoiseLine.from_point(centre.x, span * size, len(POSITIONS), box, random)
+        positions, changes = yield from line.sample(centre)
+        lower, higher = scatter(positions, changes, 3), scatter(positions, changes, 4)
+        noise = np.where(unresolved & (lower <= AGREEMENT * higher), higher, noise)
+        # Equal values mean that the line is shorter than a step of the rounding.
+        ordered = np.sort(changes, axis=0)
+        jumps = np.diff(ordered, axis=0)
+        unresolved &= 2 * np.count_nonzero(jumps, axis=0) < len(positions)
+        smallest = np.where(jumps > 0, jumps, np.inf).min(axis=0, initial=np.inf)
+        noise = np.where(unresolved & np.isfinite(smallest), smallest / np.sqrt(12), noise)
+        if not (unresolved & (varying > 0)).any():
+            break
+    return noise

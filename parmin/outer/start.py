@@ -1,0 +1,53 @@
+"""What every method does first: find a point that can be evaluated, and model it."""
+
+from collections import Counter
+from collections.abc import Callable
+
+from parmin.models.model import Model
+from parmin.models.sizes import first_sizes
+from parmin.models.survey import first_model
+from parmin.outer.referee import Referee
+from parmin.problem.evaluation import Evaluation
+from parmin.problem.plan import Plan
+from parmin.problem.requests import Steps, evaluate
+from parmin.problem.results import Iterate, Status, Verdict
+
+DISTANCES = (1e-3, 1e-2, 0.1, 0.3, 1.0)
+"""How far from a failed start to look, with two opposite points at each distance."""
+
+
+def from_start(method: Callable[[Referee], Steps[Verdict]], plan: Plan) -> Steps[Verdict]:
+    model = yield from first_model(plan, plan.start)
+    if isinstance(model, Evaluation):
+        yield Iterate(model)
+        tried = yield from _look_around(plan, model)
+        if not tried[-1].ok:
+            return _failed(tried)
+        model = yield from first_model(plan, tried[-1].x)
+    assert isinstance(model, Model)
+    referee = Referee(plan, model)
+    verdict = yield from referee.review(model, stuck=not len(model.x), promising=True)
+    return verdict or (yield from method(referee))
+
+
+def _look_around(plan: Plan, start: Evaluation) -> Steps[list[Evaluation]]:
+    """Points ever further from the start, up to the first that can be evaluated."""
+    size, random = first_sizes(plan.start, plan.box), plan.random()
+    offsets = [distance * size * random.choice([-1, 1], len(size)) for distance in DISTANCES]
+    points = [plan.start + sign * offset for offset in offsets for sign in (1, -1)]
+    tried = [start]
+    for first in range(0, len(points), plan.n_workers):
+        for evaluation in (yield from evaluate(points[first : first + plan.n_workers])):
+            tried.append(evaluation)
+            if evaluation.ok:
+                return tried
+    return tried
+
+
+def _failed(tried: list[Evaluation]) -> Verdict:
+    reasons = Counter(each.failure.reason for each in tried if each.failure)
+    return Verdict(
+        Status.FAILED,
+        f"The start and every point tried around it failed: {reasons.most_common(1)[0][0]}. "
+        "Check the function at x0, or start elsewhere.",
+    )
