@@ -127,13 +127,14 @@ class LocalDaskBackend(DaskBackend):
             time.sleep(0.05)
 
     def _addresses(self) -> dict[int, str]:
-        """Of the workers that the scheduler knows, by process id."""
+        """Of the workers that the scheduler uses, by process id."""
         addresses: dict[int, str] = self.client.run_on_scheduler(_aliases)
         return addresses
 
 
 def _aliases(dask_scheduler: Any) -> dict[int, str]:
-    return {worker.name: address for address, worker in dask_scheduler.workers.items()}
+    # A worker that is still loading its plugins is registered, but gets no tasks.
+    return {worker.name: worker.address for worker in dask_scheduler.running}
 
 
 def _work(place: tuple[str, str]) -> None:

@@ -1,0 +1,103 @@
+"""Dask clusters: the caller's, and what is particular to the one that parmin starts."""
+
+import logging
+import os
+import signal
+import socket
+import threading
+from contextlib import closing
+
+import psutil
+import pytest
+from backend_support import Counted, on_each_worker, run
+from distributed import Client, LocalCluster, get_worker
+
+import parmin
+from parmin.backends import dask_client, open_backend
+
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+
+
+@pytest.fixture
+def cluster():
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **LOOPBACK) as cluster:
+        yield cluster
+
+
+@pytest.mark.parametrize("form", ["client", "cluster", "address", "auto"])
+def test_the_callers_cluster_does_the_work_and_stays_open_and_clean(cluster, form):
+    with Client(cluster) as client:
+        forms = {"client": client, "cluster": cluster, "address": cluster.scheduler_address}
+        plugins = client.run(lambda dask_worker: set(dask_worker.plugins))
+
+        def fun(x):
+            assert get_worker().get_current_task().startswith("evaluation-")
+            return x @ x
+
+        result = parmin.minimize(fun, [1.0], workers=forms.get(form, form), max_rounds=2)
+        assert (result.nfev, result.nfailed) == (2, 0)
+        assert client.run(lambda dask_worker: set(dask_worker.plugins)) == plugins
+        assert client.submit(abs, -1).result() == 1
+
+
+def test_a_late_joiner_loads_the_problem_once(cluster, tmp_path):
+    counted = Counted(tmp_path / "log", 1_000_000)
+    with closing(open_backend(cluster)) as backend:
+        backend.share("key", counted)
+        cluster.scale(2)
+        cluster.wait_for_workers(2)
+        backend.n_workers = 2
+        names = on_each_worker(backend, "key", lambda shared: get_worker().name, tmp_path)
+    assert len(set(names)) == len(counted.loaders()) == 2
+
+
+def test_an_empty_cluster_is_waited_for(monkeypatch):
+    monkeypatch.setattr(dask_client, "QUIET_WAIT", 0.01)
+    with LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **LOOPBACK) as cluster:
+
+        def grow(*warning):
+            threading.Thread(target=cluster.scale, args=(2,)).start()
+            notices.append(str(warning[0]))
+
+        notices = []
+        monkeypatch.setattr("warnings.showwarning", grow)
+        with closing(open_backend(cluster)) as backend:
+            assert backend.n_workers == 2
+        assert "no workers yet" in notices[0]
+
+
+def test_a_killed_worker_on_the_callers_cluster_is_a_lost_task(monkeypatch):
+    monkeypatch.setattr(os, "environ", os.environ.copy())  # Nannies write to it.
+    options = {"scheduler_kwargs": {"allowed_failures": 0}, "silence_logs": logging.CRITICAL}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, **options, **LOOPBACK) as cluster,
+        closing(open_backend(cluster)) as backend,
+    ):
+        backend.share("key", 7)
+        (done,) = run(backend, "key", lambda *_: os.kill(os.getpid(), signal.SIGKILL), [0])
+        assert "died" in done.lost
+        assert run(backend, "key", lambda shared, _: shared, [0])[0].value == 7
+
+
+def test_a_closed_client_and_a_dead_address_are_explained(cluster, monkeypatch):
+    client = Client(cluster, set_as_default=False)
+    client.close()
+    with pytest.raises(parmin.InputError, match="must be open"):
+        open_backend(client)
+    monkeypatch.setattr(dask_client, "CONNECT_TIMEOUT", 0.2)
+    with socket.socket() as deaf, pytest.raises(parmin.InputError, match="cannot reach"):
+        deaf.bind(("127.0.0.1", 0))
+        open_backend(f"127.0.0.1:{deaf.getsockname()[1]}")
+
+
+def test_the_local_cluster_listens_on_loopback_only():
+    def listeners():
+        family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        sockets = [one for member in family for one in member.net_connections()]
+        return {one.laddr for one in sockets if one.status == psutil.CONN_LISTEN}
+
+    before = listeners()
+    with closing(open_backend("dask", n_workers=1)) as backend:
+        backend.share("key", None)
+        assert backend.n_workers == 1
+        assert {address.ip for address in listeners() - before} == {"127.0.0.1"}

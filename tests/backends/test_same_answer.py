@@ -1,0 +1,46 @@
+"""The back end decides where points are evaluated, and nothing else."""
+
+import pytest
+from backend_support import passes
+
+SOURCE = """
+    def make_model(target):
+        def model(x):
+            open(f"{{grain}}-{{os.getpid()}}.pid", "w").close()
+            return (x - target) @ (x - target) + x[0] * x[1]
+
+        return model
+
+    for grain in ("evaluation", "line-search"):
+        result = parmin.minimize(
+            make_model(np.array([2.0, 1.0, -1.0])),
+            [0.5, 0.5, 0.5],
+            bounds=[(-3, 3)] * 3,
+            constraints=[
+                {{"type": "ineq", "fun": lambda x: 2 - x @ x}},
+                {{"type": "eq", "fun": lambda x: x.sum() - 1}},
+            ],
+            method="multipliers",
+            inner="chazan-miranker",
+            workers={workers!r},
+            n_workers=3,
+            grain=grain,
+            tol=1e-3,
+            progress=False,
+        )
+        if parmin.backends.is_head():
+            print(result.success, result.x.tobytes().hex(), result.nfev, result.nrounds)
+"""
+
+
+@pytest.fixture(scope="module")
+def in_process(tmp_path_factory):
+    return passes(tmp_path_factory.mktemp("serial"), SOURCE.format(workers=1))
+
+
+@pytest.mark.parametrize(("workers", "ranks"), [(3, 0), ("dask", 0), ("auto", 3)])
+def test_the_same_x_bit_for_bit(in_process, tmp_path, workers, ranks):
+    assert in_process.count("True") == 2
+    assert passes(tmp_path, SOURCE.format(workers=workers), ranks) == in_process
+    for grain in ("evaluation", "line-search"):
+        assert len(list(tmp_path.glob(f"{grain}-*.pid"))) >= 2
