@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from parmin.backends.protocol import T
 
-INTERVAL = 0.1
+INTERVAL = 0.25
 """Seconds between looks at whether a task is still wanted."""
 
 
@@ -22,48 +22,46 @@ class Interruptions:
     the main thread, which alone handles signals, it does nothing.
     """
 
-    def __init__(self, is_stopped: Callable[[], bool] | None) -> None:
-        self._in_main_thread = threading.current_thread() is threading.main_thread()
-        self._is_stopped = is_stopped if hasattr(signal, "pthread_kill") else None
-        self._running = self._stopping = False
+    def __init__(self, is_stopped: Callable[[], bool]) -> None:
+        self._is_stopped = is_stopped
+        self._running: object = None
+        self._unwanted: object = None
+        self._over = threading.Event()
+        self._watcher = threading.Thread(target=self._watch, daemon=True)
 
     def __enter__(self) -> Self:
-        if self._in_main_thread:
+        if threading.current_thread() is threading.main_thread():
             self._previous = signal.signal(signal.SIGINT, self._handle)
+            self._caller = threading.get_ident()
+            self._watcher.start()
         return self
 
     def __exit__(self, *exception: object) -> None:
-        if self._in_main_thread:
+        if self._watcher.ident:
+            self._over.set()
+            self._watcher.join()
             signal.signal(signal.SIGINT, self._previous or signal.SIG_DFL)
 
     def call(self, function: Callable[[], T]) -> T | None:
         """The function's result, or None if it was stopped."""
-        if not (self._in_main_thread and (is_stopped := self._is_stopped)):
-            return function()
-        over, caller = threading.Event(), threading.get_ident()
-
-        def watch() -> None:
-            while not over.wait(INTERVAL):
-                if is_stopped():
-                    self._stopping = True
-                    signal.pthread_kill(caller, signal.SIGINT)
-                    return
-
-        watcher = threading.Thread(target=watch, daemon=True)
-        self._running, self._stopping = True, False
         try:
-            watcher.start()
-            result = function()
-            self._running = False
-            return result
+            try:
+                self._running = object()
+                return function()
+            finally:
+                self._running = None
         except _Interrupted:
             return None
-        finally:
-            self._running = False
-            over.set()
-            watcher.join()
+
+    def _watch(self) -> None:
+        while not self._over.wait(INTERVAL):
+            running = self._running
+            if running and running is not self._unwanted and self._is_stopped():
+                self._unwanted = running
+                signal.pthread_kill(self._caller, signal.SIGINT)
 
     def _handle(self, number: int, frame: Any) -> None:
-        if self._running and self._stopping:
-            self._running = False
+        # The call that was seen may have ended since, and another begun.
+        if self._running and self._running is self._unwanted:
+            self._running = None
             raise _Interrupted

@@ -1,4 +1,4 @@
-"""What can be known and done about an MPI job without loading MPI."""
+"""An MPI job as seen from one process: its place in it, known without MPI, and how to end it."""
 
 import os
 import signal
@@ -7,6 +7,7 @@ import time
 import warnings
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from types import TracebackType
 from typing import Any, NamedTuple, NoReturn
 
@@ -14,6 +15,9 @@ _PREFIXES = ("PMI_", "PMIX_", "OMPI_", "PRTE_", "OPAL_", "HYDRA_", "MPI_LOCAL")
 
 HEAD_START = 2.0
 """Seconds for the head to report an error that every rank has, before another rank does."""
+
+GATHERING = 10
+"""Seconds for the other ranks to start MPI, so that a rank that has failed can abort them."""
 
 FORWARDING = 0.2
 """Seconds for the launcher to pass on a rank's last words, which an abort would cut off."""
@@ -87,11 +91,15 @@ def end_job(reason: str = "") -> NoReturn:
         sys.stderr.flush()
         sys.stdout.flush()
     time.sleep(FORWARDING)
+    # Launchers overlook a rank that exits before MPI has started, so it is started now. That takes
+    # all ranks. If they do not come, the alarm kills this one, which a launcher does notice.
+    if sys.platform != "win32":
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+        signal.alarm(GATHERING)
+    with suppress(Exception):
+        import_module("mpi4py.MPI")
     if world := _running_world():
         world.Abort(1)
-    # Until MPI has started, launchers overlook a rank that exits, but not one that is killed.
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    signal.raise_signal(signal.SIGTERM)
     os._exit(1)
 
 

@@ -10,7 +10,7 @@ from parmin.backends.environment import usable_cores
 from parmin.backends.launcher import warn_if_launched
 from parmin.backends.pool import Death, Pool
 from parmin.backends.processes import GRACE, Crew
-from parmin.backends.protocol import Backend, Task
+from parmin.backends.protocol import Backend
 from parmin.backends.serial import SerialBackend
 from parmin.backends.worker import Worker
 from parmin.problem.errors import InputError
@@ -65,7 +65,7 @@ class LocalBackend(Pool):
             elif not self._crew.is_alive(pid):
                 yield pid, self._dismiss(pid)
 
-    def _stop(self, worker: int, task: Task) -> bool:
+    def _stop(self, worker: int) -> bool:
         self._dismiss(worker)
         return False
 

@@ -13,7 +13,7 @@ from parmin.backends.interruption import Interruptions
 from parmin.backends.launcher import end_job, end_job_on_error, find_launch
 from parmin.backends.pickling import dumps, outcome, portable
 from parmin.backends.pool import Pool
-from parmin.backends.protocol import Backend, T, Task
+from parmin.backends.protocol import Backend, T
 from parmin.backends.serial import SerialBackend
 from parmin.backends.worker import Worker
 from parmin.problem.errors import InputError
@@ -67,7 +67,7 @@ class MpiBackend(Pool):
     def __init__(self, link: "Link") -> None:
         super().__init__()
         self._link, self._servers = link, range(1, link.size)
-        self.n_workers = len(self._servers)
+        self.n_workers, self.is_head = len(self._servers), link.rank == 0
         self.description = f"{self.n_workers} MPI rank{'s' * (self.n_workers > 1)}"
 
     def lead(self, work: Callable[[], T]) -> T:
@@ -115,7 +115,7 @@ class MpiBackend(Pool):
             yield self._link.receive()
             timeout = 0
 
-    def _stop(self, worker: int, task: Task) -> bool:
+    def _stop(self, worker: int) -> bool:
         self._link.send(worker, _STOP)
         return True
 
@@ -123,8 +123,11 @@ class MpiBackend(Pool):
 def _serve(link: "Link") -> bytes:
     """Answer the head's orders until it sends its outcome."""
     worker = Worker()
-    # While an order is out, the only thing that the head sends is the word to stop.
-    is_stopped = link.has_message if link.has_threads else None
+
+    def is_stopped() -> bool:
+        # While an order is out, the only thing that the head sends is the word to stop.
+        return link.has_threads and link.has_message()
+
     with limited_threads(), Interruptions(is_stopped) as interruptions:
         while (message := link.receive()[1]) != _FINISH:
             if message != _STOP:

@@ -29,12 +29,16 @@ class _Slot:
 
     busy: bool = True
     task: Task | None = None
-    """The task that it runs, unless that was withdrawn."""
+    withdrawn: bool = False
+    """Nobody wants the result of its task any more."""
     loading: str | None = None
-    greeted: bool = False
     since: float = 0.0
     keys: set[str] = field(default_factory=set)
     stale_keys: set[str] = field(default_factory=set)
+
+    @property
+    def wanted(self) -> Task | None:
+        return None if self.withdrawn else self.task
 
 
 class Pool(Backend):
@@ -58,8 +62,8 @@ class Pool(Backend):
         """The news from the workers. It may come back empty before the time is up."""
 
     @abstractmethod
-    def _stop(self, worker: int, task: Task) -> bool:
-        """Stop a running task. True if the worker lives on, and so will still reply."""
+    def _stop(self, worker: int) -> bool:
+        """Stop a worker's task. True if the worker lives on, and so will still reply."""
 
     def share(self, key: str, shared: Any) -> None:
         self._loads[key] = dumps(Load(key, pack(shared), import_path()))
@@ -67,7 +71,7 @@ class Pool(Backend):
         try:
             self._exchange(0)
             # A worker that is busy with another problem's task loads this one afterwards.
-            while any(not slot.greeted or slot.loading for slot in self._slots.values()):
+            while any(slot.busy and not slot.task for slot in self._slots.values()):
                 self._exchange(math.inf)
             for receipt in receipts:
                 outcome(receipt)
@@ -85,9 +89,9 @@ class Pool(Backend):
             if key in slot.keys:
                 slot.keys.remove(key)
                 slot.stale_keys.add(key)
-            if (task := slot.task) and task.key == key:
-                slot.task = None
-                if not self._stop(worker, task):
+            if slot.wanted and slot.wanted.key == key:
+                slot.withdrawn = True
+                if not self._stop(worker):
                     del self._slots[worker]
         self._dispatch()
 
@@ -97,12 +101,15 @@ class Pool(Backend):
 
     def collect(self, timeout: float | None) -> list[Done]:
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
-        while not self._ended and (self._queue or any(slot.task for slot in self._slots.values())):
+        while not self._ended and self._has_tasks():
             self._exchange(max(deadline - time.monotonic(), 0))
             if time.monotonic() >= deadline:
                 break
         # One at a time, so that a task that raises costs no other its result.
         return [outcome(self._ended.popleft()[1])] if self._ended else []
+
+    def _has_tasks(self) -> bool:
+        return bool(self._queue) or any(slot.wanted for slot in self._slots.values())
 
     def _busy(self) -> list[int]:
         return [worker for worker, slot in self._slots.items() if slot.busy]
@@ -116,18 +123,18 @@ class Pool(Backend):
         self._dispatch()
 
     def _accept(self, slot: _Slot, reply: bytes) -> None:
-        if slot.task:
-            self._ended.append((slot.task, reply))
+        if slot.wanted:
+            self._ended.append((slot.wanted, reply))
         elif slot.loading:
             self._false_starts = 0
             self._receipts.get(slot.loading, []).append(reply)
-        slot.busy, slot.task, slot.loading, slot.greeted = False, None, None, True
+        slot.busy, slot.task, slot.withdrawn, slot.loading = False, None, False, None
 
     def _bury(self, slot: _Slot, death: Death) -> None:
-        if task := slot.task:
+        if task := slot.wanted:
             done = lost(task, death.worker, slot.since, death.reason)
             self._ended.append((task, attempt(lambda: done)))
-        elif slot.loading or not slot.greeted:
+        elif slot.busy:
             self._false_starts += 1
             if self._false_starts > FALSE_STARTS * self.n_workers:
                 doing = "load the problem" if slot.loading else "start"

@@ -120,7 +120,8 @@ def _live(lifeline: Connection, main: Callable[[Any], None], argument: Any) -> N
     # Ctrl-C is for the head to act on. SIG_IGN would pass to the programs that a model runs.
     signal.signal(signal.SIGINT, lambda number, frame: None)
     if sys.platform != "win32":
-        os.setsid()
+        os.setpgid(0, 0)  # So that what a model starts can be killed with its worker.
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # A read of the terminal would stop the group.
         signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
     _die_with_head(lifeline)
     forget_launch()

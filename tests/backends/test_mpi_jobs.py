@@ -95,6 +95,11 @@ ERRORS = {
     "in a callback": "solve(callback=fail)",
     "on the head, before": "rank or fail(); solve()",
     "on a serving rank, before": "rank and fail(); solve()",
+    "while the others are far from a solve": f"""
+        parmin.backends.launcher.GATHERING = 1
+        rank or fail()
+        time.sleep({FOREVER})
+    """,
     "on the head, between": "solve(); rank or fail(); solve()",
     "on a serving rank, between": "solve(); rank and fail(); solve()",
     "on a serving rank, after": "solve(); rank and fail()",

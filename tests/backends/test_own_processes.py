@@ -139,9 +139,13 @@ def test_workers_end_with_the_head(tmp_path, workers, blow):
         parmin.minimize(fun, [1.0], workers={workers!r}, n_workers=2, progress=False)
     """
     head = start_script(tmp_path, source)
-    wait_until((tmp_path / "started").exists)
+    wait_until(lambda: (tmp_path / "started").exists() or head.poll() is not None)
+    assert head.returncode is None, finish(head).stderr
     family = psutil.Process(head.pid).children(recursive=True)
-    os.killpg(head.pid, blow) if blow == signal.SIGINT else head.kill()
+    if blow == signal.SIGINT:
+        os.killpg(head.pid, blow)  # As a terminal does.
+    else:
+        head.kill()
     assert finish(head).stderr.count("KeyboardInterrupt") <= 1
     assert family
     wait_until(lambda: all(map(is_gone, family)))
