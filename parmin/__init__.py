@@ -1,7 +1,7 @@
 """Minimize an expensive function under bounds and constraints, on every worker you have."""
 
-from parmin.api import minimize, scipy_method
+from parmin.api import Coordinator, minimize, minimize_many, scipy_method
 from parmin.problem.errors import InputError
 from parmin.problem.results import Status
 
-__all__ = ["InputError", "Status", "minimize", "scipy_method"]
+__all__ = ["Coordinator", "InputError", "Status", "minimize", "minimize_many", "scipy_method"]

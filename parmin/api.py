@@ -1,19 +1,29 @@
 """The Python interface: wires a problem, a method, a back end and observers together."""
 
-from collections.abc import Callable, Mapping
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Future
 from contextlib import closing
-from dataclasses import fields
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import Any, Self
 
 from scipy.optimize import OptimizeResult
 
 from parmin.backends import open_backend
+from parmin.backends.protocol import Backend
+from parmin.coordinator.outcome import failed_result
 from parmin.coordinator.run import Run
 from parmin.coordinator.scheduler import Scheduler
+from parmin.coordinator.service import Service
 from parmin.coordinator.settings import Settings
 from parmin.monitor.progress import progress_observers
 from parmin.outer import choose_method
+from parmin.problem.errors import InputError, require_choice, require_count
+from parmin.problem.method import Method
 from parmin.problem.problem import Problem, build_problem
+
+_SETTINGS = frozenset(field.name for field in fields(Settings))
 
 
 def minimize(
@@ -33,41 +43,132 @@ def minimize(
     workers: Any = "auto",
     n_workers: int | None = None,
     grain: str = "auto",
+    starts: int = 1,
     seed: int = 0,
     max_rounds: int | None = None,
     max_evaluations: int | None = None,
     max_time: float | None = None,
+    noise: float | None = None,
     progress: bool | None = None,
 ) -> OptimizeResult:
-    """Minimize an expensive function under bounds and constraints, in parallel."""
-    problem = build_problem(fun, x0, args, jac, hess, bounds, constraints)
-    settings = Settings(
-        method=method,
-        inner=inner,
-        options=options,
-        tol=tol,
-        callback=callback,
-        n_workers=n_workers,
-        grain=grain,
-        seed=seed,
-        max_rounds=max_rounds,
-        max_evaluations=max_evaluations,
-        max_time=max_time,
-        progress=progress,
-    )
-    return solve(problem, settings, workers)
+    """Minimize an expensive function under bounds and constraints, in parallel.
+
+    Parameters
+    ----------
+    fun
+        ``fun(x, *args)`` returns a number or, when one simulation gives everything, a mapping
+        ``{"fun": f, "ineq": g, "eq": h}`` that means g >= 0 and h == 0.
+    x0, args, jac, hess, bounds, constraints, callback
+        As in `scipy.optimize.minimize`. Nothing is called outside the bounds.
+    method
+        "auto", "sqp", "multipliers", "sumt", "centers", "morrison" or "chazan-miranker".
+    tol
+        The relative tolerance on feasibility and optimality; by default 1e-6.
+    options
+        The method's own. ``{"accelerate": False}`` gives a paper's plain iteration.
+    inner
+        The minimizer of subproblems: "quasi-newton", "newton", "chazan-miranker" or "steepest".
+    workers
+        A number of local processes (1 is this process, -1 one for each core), "mpi", "dask", a
+        Dask client or address, an `Executor`, or a callable like `map`. "auto" takes MPI under a
+        launcher, else the current Dask client, else all cores.
+    n_workers
+        How many evaluations to plan for at once; by default, what `workers` has.
+    grain
+        What one task is: "evaluation", "line-search", "subproblem" or "auto".
+    starts, seed
+        The number of starting points, of which x0 is the first, and the seed of all randomness.
+    max_rounds, max_evaluations, max_time
+        Budgets. A run that reaches one returns the best point so far. Time is in seconds.
+    noise
+        The relative error of the outputs; by default it is measured.
+    progress
+        Whether to show progress on standard error; by default, only on a terminal.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        `x` is a point that was evaluated, and `success` means that feasibility and optimality
+        were checked there. `status` is a `Status`, and `message` explains it.
+    """
+    arguments = dict(locals())
+    del arguments["workers"]
+    return solve(*_strict(arguments), workers)
 
 
-def solve(problem: Problem, settings: Settings, workers: Any) -> OptimizeResult:
-    """`minimize` for input that is already strict."""
-    method = choose_method(settings.method, settings.inner, settings.options)
-    with closing(open_backend(workers, settings.n_workers)) as backend:
+def minimize_many(
+    problems: Iterable[Mapping[str, Any]],
+    *,
+    workers: Any = "auto",
+    n_workers: int | None = None,
+    **common: Any,
+) -> list[OptimizeResult]:
+    """Solve several problems on one set of workers, and return their results in order.
 
-        def work() -> OptimizeResult:
-            run = Run(problem, method, settings, backend, progress_observers(settings.progress))
-            return Scheduler(backend).complete(run)
+    Each problem is a mapping of arguments of `minimize`, which override those in `common`. Each
+    plans for an equal share of the workers. One that raises gets a result with the status
+    `FAILED` and the exception as `error`; mistakes in the arguments raise before anything runs.
+    """
+    solves = []
+    for index, given in enumerate(problems):
+        try:
+            if not isinstance(given, Mapping):
+                raise InputError(f"it must be a dict of arguments, not {type(given).__name__}")
+            solves.append(_Solve.of(*_bound(**{**common, **given})))
+        except InputError as error:
+            raise InputError(f"problems[{index}]: {error}") from None
+    if not solves:
+        return []
+    with closing(_open(workers, n_workers)) as backend:
+        share = max(1, (n_workers or backend.n_workers) // len(solves))
+
+        def work() -> list[OptimizeResult]:
+            futures = _complete([each.planned_for(share) for each in solves], backend)
+            return [
+                failed_result(each.problem, error)
+                if (error := future.exception())
+                else future.result()
+                for each, future in zip(solves, futures, strict=True)
+            ]
 
         return backend.lead(work)
+
+
+class Coordinator:
+    """Workers that start once and serve many solves, which may run at the same time.
+
+    Use it in a `with` block. Leaving the block waits for the solves that were submitted, or
+    gives them up if it is left by an exception. Under MPI, every rank makes the same calls.
+    """
+
+    def __init__(self, workers: Any = "auto", n_workers: int | None = None) -> None:
+        self._n_workers = n_workers
+        self._backend = _open(workers, n_workers)
+        self._service = Service(self._backend)
+
+    def minimize(
+        self, fun: Callable[..., Any], x0: Any, *more: Any, **keywords: Any
+    ) -> OptimizeResult:
+        """`parmin.minimize` on these workers."""
+        return self.submit(fun, x0, *more, **keywords).result()
+
+    def submit(
+        self, fun: Callable[..., Any], x0: Any, *more: Any, **keywords: Any
+    ) -> Future[OptimizeResult]:
+        """Start a solve with the arguments of `parmin.minimize`, and return at once."""
+        solve = _Solve.of(*_bound(fun, x0, *more, **keywords)).planned_for(self._n_workers)
+        return self._service.submit(partial(solve.begin, self._backend, alone=False))
+
+    def close(self) -> None:
+        """Wait for the solves, and end the workers that this coordinator started."""
+        self.__exit__(None)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error_type: type[BaseException] | None, *details: object) -> None:
+        with closing(self._backend):
+            self._service.close(abort=error_type is not None)
 
 
 def scipy_method(
@@ -88,9 +189,71 @@ def scipy_method(
     """
     if "disp" in options:
         options.setdefault("progress", bool(options.pop("disp")))
-    names = {"workers", *(field.name for field in fields(Settings))}
-    keywords = {name: options.pop(name) for name in names & options.keys()}
+    keywords = {name: options.pop(name) for name in {"workers", *_SETTINGS} & options.keys()}
     keywords["options"] = {**(keywords.get("options") or {}), **options}
     return minimize(
         fun, x0, args, jac=jac, hess=hess, bounds=bounds, constraints=constraints, **keywords
     )
+
+
+def solve(problem: Problem, settings: Settings, workers: Any) -> OptimizeResult:
+    """`minimize` for input that is already strict."""
+    solves = [_Solve.of(problem, settings)]
+    with closing(open_backend(workers, settings.n_workers)) as backend:
+        return backend.lead(lambda: _complete(solves, backend)[0].result())
+
+
+@dataclass(frozen=True)
+class _Solve:
+    problem: Problem
+    settings: Settings
+    method: Method
+
+    @classmethod
+    def of(cls, problem: Problem, settings: Settings) -> Self:
+        method = choose_method(
+            settings.method, settings.inner, settings.options, settings.grain, settings.starts
+        )
+        return cls(problem, settings, method)
+
+    def planned_for(self, n_workers: int | None) -> Self:
+        """With this many workers, unless the solve names its own number."""
+        settings = replace(self.settings, n_workers=self.settings.n_workers or n_workers)
+        return replace(self, settings=settings)
+
+    def begin(self, backend: Backend, alone: bool) -> Run:
+        observers = progress_observers(self.settings.progress, alone)
+        return Run(self.problem, self.method, self.settings, backend, observers)
+
+
+def _complete(solves: list[_Solve], backend: Backend) -> list[Future[OptimizeResult]]:
+    scheduler = Scheduler(backend)
+    futures: list[Future[OptimizeResult]] = [Future() for _ in solves]
+    for each, future in zip(solves, futures, strict=True):
+        scheduler.add(partial(each.begin, backend, alone=len(solves) == 1), future)
+    scheduler.drain()
+    return futures
+
+
+def _open(workers: Any, n_workers: int | None) -> Backend:
+    if n_workers is not None:
+        require_count("n_workers", n_workers)
+    return open_backend(workers, n_workers)
+
+
+def _bound(*positional: Any, **keywords: Any) -> tuple[Problem, Settings]:
+    """The arguments of `minimize`, for a solve on workers that it shares."""
+    signature = inspect.signature(minimize)
+    if "workers" in keywords:
+        raise InputError("the workers are shared, so one solve cannot have its own `workers`")
+    for name in keywords:
+        require_choice("argument", name, signature.parameters)
+    try:
+        return _strict(signature.bind(*positional, **keywords).arguments)
+    except TypeError as error:
+        raise InputError(str(error)) from error
+
+
+def _strict(arguments: Mapping[str, Any]) -> tuple[Problem, Settings]:
+    problem = build_problem(**{name: arguments[name] for name in arguments.keys() - _SETTINGS})
+    return problem, Settings(**{name: arguments[name] for name in arguments.keys() & _SETTINGS})

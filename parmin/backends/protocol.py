@@ -58,6 +58,8 @@ class Backend(ABC):
     n_workers: int
     description: str
     """For the user, such as "4 local processes"."""
+    is_head = True
+    """False in a process that serves while another leads."""
 
     @abstractmethod
     def share(self, key: str, shared: Any) -> None:

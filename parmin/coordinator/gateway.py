@@ -32,6 +32,7 @@ class Gateway:
         self.busy_seconds = 0.0
         self._problem, self._key, self._budget, self._emit = problem, key, budget, emit
         self._layout: Layout | None = None
+        self._surprise: Failure | None = None
         self._warned = False
 
     def evaluate(self, points: Sequence[Point]) -> Dispatching[list[Evaluation]]:
@@ -65,7 +66,7 @@ class Gateway:
                 handed_back = False
                 continue
             errands = self._errands(wanted, allotment)
-            works = yield from self._dispatch(request.grain, run_search, errands)
+            works = yield from self._dispatch(errands[0].search.grain, run_search, errands)
             for shadow, work in zip(wanted, works, strict=True):
                 if work.finished:
                     shadow.strand.request, shadow.strand.result = None, work.result
@@ -85,15 +86,14 @@ class Gateway:
 
     def _catch_up(self, shadow: "_Shadow") -> list[Point]:
         """Answer a search from the cache for as long as possible; return what it then lacks."""
-        while request := shadow.strand.request:
-            asked = request.points if isinstance(request, Evaluate) else []
-            points = [confined(point, self._problem.box) for point in asked]
+        while isinstance(shadow.strand.request, Evaluate):
+            points = [confined(point, self._problem.box) for point in shadow.strand.request.points]
             missing = self._missing(points)
             answers = [self.cache[point.x] for point in points if point.x in self.cache]
             shadow.known.update(dict.fromkeys(answers))
             if missing:
                 return missing
-            shadow.strand.reply(answers or None)
+            shadow.strand.reply(answers)
         return []
 
     def _errands(self, wanted: dict["_Shadow", list[Point]], allotment: float) -> list[Errand]:
@@ -134,6 +134,7 @@ class Gateway:
                     self._record(timed.evaluation)
         if tasks:
             self._report(0)
+            self._warn_once()
         return ordered
 
     def _receive(self, task: Task, done: Done) -> Work:
@@ -163,11 +164,14 @@ class Gateway:
             return
         self.failures.append(evaluation)
         # NaN is how a model says "not here". Anything else may be news to its author.
-        expected = evaluation.failure.cause is Cause.NOT_FINITE
-        if not (expected or self._warned or np.array_equal(evaluation.x, self._problem.start)):
+        if evaluation.failure.cause is not Cause.NOT_FINITE:
+            self._surprise = self._surprise or evaluation.failure
+
+    def _warn_once(self) -> None:
+        if self._surprise and not self._warned:
             self._warned = True
             warnings.warn(
-                f"an evaluation failed ({evaluation.failure.reason}); parmin steps around such "
+                f"an evaluation failed ({self._surprise.reason}); parmin steps around such "
                 "points, and lists them in the result's `failures`",
                 RuntimeWarning,
                 stacklevel=2,
@@ -195,5 +199,5 @@ class _Shadow:
 
     def __init__(self, search: Search[Any]) -> None:
         self.search = search
-        self.strand = Strand(search())
+        self.strand = Strand(search.begin())
         self.known: dict[Evaluation, None] = {}

@@ -5,12 +5,17 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.optimize import OptimizeResult
 
 from parmin.coordinator.cache import Cache
 from parmin.coordinator.incumbent import Incumbent
+from parmin.models.sizes import first_sizes
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.problem import Problem
 from parmin.problem.results import Iterate, Status, Verdict
+
+SAME_POINT = 1e-2
+"""Minima this close, in units of the variables' sizes, are one. Flat ones are found roughly."""
 
 
 def settle(
@@ -20,7 +25,7 @@ def settle(
     incumbent: Incumbent,
     start: Evaluation | None,
 ) -> Verdict:
-    """Give a verdict that names no point the best one, and never one worse than a feasible start."""
+    """Name the best point if the verdict names none, or one worse than a feasible start."""
     if verdict.iterate and start and start.ok and _is_worse(verdict.iterate, start):
         message = "Reached a local minimum that is worse than the start; x is the best point seen."
         verdict = Verdict(Status.STALLED, message)
@@ -62,3 +67,28 @@ def describe(verdict: Verdict, problem: Problem) -> dict[str, Any]:
         "constraints": dict(zip(evaluation.layout.names[1:], evaluation.values[1:], strict=True)),
         "lower_bound": iterate.lower_bound,
     }
+
+
+def distinct_minima(verdicts: list[Verdict], problem: Problem) -> list[OptimizeResult]:
+    """The checked minima, lowest first, each with the number of starts that reached it."""
+    solved = [v.iterate.evaluation for v in verdicts if v.iterate and v.status is Status.SOLVED]
+    size = first_sizes(problem.start, problem.box)
+    counts: dict[Evaluation, int] = {}
+    for found in sorted(solved, key=lambda evaluation: evaluation.fun):
+        reach = SAME_POINT * np.maximum(np.abs(found.x), size / 10)
+        same = next((each for each in counts if np.all(np.abs(each.x - found.x) <= reach)), found)
+        counts[same] = counts.get(same, 0) + 1
+    expand = problem.simulation.expand
+    return [
+        OptimizeResult(x=expand(each.x), fun=each.fun, maxcv=each.maxcv, count=count)
+        for each, count in counts.items()
+    ]
+
+
+def failed_result(problem: Problem, error: BaseException) -> OptimizeResult:
+    """Stands for a run that raised, among others that did not."""
+    verdict = Verdict(Status.FAILED, f"{type(error).__name__}: {error}")
+    counts = dict.fromkeys(("nit", "nfev", "nrounds", "nfailed"), 0)
+    lists: dict[str, list[Any]] = {"failures": [], "minima": [], "history": []}
+    described = describe(verdict, problem)
+    return OptimizeResult(**described, **counts, **lists, efficiency=math.nan, error=error)

@@ -11,7 +11,7 @@ from parmin.backends.protocol import Backend
 from parmin.coordinator.budget import Budget, Stop
 from parmin.coordinator.events import Event, Finished, Iterated, Observer, Started
 from parmin.coordinator.gateway import Dispatching, Gateway
-from parmin.coordinator.outcome import describe, settle
+from parmin.coordinator.outcome import describe, distinct_minima, settle
 from parmin.coordinator.settings import Settings
 from parmin.problem.method import Method
 from parmin.problem.plan import Plan
@@ -38,6 +38,7 @@ class Run:
         self._gateway = Gateway(problem, self.key, self.budget, self._emit)
         self._history: list[Record] = []
         self._latest: Iterate | None = None
+        self._endings: list[Verdict] = []
 
     def steps(self) -> Dispatching[OptimizeResult]:
         """The whole solve. Throwing a `Stop` into it ends it with the best point so far."""
@@ -61,16 +62,15 @@ class Run:
             except StopIteration as end:
                 verdict: Verdict = end.value
                 return verdict
-            if isinstance(request, Iterate):
-                reply = None
-                self._note(request)
-            elif len(self._history) > self._method.maxiter:
-                limit = self._method.maxiter
-                raise Stop(Status.BUDGET, f"Stopped at maxiter = {limit}; raise it to go on.")
-            elif isinstance(request, Evaluate):
+            reply = None
+            if isinstance(request, Evaluate):
                 reply = yield from self._gateway.evaluate(request.points)
             elif isinstance(request, Delegate):
                 reply = yield from self._gateway.delegate(request)
+            elif isinstance(request, Iterate):
+                self._note(request)
+            else:
+                self._endings.append(request)
 
     def _plan(self) -> Plan:
         problem, settings = self.problem, self._settings
@@ -81,6 +81,7 @@ class Run:
             settings.grain,
             settings.seed,
             settings.tol or Plan.tol,
+            settings.noise,
             differentiable=problem.simulation.jac is not None,
         )
 
@@ -110,6 +111,7 @@ class Run:
         verdict = settle(verdict, self._latest, gateway.cache, gateway.incumbent, start)
         return OptimizeResult(
             **describe(verdict, self.problem),
+            minima=distinct_minima(self._endings or [verdict], self.problem),
             method=self._method.name,
             nit=max(len(self._history) - 1, 0),
             nfev=self.budget.evaluations,

@@ -18,20 +18,25 @@ class Settings:
     callback: Callable[..., Any] | None = None
     n_workers: int | None = None
     grain: str = "auto"
+    starts: int = 1
     seed: int = 0
     max_rounds: int | None = None
     max_evaluations: int | None = None
     max_time: float | None = None
+    noise: float | None = None
     progress: bool | None = None
 
     def __post_init__(self) -> None:
         require_choice("grain", self.grain, GRAINS)
+        require_count("starts", self.starts)
         require_count("seed", self.seed, least=0)
         for name in ("n_workers", "max_rounds", "max_evaluations"):
             if getattr(self, name) is not None:
                 require_count(name, getattr(self, name))
         if self.tol is not None:
             require_between("tol", self.tol, 0, 1)
+        if self.noise not in (None, 0):
+            require_between("noise", self.noise, 0, 1)
         if self.max_time is not None:
             require_between("max_time", self.max_time)
         if self.callback is not None:

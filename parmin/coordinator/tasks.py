@@ -55,12 +55,11 @@ def run_search(problem: Problem, errand: Errand) -> Work:
     elsewhere. The head takes over from there, by replaying the search on these evaluations.
     """
     deadline = time.monotonic() + errand.seconds
-    cache, work, strand = Cache(), Work(), Strand(errand.search())
+    cache, work, strand = Cache(), Work(), Strand(errand.search.begin())
     for evaluation in errand.known:
         cache.add(evaluation)
-    while strand.request:
-        points = strand.request.points if isinstance(strand.request, Evaluate) else []
-        points = [confined(point, problem.box) for point in points]
+    while isinstance(strand.request, Evaluate):
+        points = [confined(point, problem.box) for point in strand.request.points]
         for point in points:
             if point.x in cache:
                 continue
@@ -72,7 +71,7 @@ def run_search(problem: Problem, errand: Errand) -> Work:
                 return work
             work.evaluations.append(_timed(problem, point))
             cache.add(work.evaluations[-1].evaluation)
-        strand.reply([cache[point.x] for point in points] or None)
+        strand.reply([cache[point.x] for point in points])
     work.finished, work.result = True, strand.result
     return work
 

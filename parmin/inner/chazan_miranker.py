@@ -83,7 +83,7 @@ class ChazanMiranker(Minimizer):
         box, direction = self.plan.box, self.vectors[0]
         origins = [box.clip(q) for q in model.x + np.cumsum(self.vectors, axis=0)]
         length = model.length(direction)
-        width = self.plan.share(len(origins), "line-search").n_workers
+        width = self.plan.for_searches(len(origins), "line-search").n_workers
         tolerance = 1e-2 if self.accelerate else 0.0
         effort = Effort(
             rounds, min(width, 5), model.noise, tolerance, model.relative_noise / length

@@ -7,10 +7,13 @@ from parmin.coordinator.events import Observer
 from parmin.monitor.log import ProgressLog
 
 
-def progress_observers(progress: bool | None) -> list[Observer]:
-    """True always shows progress, None only on a terminal, and False never."""
+def progress_observers(progress: bool | None, alone: bool = True) -> list[Observer]:
+    """True always shows progress, None only on a terminal, and False never.
+
+    Only a run that is `alone` can have the terminal to itself.
+    """
     stream = sys.stderr
-    on_terminal = stream is not None and stream.isatty()
+    on_terminal = alone and stream is not None and stream.isatty()
     if stream is None or not (on_terminal if progress is None else progress):
         return []
     if not on_terminal or os.environ.get("TERM") == "dumb":

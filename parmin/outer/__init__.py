@@ -32,7 +32,9 @@ METHODS = {
 }
 
 
-def choose_method(name: str | None, inner: str | None, given: Mapping[str, Any] | None) -> Method:
+def choose_method(
+    name: str | None, inner: str | None, given: Mapping[str, Any] | None, grain: str, starts: int
+) -> Method:
     name = "auto" if name is None else name.lower() if isinstance(name, str) else name
     require_choice("method", name, METHODS)
     entry = METHODS[name]
@@ -42,4 +44,4 @@ def choose_method(name: str | None, inner: str | None, given: Mapping[str, Any] 
         raise InputError(f"method {name!r} has no use for inner={inner!r}; leave it out")
     options = entry.options.parse(given)
     loop = partial(entry.loop, inner=MINIMIZERS[inner], options=options)
-    return Method(name, partial(from_start, loop), options.maxiter)
+    return Method(name, partial(from_start, loop))

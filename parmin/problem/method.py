@@ -13,4 +13,3 @@ class Method:
     name: str
     steps: Callable[[Plan], Steps[Verdict]]
     """Yields an `Iterate` for the start and after each iteration, between its evaluations."""
-    maxiter: int

@@ -1,7 +1,7 @@
 """Everything a method may base its choice of points on, apart from their values."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -22,6 +22,8 @@ class Plan:
     grain: str = "auto"
     seed: int = 0
     tol: float = 1e-6
+    noise: float | None = None
+    """The relative error of the outputs, if the caller knows it."""
     differentiable: bool = False
     """The caller gave `jac`, so differences may turn out to be needless."""
 
@@ -37,16 +39,28 @@ class Plan:
         return int(-evaluations % self.n_workers)
 
     def delegates(self, count: int, grain: CoarseGrain) -> bool:
-        """Whether `count` searches go out as tasks. With workers to spare, merging uses more."""
-        return self.grain == grain or (self.grain == "auto" and 1 < self.n_workers <= count)
+        """Whether `count` searches go out as tasks.
 
-    def share(self, count: int, grain: CoarseGrain) -> Self:
-        """The plan for each of `count` searches that run at once."""
-        workers = 1 if self.delegates(count, grain) else max(1, self.n_workers // count)
-        return replace(self, n_workers=workers)
+        Merging keeps more workers busy, unless the searches are many and of much the same
+        length. Line searches are, and subproblems are not.
+        """
+        crowded = grain == "line-search" and 1 < self.n_workers <= count
+        return self.grain == grain or (self.grain == "auto" and crowded)
 
-    def run_all(self, searches: Sequence[Search[T]], grain: CoarseGrain) -> Steps[list[T]]:
+    def split(self, count: int) -> Self:
+        """The plan for each of `count` generators that are merged."""
+        return replace(self, n_workers=max(1, self.n_workers // count))
+
+    def for_searches(self, count: int, grain: CoarseGrain) -> Self:
+        """The plan for each of `count` searches that are given to `run_all`."""
+        if self.delegates(count, grain):
+            return replace(self, n_workers=1, grain="evaluation")
+        return self.split(count)
+
+    def run_all(
+        self, searches: Sequence[Callable[[], Steps[T]]], grain: CoarseGrain
+    ) -> Steps[list[T]]:
         if self.delegates(len(searches), grain):
-            results: list[T] = yield Delegate(searches, grain)
+            results: list[T] = yield Delegate([Search(begin, grain) for begin in searches])
             return results
-        return (yield from merge(search() for search in searches))
+        return (yield from merge(begin() for begin in searches))

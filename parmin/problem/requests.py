@@ -7,9 +7,10 @@ from typing import Any, Generic, Literal, TypeAlias, TypeVar
 
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
-from parmin.problem.results import Iterate
+from parmin.problem.results import Iterate, Verdict
 
 T = TypeVar("T")
+U = TypeVar("U")
 CoarseGrain: TypeAlias = Literal["line-search", "subproblem"]
 
 
@@ -28,19 +29,27 @@ class Evaluate:
 
 
 @dataclass(frozen=True)
-class Delegate:
-    """Run each search as one task on a worker. The reply is what they return, in order."""
+class Search(Generic[T]):
+    """Work that can run on a worker. It asks for nothing but evaluations."""
 
-    searches: Sequence["Search[Any]"]
+    begin: Callable[[], "Steps[T]"]
+    """It can be pickled, and each generator that it makes asks for the same points."""
     grain: CoarseGrain
 
 
-Request: TypeAlias = Evaluate | Delegate | Iterate
-"""Yielding an `Iterate` reports progress, and gets no reply."""
+@dataclass(frozen=True)
+class Delegate:
+    """Run each search as one task on a worker. The reply is what they return, in order."""
+
+    searches: Sequence[Search[Any]]
+
+
+Report: TypeAlias = Iterate | Verdict
+"""Progress, or the end of one start among several. It gets no reply."""
+
+Request: TypeAlias = Evaluate | Delegate | Report
 
 Steps: TypeAlias = Generator[Request, Any, T]
-Search: TypeAlias = Callable[[], Steps[T]]
-"""Makes a generator. It can be pickled, and asks for the same points each time it is run."""
 
 
 def evaluate(points: Iterable[Array], derivatives: bool = True) -> Steps[list[Evaluation]]:
@@ -53,12 +62,12 @@ class Strand(Generic[T]):
     """A generator, held at its next request."""
 
     def __init__(self, steps: Steps[T]) -> None:
-        self._steps = _undelegated(steps)
-        self.request: Evaluate | Iterate | None = None
+        self._steps = steps
+        self.request: Request | None = None
         self.result: T
         self.reply(None)
 
-    def reply(self, answer: list[Evaluation] | None) -> None:
+    def reply(self, answer: Any) -> None:
         try:
             self.request = self._steps.send(answer)
         except StopIteration as end:
@@ -66,43 +75,29 @@ class Strand(Generic[T]):
 
 
 def merge(generators: Iterable[Steps[T]]) -> Steps[list[T]]:
-    """Run generators side by side, so that their evaluations share rounds."""
+    """Run generators side by side, so that their requests share rounds."""
     strands = [Strand(steps) for steps in generators]
     while any(strand.request for strand in strands):
-        yield from advance(strands)
+        for strand in strands:
+            while isinstance(strand.request, Report):
+                strand.reply((yield strand.request))
+        points = {s: s.request.points for s in strands if isinstance(s.request, Evaluate)}
+        searches = {s: s.request.searches for s in strands if isinstance(s.request, Delegate)}
+        # Single evaluations go first, so that as many searches as possible go out together.
+        if points:
+            yield from _share(Evaluate, points)
+        elif searches:
+            yield from _share(Delegate, searches)
     return [strand.result for strand in strands]
 
 
-def both(first: Steps[Any], second: Steps[Any]) -> Steps[tuple[Any, Any]]:
-    one, other = yield from merge([first, second])
+def both(first: Steps[T], second: Steps[U]) -> Steps[tuple[T, U]]:
+    generators: list[Steps[Any]] = [first, second]
+    one, other = yield from merge(generators)
     return one, other
 
 
-def advance(strands: Sequence[Strand[T]]) -> Steps[None]:
-    """Answer the next evaluation request of every strand, in one batch."""
-    asking = []
-    for strand in strands:
-        while isinstance(strand.request, Iterate):
-            yield strand.request
-            strand.reply(None)
-        if strand.request:
-            asking.append((strand, strand.request.points))
-    if asking:
-        answers = iter((yield Evaluate([point for _, points in asking for point in points])))
-        for strand, points in asking:
-            strand.reply(list(islice(answers, len(points))))
-
-
-def _undelegated(steps: Steps[T]) -> Generator[Evaluate | Iterate, Any, T]:
-    """Tasks do not nest: inside a strand, searches that would be delegated are merged."""
-    reply = None
-    while True:
-        try:
-            request = steps.send(reply)
-        except StopIteration as end:
-            result: T = end.value
-            return result
-        if isinstance(request, Delegate):
-            reply = yield from _undelegated(merge(search() for search in request.searches))
-        else:
-            reply = yield request
+def _share(kind: type[Evaluate | Delegate], asking: dict[Strand[T], Sequence[Any]]) -> Steps[None]:
+    answers = iter((yield kind([item for items in asking.values() for item in items])))
+    for strand, items in asking.items():
+        strand.reply(list(islice(answers, len(items))))
