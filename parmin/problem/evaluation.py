@@ -10,6 +10,7 @@ import cloudpickle
 import numpy as np
 
 from parmin.problem.arrays import Array, Mask
+from parmin.problem.errors import InputError
 
 
 class Block(NamedTuple):
@@ -66,6 +67,23 @@ class Cause(StrEnum):
     """The worker died or left."""
     BARRED = "barred"
     """A `keep_feasible` constraint does not hold, so the simulation was not run."""
+    TIMEOUT = "timeout"
+    PROGRAM = "program"
+    """An external program failed, or its output could not be read."""
+
+
+class EvaluationError(Exception):
+    """A model raises this to fail with a cause and a plain reason, in place of a traceback."""
+
+    def __init__(self, cause: Cause, reason: str, details: str = "") -> None:
+        super().__init__(cause, reason, details)
+        self.cause, self.reason, self.details = cause, reason, details
+
+    def __str__(self) -> str:
+        return f"{self.reason}\n{self.details}".rstrip()
+
+    def at_start(self) -> InputError:
+        return InputError(f"the evaluation of the start failed: {self}")
 
 
 @dataclass(frozen=True)

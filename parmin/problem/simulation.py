@@ -9,7 +9,11 @@ import numpy as np
 from parmin.problem.arrays import Array, Mask, as_array, as_shape
 from parmin.problem.constraints import Constraint, Rows, as_matrix
 from parmin.problem.errors import InputError, require_choice
-from parmin.problem.evaluation import Block, Cause, Evaluation, Failure, Layout
+from parmin.problem.evaluation import Block, Cause, Evaluation, EvaluationError, Failure, Layout
+
+VARIABLE_LIMIT = 10_000
+OUTPUT_LIMIT = 100_000
+"""Values from one evaluation. The methods hold dense matrices of outputs by variables."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,10 +27,23 @@ class Simulation:
     """All the variables at the start, which supplies the values of the fixed ones."""
     free: Mask
 
+    def __post_init__(self) -> None:
+        if len(self.start) > VARIABLE_LIMIT:
+            raise InputError(
+                f"there are {len(self.start):,} variables, and the limit is {VARIABLE_LIMIT:,}; "
+                "describe the design by fewer parameters"
+            )
+
     def __call__(self, x: Array, derivatives: bool = False) -> Evaluation:
         """Evaluate at the free variables x. What goes wrong comes back as a failure."""
         try:
             return self.screen(x) or self._evaluate(x, derivatives)
+        except EvaluationError as error:
+            failure = Failure(error.cause, error.reason, error.details)
+            if np.array_equal(self.expand(x), self.start):
+                # Here it is a mistake in the set-up, which ends the run as an exception does.
+                failure = Failure(Cause.EXCEPTION, error.reason, error=error.at_start())
+            return Evaluation.failed(x, failure)
         except Exception as error:
             return Evaluation.failed(x, Failure.from_exception(error))
 
@@ -61,6 +78,11 @@ class Simulation:
             equalities += more_equalities
 
         layout = Layout(_blocks(inequalities), _blocks(equalities))
+        if layout.size > OUTPUT_LIMIT:
+            raise InputError(
+                f"the objective and constraints have {layout.size:,} values, and the limit is "
+                f"{OUTPUT_LIMIT:,}; constrain fewer, such as the largest of each group"
+            )
         outputs = [objective, *inequalities, *equalities]
         values = np.concatenate([rows.values for rows in outputs])
         if not np.isfinite(values).all():
