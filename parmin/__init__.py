@@ -1,7 +1,16 @@
 """Minimize an expensive function under bounds and constraints, on every worker you have."""
 
 from parmin.api import Coordinator, minimize, minimize_many, scipy_method
+from parmin.jobs.program import Program
 from parmin.problem.errors import InputError
 from parmin.problem.results import Status
 
-__all__ = ["Coordinator", "InputError", "Status", "minimize", "minimize_many", "scipy_method"]
+__all__ = [
+    "Coordinator",
+    "InputError",
+    "Program",
+    "Status",
+    "minimize",
+    "minimize_many",
+    "scipy_method",
+]

@@ -13,6 +13,7 @@ from parmin.jobs.summary import requirement, section, variables_section
 from parmin.monitor.text import counted, number
 from parmin.problem.arrays import as_array
 from parmin.problem.errors import InputError
+from parmin.problem.evaluation import EvaluationError
 
 LONGEST_LIST = 12
 """The values of one output that are shown in full."""
@@ -22,7 +23,10 @@ def check(job: Job) -> str:
     """Raises InputError if the outputs are not what the job needs."""
     start = [variable.start for variable in job.variables]
     clock = time.perf_counter()
-    outputs = job.function.outputs(np.array(start))
+    try:
+        outputs = job.function.outputs(np.array(start))
+    except EvaluationError as error:
+        raise error.at_start() from None
     seconds = time.perf_counter() - clock
     job.function.interpret(outputs)
     for name in (job.objective, *(limit.output for limit in job.limits)):

@@ -1,9 +1,12 @@
 """A job: a model, what to vary, what to aim for, and how to solve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
 
 from parmin.coordinator.settings import Settings
-from parmin.jobs.model import Limit, Model, ModelFunction
+from parmin.jobs.model import Limit, Model, ModelFunction, digest
+from parmin.jobs.program import Program
 from parmin.problem.problem import Labels, Problem, build_problem
 
 
@@ -33,6 +36,19 @@ class Job:
     @property
     def function(self) -> ModelFunction:
         return ModelFunction(self.model, self.labels, self.limits)
+
+    @property
+    def identity(self) -> str:
+        """A digest of what defines an evaluation. Starts, bounds and settings do not."""
+        limits = [(limit.name, limit.value) for limit in self.limits]
+        names = self.labels.variables
+        return digest(self.model.identity, names, self.objective, self.maximize, limits)
+
+    def with_run_dir(self, run_dir: Path) -> Self:
+        """The job with its program, if it has one, working below `run_dir`."""
+        if not isinstance(self.model, Program):
+            return self
+        return replace(self, model=self.model.working_in(run_dir / "evaluations"))
 
     def problem(self) -> Problem:
         return build_problem(

@@ -1,18 +1,31 @@
 """What a job asks of its model, and how named outputs become objective and constraints."""
 
+import hashlib
+import json
 import reprlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 from parmin.problem.arrays import Array, as_array, as_shape
 from parmin.problem.errors import InputError, unknown
 from parmin.problem.problem import Labels
 
-Model: TypeAlias = Callable[[Mapping[str, float]], Mapping[str, Any]]
-"""Maps variables to named outputs. It is pickled, to reach the workers."""
-
 Side: TypeAlias = Literal["lower", "upper", "equal"]
+
+
+class Model(Protocol):
+    """Maps variables to named outputs. It is pickled, to reach the workers."""
+
+    def __call__(self, variables: Mapping[str, float]) -> Mapping[str, Any]: ...
+
+    @property
+    def identity(self) -> str:
+        """A digest of what defines the outputs, wherever the files lie."""
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 
 class ModelError(Exception):

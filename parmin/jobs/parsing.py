@@ -13,9 +13,11 @@ from parmin.coordinator.settings import Settings
 from parmin.jobs.document import read_document
 from parmin.jobs.job import Job, Variable
 from parmin.jobs.model import Limit, Model, Side
+from parmin.jobs.program import Program
 from parmin.jobs.python_model import PythonModel
 from parmin.outer import choose_method
 from parmin.problem.errors import InputError, require_choice
+from parmin.problem.simulation import VARIABLE_LIMIT
 
 REQUIRED_TABLES = {
     "model": 'python = "model.py:simulate"',
@@ -24,6 +26,7 @@ REQUIRED_TABLES = {
 }
 """Each with a line that it might hold."""
 
+PROGRAM_KEYS = ("command", "templates", "files", "output", "repeated", "timeout", "keep")
 SOLVER_KEYS = ("workers", *(field.name for field in fields(Settings) if field.name != "callback"))
 
 
@@ -39,6 +42,8 @@ def load_job(path: Path) -> Job:
             _variable(name, entry)
             for name, entry in _table(document["variables"], "variables").items()
         )
+        if len(variables) > VARIABLE_LIMIT:
+            raise InputError(f"variables: a job may have at most {VARIABLE_LIMIT:,}")
         objective, maximize = _objective(document["objective"])
         limits = tuple(
             limit
@@ -47,14 +52,27 @@ def load_job(path: Path) -> Job:
         )
         settings, workers = _solver(document.get("solver", {}))
         # Last, because importing a model may be slow.
-        model = _model(document["model"], path.parent, variables)
+        names = [variable.name for variable in variables]
+        outputs = [objective, *(limit.output for limit in limits)]
+        model = _model(document["model"], path.parent, names, outputs)
         return Job(model, variables, objective, maximize, limits, settings, workers)
 
 
-def _model(entry: object, directory: Path, variables: tuple[Variable, ...]) -> Model:
-    reference = _text(_table(entry, "model", ["python"])["python"], "model.python")
+def _model(entry: object, directory: Path, variables: list[str], outputs: list[str]) -> Model:
+    table = _table(entry, "model", ("python", *PROGRAM_KEYS))
+    if ("python" in table) == ("command" in table):
+        raise InputError("model: give either python or command")
+    if "command" in table:
+        with _under("model"):
+            program = Program(**table, read=outputs, base=directory)
+            program.require_used(variables)
+        return program
+    for key in table:
+        if key != "python":
+            raise InputError(f"model.{key} goes with command, not with python; remove it")
+    reference = _text(table["python"], "model.python")
     with _under("model.python"):
-        return PythonModel.load(reference, directory, [variable.name for variable in variables])
+        return PythonModel.load(reference, directory, variables)
 
 
 def _variable(name: str, entry: object) -> Variable:

@@ -11,9 +11,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, Self
 
-from parmin.jobs.model import ModelError
+from parmin.jobs.model import ModelError, digest
 from parmin.jobs.sources import MAIN, Sources
 from parmin.problem.errors import InputError, unknown
+from parmin.problem.evaluation import EvaluationError
 
 _importing = threading.Lock()
 
@@ -46,6 +47,11 @@ class PythonModel:
             with _importing:
                 self._module = self._module or self._sources.run()
             return getattr(self._module, self._name)(**variables)
+
+    @property
+    def identity(self) -> str:
+        files, texts = self._sources.files, self._sources.texts
+        return digest(self._name, {module: texts[path].hex() for module, path in files.items()})
 
     def __reduce__(self) -> tuple[type[Self], tuple[Sources, str]]:
         return type(self), (self._sources, self._name)
@@ -85,6 +91,8 @@ def _own_errors() -> Iterator[None]:
     """Report what the model raises with its own frames alone. It may not end the process."""
     try:
         yield
+    except EvaluationError:
+        raise
     except (Exception, SystemExit) as error:
         report = traceback.TracebackException.from_exception(error)
         report.stack[:] = itertools.dropwhile(_is_machinery, report.stack)

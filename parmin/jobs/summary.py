@@ -10,6 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from parmin.jobs.job import Job, Variable
 from parmin.jobs.model import Limit
+from parmin.jobs.program import Program
 from parmin.monitor.text import counted, number, printable, table
 
 NEAR = 1e-5
@@ -30,6 +31,9 @@ def summarize(job: Job, result: OptimizeResult) -> str:
             "Commonest failures",
             [(f"{count} x", reason) for reason, count in reasons.most_common(COMMONEST_FAILURES)],
         ),
+        printable(f"The failed evaluations' files are kept in {job.model.directory}")
+        if reasons and isinstance(job.model, Program)
+        else "",
         f"{counted(result.nrounds, 'round')}, {counted(result.nfev, 'evaluation')}, "
         f"{counted(result.nfailed, 'failure')}, efficiency {result.efficiency:.0%}",
     ]
