@@ -15,18 +15,19 @@ _NUMBER = f"(?xai:{NUMBER.pattern})"
 NUMBERS = re.compile(rf"{_NUMBER}(?:[\s,;]++{_NUMBER})*+")
 """Takes as many as follow each other."""
 
-REMARK = re.compile(r"\s(?:[#!].*|\([^()]*+\)$|\[[^\[\]]*+\]$)")
+REMARK = re.compile(r"\s(?:[#!].*|\([^()]*+\)$|\[(?![-+.\d\s,]*+\])[^\[\]]*+\]$)")
 UNIT = re.compile(r"(?:\s*+(?:[^\W\d_]|[%°$€£/·\ufffd])[^\s,;]*+)*+")
 
 DOUBTS = {
     r"\*\*\*|^\*+$": "overflowed its field; widen the program's format",
+    r"[,;]\s*+[,;]": "has an empty entry",
     r"^[-+]?\d{1,3}(\s\d{3})++(\.\d*)?(?![\s,;]*+[-+.\d])": (
         "could be one number or a list; print no thousands separators, and a list in [ ]"
     ),
     r"^[-+]?[\d.]++([afpnuµμmkKMGT]|(?i:meg|mil))$": (
         "ends in a scale factor or a unit; print an exponent, or a space before the unit"
     ),
-    r"[\d.]\s*+[eEdD]([-+]?$|\s++[-+]?\d)|\d\s++[eEdD][-+]?\d": "has a broken exponent",
+    r"[\d.][eEdD]([-+]?$|\s)|[\d.]\s++[eEdD]\s*+[-+]?\d": "has a broken exponent",
 }
 """What is wrong with a value, by a pattern in it."""
 
@@ -38,6 +39,9 @@ def read_numbers(text: str) -> list[float]:
     for pattern, doubt in DOUBTS.items():
         if re.search(pattern, text):
             raise ValueError(doubt)
+    # One number in parentheses may be a negative amount, and (1.0,2.0) a complex number.
+    if text.startswith("(") and text.endswith(")") and len(text[1:-1].split()) > 1:
+        text = f"[{text[1:-1]}]"
     bracketed = text.startswith("[") and text.count("[") == text.count("]")
     if bracketed:
         text = re.sub(r"[\[\]]", " ", text).strip()
@@ -48,8 +52,6 @@ def read_numbers(text: str) -> list[float]:
             "has an ambiguous comma; print a decimal point and no thousands separators, "
             "and a list in [ ]"
         )
-    if re.search(r"[,;]\s*+[,;]", numbers[0]):
-        raise ValueError("has an empty entry")
     unit = text[numbers.end() :].rstrip(".,;")
     # A digit straight after a letter makes another notation, as in 4k7 or 0x1F.
     if not UNIT.fullmatch(unit) or re.match(r"\S\d|\s*[x\N{MULTIPLICATION SIGN}]\s*10", unit):

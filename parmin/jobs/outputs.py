@@ -54,7 +54,7 @@ def read_outputs(text: str, names: Collection[str], take_last: bool = False) -> 
     others: dict[str, None] = {}
     for name, value in _entries(text):
         if name not in found:
-            if len(others) < NAMES_REMEMBERED and NUMBERS.match(value.lstrip("[ ")):
+            if len(others) < NAMES_REMEMBERED and NUMBERS.match(value.lstrip("[( ")):
                 others[name[:80]] = None
         elif take_last:
             found[name] = [value]
@@ -142,16 +142,24 @@ def _divide(middle: str) -> tuple[str, str]:
 
 def _continued(value: str, text: str, end: int) -> str:
     """A value with the lines of numbers after it, if it is empty or a list that may wrap."""
-    is_open = value.count("[") > value.count("]")
+    depth = _depth(value)
     is_list = NUMBERS.fullmatch(value.rstrip(",")) and re.search(r"[\s,]", value)
-    if value and not (is_open or is_list):
+    if value and not (depth > 0 or is_list):
         return value
     parts = [value]
     for line in re.compile(r"\n(.*)").finditer(text, end):
-        if not NUMBERS.fullmatch(line[1].strip(" \t,;[]")) and line[1].strip() != "]":
+        part = line[1].strip()
+        if not (NUMBERS.fullmatch(part.strip(" \t,;[])")) or part in ("]", ")")):
             break
-        parts.append(line[1].strip())
+        parts.append(part)
+        depth += _depth(part)
+        if depth <= 0 and part.endswith(("]", ")")):
+            break
     return "  ".join(parts).strip()
+
+
+def _depth(text: str) -> int:
+    return sum(map(text.count, "[(")) - sum(map(text.count, "])"))
 
 
 def _tidy(name: str) -> str:

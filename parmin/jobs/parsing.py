@@ -114,7 +114,9 @@ def _solver(entry: object) -> tuple[Settings, int | str]:
         raise _must_be("solver.workers", 'a count, "mpi", "dask" or an address', workers)
     with _under("solver"):
         settings = Settings(**keywords)
-        choose_method(settings.method, settings.inner, settings.options)
+        choose_method(
+            settings.method, settings.inner, settings.options, settings.grain, settings.starts
+        )
     return settings, workers
 
 
