@@ -44,7 +44,7 @@ def read_numbers(text: str) -> list[float]:
         text = f"[{text[1:-1]}]"
     bracketed = text.startswith("[") and text.count("[") == text.count("]")
     if bracketed:
-        text = re.sub(r"[\[\]]", " ", text).strip()
+        text = re.sub(rf'"({_NUMBER})"|[\[\]]', r" \1 ", text).strip()
     if not (numbers := NUMBERS.match(text)):
         raise ValueError("is not a number")
     if not bracketed and any(map(_has_doubtful_comma, re.split(r"[\s;]+", numbers[0]))):

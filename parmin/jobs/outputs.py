@@ -5,6 +5,7 @@ import json
 import math
 import re
 from collections.abc import Collection, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -18,8 +19,8 @@ SIZE_LIMIT = 64_000_000
 VALUE_LIMIT = 40 * OUTPUT_LIMIT
 """Characters in the value of one output."""
 
-NAMES_REMEMBERED = 1000
-"""Of those that are not wanted, to suggest one for a name that is missing."""
+ENTRIES_COMPARED = 5000
+"""How far to look for a name like one that is missing."""
 
 COLOUR = re.compile(r"\x1b\[[\d;]*+[A-Za-z]")
 OBJECT = re.compile(r'^[ \t]*+(?=\{\s*+")', re.MULTILINE)
@@ -51,18 +52,18 @@ def read_text(path: Path, tail: int | None = None) -> str:
 def read_outputs(text: str, names: Collection[str], take_last: bool = False) -> Outputs:
     """Raises EvaluationError unless each name has one finite value, or one list of them."""
     found: dict[str, list[str]] = {name: [] for name in names}
-    others: dict[str, None] = {}
-    for name, value in _entries(text):
+    # Most of a long log is about other things, and is not worth taking apart.
+    sieve = re.compile("|".join(re.escape(name.partition(" ")[0]) for name in found))
+    for name, value in _entries(text, sieve):
         if name not in found:
-            if len(others) < NAMES_REMEMBERED and NUMBERS.match(value.lstrip("[( ")):
-                others[name[:80]] = None
-        elif take_last:
+            continue
+        if take_last:
             found[name] = [value]
         elif value not in found[name][-1:]:
             found[name].append(value)
     for name, values in found.items():
         if not values:
-            raise _missing(name, [*others, *(each for each in found if found[each])])
+            raise _missing(name, text)
     return {name: _output(name, values) for name, values in found.items()}
 
 
@@ -91,17 +92,17 @@ def _numbers(name: str, value: str) -> list[float]:
     return numbers
 
 
-def _entries(text: str) -> Iterator[tuple[str, str]]:
-    """Each name with the text of its value, in order."""
+def _entries(text: str, sieve: re.Pattern[str]) -> Iterator[tuple[str, str]]:
+    """Each name with the text of its value, in order. Lines without the `sieve` are skipped."""
     decoder, position = json.JSONDecoder(object_pairs_hook=tuple), 0
     while start := OBJECT.search(text, position):
-        yield from _assignments(text[position : start.start()])
+        yield from _assignments(text[position : start.start()], sieve)
         try:
             members, position = decoder.raw_decode(text, start.end())
             yield from _members(members)
         except (ValueError, RecursionError) as error:
             raise _failure(f"the output is not valid JSON: {error}") from None
-    yield from _assignments(text[position:])
+    yield from _assignments(text[position:], sieve)
 
 
 def _members(members: tuple[tuple[str, Any], ...], prefix: str = "") -> Iterator[tuple[str, str]]:
@@ -112,9 +113,9 @@ def _members(members: tuple[tuple[str, Any], ...], prefix: str = "") -> Iterator
             yield prefix + name, value if isinstance(value, str) else json.dumps(value)
 
 
-def _assignments(text: str) -> Iterator[tuple[str, str]]:
+def _assignments(text: str, sieve: re.Pattern[str]) -> Iterator[tuple[str, str]]:
     for line in re.finditer(r"^[^=:\n]*+[=:].*", text, re.MULTILINE):
-        if not ASSIGNMENT.search(line[0]):
+        if not (sieve.search(line[0]) and ASSIGNMENT.search(line[0])):
             continue
         name, *middles, last = ASSIGNMENT.split(line[0])
         for middle in middles:
@@ -167,8 +168,14 @@ def _tidy(name: str) -> str:
     return " ".join(name.rstrip(". \t").split())
 
 
-def _missing(name: str, others: list[str]) -> EvaluationError:
-    spellings = {other.casefold(): other for other in others}
+def _missing(name: str, text: str) -> EvaluationError:
+    entries = islice(_entries(text, re.compile("")), ENTRIES_COMPARED)
+    spellings = {
+        other.casefold(): other
+        for other, value in entries
+        if len(other) < 100 and NUMBERS.match(value.lstrip("[( "))
+    }
+    others = list(spellings.values())
     nearest = difflib.get_close_matches(name.casefold(), spellings, n=1)
     nearest += [other for other in spellings if other.endswith(f" {name.casefold()}")]
     hint = f"; did you mean {spellings[nearest[0]]!r}?" if nearest else ""

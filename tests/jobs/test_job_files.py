@@ -134,6 +134,13 @@ def test_a_mistake_is_named(tmp_path, old, new, message):
         check(load(tmp_path, JOB.replace(old, new)))
 
 
+def test_identity_follows_the_models_source(tmp_path):
+    (tmp_path / "moved").mkdir()
+    identity = load(tmp_path).identity
+    assert load(tmp_path / "moved", JOB.replace("max_rounds = 9", "")).identity == identity
+    assert load(tmp_path, model=MODEL.replace("7", "8")).identity != identity
+
+
 def test_a_name_in_a_code_page_is_not_guessed(tmp_path):
     with pytest.raises(InputError, match="save the file as UTF-8"):
         load(tmp_path, JOB.replace("mass", "Größe").encode("cp1252"))

@@ -53,6 +53,7 @@ seeded = settings(derandomize=True, deadline=None, max_examples=100)
         ('{"mass": 1.5, "note": "mass = 2"}', 1.5),
         ('start {\n{\n  "mass": [[1, 2], [3, 4]]\n}\ndone', [1, 2, 3, 4]),
         ('{"level": "info"}\n{"mass": "1.5 kg"}', 1.5),
+        ('{"mass": ["1.5", "-2500.25"]}', [1.5, -2500.25]),
         ('{"wing": {"mass": 2}}\nmass = 1.5', 1.5),
     ],
 )
@@ -97,6 +98,7 @@ def test_a_doubtful_value_is_named(value, reason):
         ('{"mass": 1, "mass": 2}', "different values"),
         ('{"mass": null}', "not a number"),
         ('{"mass": [1, true]}', "not a number"),
+        ('{"mass": ["1,234"]}', "not a number"),
         ('{"mass": NaN}', "is NaN"),
         ('{\n"mass": 1.2', "not valid JSON"),
         pytest.param('{"mass": ' + "[" * 100_000, "not valid JSON", id="deep"),
