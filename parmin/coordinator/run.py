@@ -83,6 +83,7 @@ class Run:
             settings.tol or Plan.tol,
             settings.noise,
             differentiable=problem.simulation.jac is not None,
+            margins=problem.simulation.margins if problem.simulation.kept else None,
         )
 
     def _note(self, iterate: Iterate) -> None:
@@ -90,7 +91,8 @@ class Run:
         optimality = None
         if iterate.assessment:
             optimality = iterate.assessment.optimality
-            self._gateway.incumbent.allowance = iterate.assessment.allowance
+            strict = iterate.interior & iterate.evaluation.layout.is_ineq
+            self._gateway.incumbent.allowance = iterate.assessment.allowance * ~strict
         record = self._record(iterate)
         self._history.append(record)
         iteration = len(self._history) - 1

@@ -20,6 +20,8 @@ TINY = 1e-150
 
 def as_array(value: object, name: str) -> Array:
     """A new array of floats. NumPy alone would take None for NaN and "1" for 1."""
+    if isinstance(value, float) or (type(value) is np.ndarray and value.dtype.kind == "f"):
+        return np.array(value, dtype=float)
     try:
         array = np.ma.asarray(value.toarray() if issparse(value) else value)  # type: ignore[attr-defined]
         boxed_numbers = array.dtype == object and all(hasattr(v, "__float__") for v in array.flat)

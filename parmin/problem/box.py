@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.optimize import Bounds
 
-from parmin.problem.arrays import Array, as_vector
+from parmin.problem.arrays import Array, Mask, as_vector
 from parmin.problem.errors import InputError
 
 
@@ -41,6 +41,14 @@ class Box:
     def clip(self, x: Array) -> Array:
         # Adding zero turns -0.0 into 0.0, so that equal points have equal bytes.
         return np.clip(x, self.lower, self.upper) + 0.0
+
+    def steps(self, x: Array, reach: Array) -> "Box":
+        """The steps from x that stay inside, and within `reach`."""
+        return Box(np.maximum(self.lower - x, -reach), np.minimum(self.upper - x, reach))
+
+    def blocks(self, x: Array, gradient: Array) -> Mask:
+        """The variables that a descent would press against a bound."""
+        return ((x <= self.lower) & (gradient > 0)) | ((x >= self.upper) & (gradient < 0))
 
     def reach(self, x: Array, direction: Array) -> float:
         """The largest t for which x + t * direction is inside."""

@@ -140,7 +140,7 @@ def require_callable(value: object, name: str) -> None:
 
 
 def given_or_none(derivative: Any) -> Callable[..., Any] | None:
-    """SciPy's "2-point", BFGS() and the like ask for an estimate, which parmin makes its own way."""
+    """SciPy's "2-point", BFGS() and the like ask for an estimate, which parmin makes anyway."""
     return derivative if callable(derivative) else None
 
 

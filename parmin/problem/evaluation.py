@@ -133,6 +133,15 @@ class Evaluation:
         return self.failure is None
 
     @property
+    def has_gradients(self) -> bool:
+        """Whether the caller gave the derivatives of every output."""
+        return len(self.gradients) == len(self.values)
+
+    @property
+    def jacobian(self) -> Array:
+        return np.array([self.gradients[output] for output in range(len(self.values))])
+
+    @property
     def fun(self) -> float:
         return float(self.values[0])
 

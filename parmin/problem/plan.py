@@ -26,10 +26,12 @@ class Plan:
     """The relative error of the outputs, if the caller knows it."""
     differentiable: bool = False
     """The caller gave `jac`, so differences may turn out to be needless."""
+    margins: Callable[[Array], Array] | None = None
+    """The `keep_feasible` constraints, which are cheap, as values that must not be negative."""
 
-    def random(self) -> np.random.Generator:
-        """A new generator that depends on the seed alone, so that a replay agrees."""
-        return np.random.default_rng(self.seed)
+    def random(self, stream: int = 0) -> np.random.Generator:
+        """A new generator that depends on the seed and `stream` alone, so that a replay agrees."""
+        return np.random.default_rng([self.seed, stream])
 
     def rounds(self, evaluations: int) -> int:
         return math.ceil(evaluations / self.n_workers)

@@ -57,6 +57,8 @@ class Iterate:
     """The penalty, barrier weight or level that produced the point."""
     lower_bound: float | None = None
     iterations_left: int | None = None
+    interior: bool = False
+    """The method promises a point that violates no inequality, however little."""
 
 
 @dataclass(frozen=True, eq=False)

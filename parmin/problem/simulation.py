@@ -65,6 +65,13 @@ class Simulation:
                 return Evaluation.failed(x, Failure(Cause.BARRED, reason))
         return None
 
+    def margins(self, x: Array) -> Array:
+        """The values of the `keep_feasible` constraints, which must not be negative."""
+        try:
+            return np.concatenate([constraint.margins(self.expand(x)) for constraint in self.kept])
+        except Exception:  # `screen` reports it, if the point is ever asked for.
+            return np.full(1, np.nan)
+
     @property
     def kept(self) -> list[Constraint]:
         return [constraint for constraint in self.constraints if constraint.keep_feasible.any()]
