@@ -6,6 +6,8 @@ from concurrent.futures import Future
 from contextlib import closing
 from dataclasses import dataclass, fields, replace
 from functools import partial
+from os import PathLike
+from pathlib import Path
 from typing import Any, Self
 
 from scipy.optimize import OptimizeResult
@@ -17,6 +19,7 @@ from parmin.coordinator.run import Run
 from parmin.coordinator.scheduler import Scheduler
 from parmin.coordinator.service import Service
 from parmin.coordinator.settings import Settings
+from parmin.coordinator.signals import Signals
 from parmin.monitor.progress import progress_observers
 from parmin.outer import choose_method
 from parmin.problem.errors import InputError, require_choice, require_count
@@ -49,6 +52,11 @@ def minimize(
     max_evaluations: int | None = None,
     max_time: float | None = None,
     noise: float | None = None,
+    eval_timeout: float | None = None,
+    isolate: bool = False,
+    retries: int = 1,
+    on_error: str = "skip",
+    run_dir: str | PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> OptimizeResult:
     """Minimize an expensive function under bounds and constraints, in parallel.
@@ -82,6 +90,15 @@ def minimize(
         Budgets. A run that reaches one returns the best point so far. Time is in seconds.
     noise
         The relative error of the outputs; by default it is measured.
+    eval_timeout, isolate
+        With either, evaluations run in supervised child processes, so that a crash costs one
+        evaluation on any workers. One that takes over `eval_timeout` seconds is killed.
+    retries
+        How often to repeat an evaluation whose process died. No other failure is repeated.
+    on_error
+        "skip" steps around a point that raises, crashes or hangs, and "raise" ends the run.
+    run_dir
+        A directory for a journal of every evaluation. The same call resumes from it.
     progress
         Whether to show progress on standard error; by default, only on a terminal.
 
@@ -108,25 +125,30 @@ def minimize_many(
     Each problem is a mapping of arguments of `minimize`, which override those in `common`. Each
     plans for an equal share of the workers. One that raises gets a result with the status
     `FAILED` and the exception as `error`; mistakes in the arguments raise before anything runs.
+    A common `run_dir` gets a subdirectory for each problem, named by its index.
     """
     solves = []
     for index, given in enumerate(problems):
         try:
             if not isinstance(given, Mapping):
                 raise InputError(f"it must be a dict of arguments, not {type(given).__name__}")
-            solves.append(_Solve.of(*_bound(**{**common, **given})))
+            problem, settings = _bound(**{**common, **given})
+            if settings.run_dir and "run_dir" not in given:
+                settings = replace(settings, run_dir=Path(settings.run_dir, str(index)))
+            solves.append(_Solve.of(problem, settings))
         except InputError as error:
             raise InputError(f"problems[{index}]: {error}") from None
     if not solves:
         return []
-    with closing(_open(workers, n_workers)) as backend:
+    backend = _open(workers, n_workers)
+    with Signals() as signals, closing(backend):
         share = max(1, (n_workers or backend.n_workers) // len(solves))
 
         def work() -> list[OptimizeResult]:
-            futures = _complete([each.planned_for(share) for each in solves], backend)
+            futures = _complete([each.planned_for(share) for each in solves], backend, signals)
             return [
-                failed_result(each.problem, error)
-                if (error := future.exception())
+                failed_result(each.problem, raised)
+                if (raised := future.exception())
                 else future.result()
                 for each, future in zip(solves, futures, strict=True)
             ]
@@ -164,11 +186,15 @@ class Coordinator:
         self.__exit__(None)
 
     def __enter__(self) -> Self:
+        self._service.signals.__enter__()
         return self
 
     def __exit__(self, error_type: type[BaseException] | None, *details: object) -> None:
-        with closing(self._backend):
-            self._service.close(abort=error_type is not None)
+        try:
+            with closing(self._backend):
+                self._service.close(abort=error_type is not None)
+        finally:
+            self._service.signals.__exit__()
 
 
 def scipy_method(
@@ -199,8 +225,9 @@ def scipy_method(
 def solve(problem: Problem, settings: Settings, workers: Any) -> OptimizeResult:
     """`minimize` for input that is already strict."""
     solves = [_Solve.of(problem, settings)]
-    with closing(open_backend(workers, settings.n_workers)) as backend:
-        return backend.lead(lambda: _complete(solves, backend)[0].result())
+    backend = open_backend(workers, settings.n_workers)
+    with Signals() as signals, closing(backend):
+        return backend.lead(lambda: _complete(solves, backend, signals)[0].result())
 
 
 @dataclass(frozen=True)
@@ -226,8 +253,10 @@ class _Solve:
         return Run(self.problem, self.method, self.settings, backend, observers)
 
 
-def _complete(solves: list[_Solve], backend: Backend) -> list[Future[OptimizeResult]]:
-    scheduler = Scheduler(backend)
+def _complete(
+    solves: list[_Solve], backend: Backend, signals: Signals
+) -> list[Future[OptimizeResult]]:
+    scheduler = Scheduler(backend, signals)
     futures: list[Future[OptimizeResult]] = [Future() for _ in solves]
     for each, future in zip(solves, futures, strict=True):
         scheduler.add(partial(each.begin, backend, alone=len(solves) == 1), future)

@@ -17,13 +17,16 @@ from parmin.backends import is_head, open_backend
 from parmin.backends.environment import is_nested
 from parmin.backends.launcher import find_launch
 from parmin.backends.protocol import T
+from parmin.coordinator.journal.writer import set_aside
 from parmin.jobs.check import check
+from parmin.jobs.job import Job
 from parmin.jobs.json_result import as_json
 from parmin.jobs.model import ModelError
 from parmin.jobs.parsing import SOLVER_KEYS, load_job
 from parmin.jobs.summary import summarize
 from parmin.monitor.text import printable, printable_lines
 from parmin.problem.errors import InputError
+from parmin.problem.evaluation import EvaluationError
 
 SUCCESS, UNSOLVED, BAD_INPUT = 0, 1, 2
 
@@ -40,6 +43,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         status, message = BAD_INPUT, str(error)
     except ModelError as error:
         status, message = BAD_INPUT, f"the model raised an exception\n{error.details.rstrip()}"
+    except EvaluationError as error:
+        status, message = UNSOLVED, f'an evaluation failed, and on_error is "raise": {error}'
     except KeyboardInterrupt:
         status, message = UNSOLVED, "interrupted"
     _say(f"parmin: {printable_lines(message)}", sys.stderr)
@@ -49,11 +54,30 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(arguments: argparse.Namespace) -> int:
     output = _reserve_stdout() if arguments.json else sys.stdout
     flags = {name: value for name, value in vars(arguments).items() if name in SOLVER_KEYS}
-    job = _on_head(lambda: load_job(arguments.job), flags.get("workers", "auto"))
+    run_dir = flags.pop("run_dir", None)
+    job = _on_head(lambda: _prepare(arguments, run_dir), flags.get("workers", "auto"))
     workers = flags.pop("workers", job.workers)
     result = solve(job.problem(), replace(job.settings, **flags), workers)
     _say(as_json(result, job.labels) if arguments.json else summarize(job, result), output)
     return SUCCESS if result.success else UNSOLVED
+
+
+def _prepare(arguments: argparse.Namespace, run_dir: Path | None) -> Job:
+    job = load_job(arguments.job)
+    if arguments.no_journal:
+        if run_dir:
+            raise InputError("give either --run-dir or --no-journal, not both")
+        return replace(job, settings=replace(job.settings, run_dir=None))
+    run_dir = Path(run_dir or job.settings.run_dir or _default_run_dir(arguments.job))
+    if arguments.fresh:
+        set_aside(run_dir)
+    return job.with_run_dir(run_dir)
+
+
+def _default_run_dir(job: Path) -> Path:
+    """Beside the job or, if that folder is read-only, in the working directory."""
+    beside = job.with_name(f"{job.stem}.parmin")
+    return beside if os.access(job.parent, os.W_OK) else Path(beside.name)
 
 
 def _check(path: Path) -> int:
@@ -92,6 +116,9 @@ def _parser() -> argparse.ArgumentParser:
     for command in (run, check):
         command.add_argument("job", type=Path, metavar="JOB.toml", help="the job file")
     run.add_argument("--json", action="store_true", help="print the result alone, as JSON")
+    journal = run.add_mutually_exclusive_group().add_argument
+    journal("--fresh", action="store_true", help="set the journal aside, and start afresh")
+    journal("--no-journal", action="store_true", help="neither read nor keep a journal")
 
     flag = run.add_argument_group(
         "flags that override the job's [solver]", argument_default=argparse.SUPPRESS
@@ -108,6 +135,12 @@ def _parser() -> argparse.ArgumentParser:
     flag("--max-rounds", type=int, metavar="N", help="stop after this many rounds")
     flag("--max-evaluations", type=int, metavar="N", help="stop after this many evaluations")
     flag("--max-time", type=float, metavar="SECONDS", help="stop after this long")
+    flag(
+        "--run-dir",
+        type=Path,
+        metavar="DIR",
+        help="where the journal is kept and resumed from (default: JOB.parmin beside the job)",
+    )
     flag("--progress", action=argparse.BooleanOptionalAction, help="show progress (the default)")
     return parser
 

@@ -12,6 +12,8 @@ from pathlib import Path
 import pytest
 from backends.backend_support import run_script
 
+from parmin.coordinator.journal.reader import read_journal
+
 PARMIN = [sys.executable, "-m", "parmin"]
 TRUSS = Path(__file__).parents[1] / "examples/truss/job.toml"
 
@@ -62,8 +64,8 @@ def test_version():
     assert parmin("--version").stdout == f"parmin {version('parmin')}\n"
 
 
-def test_the_truss_is_solved():
-    ended = parmin("run", TRUSS, "--workers", "2")
+def test_the_truss_is_solved(tmp_path):
+    ended = parmin("run", TRUSS, "--workers", "2", "--run-dir", tmp_path)
     assert ended.returncode == 0, ended.stdout + ended.stderr
     rows = {row[0]: row[1:] for row in map(str.split, ended.stdout.splitlines()) if row}
     assert float(rows["weight"][0]) == pytest.approx(5060.85, abs=0.05)
@@ -155,8 +157,43 @@ def test_ctrl_c_gives_no_traceback(tmp_path, workers):
     ) as process:
         assert "busy" in process.stdout.readline()
         os.killpg(process.pid, signal.SIGINT)  # As a terminal does.
-        _, errors = process.communicate()
-    assert (process.returncode, errors) == (1, "parmin: interrupted\n")
+        output, errors = process.communicate()
+    assert (process.returncode, errors) == (1, "")
+    assert output.startswith("Interrupted: Stopped by Ctrl-C")
+
+
+def test_the_command_resumes_and_an_edited_job_needs_a_fresh_start(tmp_path):
+    job = write_job(tmp_path, model=NOISY_HILL)
+    command = "run", job, "--workers", "1", "--json"
+    first, again = parmin(*command), parmin(*command)
+    assert again.stdout == first.stdout
+    assert "Resuming from" in again.stderr
+    assert "chatter from process" not in again.stderr
+
+    journal = (tmp_path / "job.parmin/journal.jsonl").read_bytes()
+    (tmp_path / "summit.py").write_text("HEIGHT = 4")
+    refused = parmin(*command)
+    assert refused.returncode == 2
+    assert "has been edited" in refused.stderr
+    assert json.loads(parmin(*command, "--fresh").stdout)["fun"] == pytest.approx(4)
+    assert (tmp_path / "job.parmin/journal-1.jsonl").read_bytes() == journal
+
+
+def test_a_python_model_has_a_timeout_that_leaves_out_its_import(tmp_path):
+    model = """
+import time
+time.sleep(1.5)
+
+def simulate(a, b):
+    time.sleep(3600 if a or b else 0)
+    return {"height": 1}
+"""
+    job = write_job(tmp_path, JOB + "model.timeout = 1\nsolver.on_error = 'raise'", model)
+    ended = parmin("run", job, "--workers", "1")
+    assert ended.returncode == 1
+    assert "ran past its timeout, 1 s" in ended.stderr
+    assert "Traceback" not in ended.stderr
+    assert [each.evaluation.ok for each in read_journal(tmp_path / "job.parmin").entries] == [1, 0]
 
 
 def parmin_on_three_ranks(directory, *arguments):

@@ -146,6 +146,9 @@ class _Holder(WorkerPlugin):
         self.receipt = self.worker.answer(self._load)
         del self._load
 
+    def teardown(self, worker: Any) -> None:
+        self.worker = Worker()  # Lets go of the shared object, and so of its processes.
+
 
 def _receipt(name: str, dask_worker: Any) -> bytes:
     holder: _Holder = dask_worker.plugins[name]

@@ -50,11 +50,16 @@ def is_head() -> bool:
     return world is None or bool(world.rank == 0)
 
 
+def launch_variables() -> set[str]:
+    """Those by which a rank's child would load MPI in the rank's name, and abort or hang."""
+    return {
+        name for name in os.environ if name.startswith(_PREFIXES) or name == "SLURM_STEP_NUM_TASKS"
+    }
+
+
 def forget_launch() -> None:
-    """For a rank's child, which would abort or hang if it loaded MPI in the rank's name."""
-    for name in list(os.environ):
-        if name.startswith(_PREFIXES) or name == "SLURM_STEP_NUM_TASKS":
-            del os.environ[name]
+    for name in launch_variables():
+        del os.environ[name]
 
 
 def warn_if_launched(workers: object) -> None:

@@ -8,9 +8,10 @@ from multiprocessing.connection import Connection, wait
 
 from parmin.backends.environment import usable_cores
 from parmin.backends.launcher import warn_if_launched
-from parmin.backends.pool import Death, Pool
+from parmin.backends.pickling import dumps
+from parmin.backends.pool import NOTE, Death, Pool
 from parmin.backends.processes import GRACE, Crew
-from parmin.backends.protocol import Backend
+from parmin.backends.protocol import Backend, note_taker
 from parmin.backends.serial import SerialBackend
 from parmin.backends.worker import Worker
 from parmin.problem.errors import InputError
@@ -82,6 +83,7 @@ class LocalBackend(Pool):
 
 def _serve(pipe: Connection) -> None:
     worker = Worker()
+    note_taker.set(lambda note: pipe.send_bytes(NOTE + dumps(note)))
     with suppress(EOFError, ConnectionError):
         while True:
             pipe.send_bytes(worker.answer(pipe.recv_bytes()))

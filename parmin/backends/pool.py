@@ -1,11 +1,12 @@
 """Workers that the head addresses one by one, over pipes or MPI."""
 
 import math
+import pickle
 import time
 from abc import abstractmethod
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from parmin.backends.environment import import_path
@@ -15,6 +16,9 @@ from parmin.backends.worker import Drop, Greet, Load
 
 FALSE_STARTS = 3
 """Deaths before the first task, for each worker, after which replacing them is pointless."""
+
+NOTE = b"note:"
+"""Begins a message that is no reply, but a note from a task that is still running."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ class _Slot:
     """Nobody wants the result of its task any more."""
     loading: str | None = None
     since: float = 0.0
+    notes: list[bytes] = field(default_factory=list)
     keys: set[str] = field(default_factory=set)
     stale_keys: set[str] = field(default_factory=set)
 
@@ -118,6 +123,8 @@ class Pool(Backend):
         for worker, news in self._receive(timeout):
             if isinstance(news, Death):
                 self._bury(self._slots.pop(worker), news)
+            elif news.startswith(NOTE):
+                self._slots[worker].notes.append(news.removeprefix(NOTE))
             else:
                 self._accept(self._slots[worker], news)
         self._dispatch()
@@ -129,10 +136,12 @@ class Pool(Backend):
             self._false_starts = 0
             self._receipts.get(slot.loading, []).append(reply)
         slot.busy, slot.task, slot.withdrawn, slot.loading = False, None, False, None
+        slot.notes.clear()
 
     def _bury(self, slot: _Slot, death: Death) -> None:
         if task := slot.wanted:
             done = lost(task, death.worker, slot.since, death.reason)
+            done = replace(done, notes=list(map(pickle.loads, slot.notes)))
             self._ended.append((task, attempt(lambda: done)))
         elif slot.busy:
             self._false_starts += 1

@@ -18,18 +18,17 @@ from loky.backend.utils import kill_process_tree
 
 from parmin.backends.environment import NESTED, thread_limits
 from parmin.backends.launcher import forget_launch
-from parmin.problem.errors import InputError
 
 GRACE = 2.0
 """Seconds for a process that has been told to end to do so by itself."""
+
+_starting = threading.Lock()
 
 
 class Crew:
     """Processes, by their ids. loky starts them without a fork or a rerun of the script."""
 
     def __init__(self) -> None:
-        if multiprocessing.current_process().daemon:
-            raise InputError("a daemonic process cannot start workers of its own; use workers=1")
         self._members: dict[int, tuple[LokyProcess, Connection]] = {}
         self._reapers: list[threading.Thread] = []
 
@@ -43,7 +42,7 @@ class Crew:
         """One process for each argument."""
         if not arguments:
             return []
-        with self._spawning():
+        with _starting, _as_parent(), self._spawning():
             return [self._start(main, argument) for argument in arguments]
 
     def is_alive(self, pid: int) -> bool:
@@ -108,6 +107,17 @@ class Crew:
                 reaper.start()
                 self._reapers.append(reaper)
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+@contextmanager
+def _as_parent() -> Iterator[None]:
+    """A daemon, such as a Dask worker, is denied children lest it orphan them. These end too."""
+    current = multiprocessing.current_process()
+    was_daemon, current.daemon = current.daemon, False
+    try:
+        yield
+    finally:
+        current.daemon = was_daemon
 
 
 def _reap(pid: int) -> None:

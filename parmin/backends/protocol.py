@@ -5,10 +5,13 @@ import socket
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+
+note_taker: ContextVar[Callable[[Any], None] | None] = ContextVar("note_taker", default=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,14 @@ class Done:
     duration: float
     lost: str | None = None
     """How the worker died or left, if it did."""
+    notes: Sequence[Any] = ()
+    """What a lost task had given to `leave_note`."""
+
+
+def leave_note(note: Any) -> None:
+    """From within a task: keep something that outlasts its worker, if the back end can."""
+    if take := note_taker.get():
+        take(note)
 
 
 def perform(task: Task, shared: Any) -> Done:
@@ -60,6 +71,8 @@ class Backend(ABC):
     """For the user, such as "4 local processes"."""
     is_head = True
     """False in a process that serves while another leads."""
+    blocks = False
+    """`collect` runs the caller's code, and so overstays its time-out."""
 
     @abstractmethod
     def share(self, key: str, shared: Any) -> None:

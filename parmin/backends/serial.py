@@ -14,6 +14,7 @@ def open_backend(workers: int, n_workers: int | None) -> Backend:
 class SerialBackend(Backend):
     n_workers = 1
     description = "this process"
+    blocks = True
 
     def __init__(self) -> None:
         self._shared: dict[str, Any] = {}

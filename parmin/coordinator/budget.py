@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterable
 
 from parmin.coordinator.settings import Settings
+from parmin.problem.arrays import TINY
 from parmin.problem.results import Status, Verdict
 
 
@@ -21,16 +22,28 @@ class Budget:
     def __init__(self, settings: Settings, n_workers: int) -> None:
         self.n_workers = n_workers
         self.evaluations = self.rounds = 0
+        self.has_progressed = False
+        """Whether this sitting has made an evaluation. Until then, its time cannot run out."""
         self._settings = settings
-        self._started = time.monotonic()
-
-    @property
-    def elapsed(self) -> float:
-        return time.monotonic() - self._started
+        self._busy_seconds = 0.0
+        self._started = self._ready = time.monotonic()
 
     @property
     def seconds_left(self) -> float:
-        return (self._settings.max_time or math.inf) - self.elapsed
+        return (self._settings.max_time or math.inf) - (time.monotonic() - self._started)
+
+    def start_clock(self, since: float) -> None:
+        """The workers are ready, and began to get so at `since`. A replay before that is free."""
+        self._started, self._ready = since, time.monotonic()
+
+    def spend(self, seconds: float) -> None:
+        """Count an evaluation that was made in this sitting."""
+        self.evaluations += 1
+        self.has_progressed = True
+        self._busy_seconds += seconds
+
+    def efficiency(self, workers: int) -> float:
+        return min(1.0, self._busy_seconds / max((time.monotonic() - self._ready) * workers, TINY))
 
     @property
     def _rounds_left(self) -> float:
@@ -42,7 +55,7 @@ class Budget:
 
     def affordable(self, wanted: int) -> int:
         """How many of `wanted` single evaluations can still be paid for."""
-        if self.evaluations and self.seconds_left <= 0:
+        if self.has_progressed and self.seconds_left <= 0:
             return 0
         return int(max(0, min(wanted, self._evaluations_left, self._rounds_left * self.n_workers)))
 

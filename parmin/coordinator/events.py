@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TypeAlias
 
 from scipy.optimize import OptimizeResult
@@ -18,6 +19,16 @@ class Started:
     workers: str
     """The back end's description."""
     n_workers: int
+
+
+@dataclass(frozen=True, eq=False)
+class Resumed:
+    """The journal holds evaluations. Replaying them emits every event but `Evaluated`."""
+
+    directory: Path
+    evaluations: int
+    diverged: bool
+    """The replay has been given up, and the method begins anew at the best point."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,5 +72,5 @@ class Finished:
     """None if the run ended with an exception."""
 
 
-Event: TypeAlias = Started | Evaluated | Progressed | Iterated | Finished
+Event: TypeAlias = Started | Resumed | Evaluated | Progressed | Iterated | Finished
 Observer: TypeAlias = Callable[[Event], None]

@@ -1,46 +1,62 @@
 """The one way to an evaluation. It owns bounds, cache, budget, failure policy and counts."""
 
-import itertools
 import warnings
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from parmin.backends.protocol import Done, Task
-from parmin.coordinator.budget import Budget
+from parmin.coordinator.budget import Budget, Stop
 from parmin.coordinator.cache import Cache, fingerprint
+from parmin.coordinator.evaluator import Evaluator, Timed
 from parmin.coordinator.events import Evaluated, Observer, Progressed
+from parmin.coordinator.health import Health
 from parmin.coordinator.incumbent import Incumbent
-from parmin.coordinator.tasks import Errand, Timed, Work, confined, evaluate_point, run_search
-from parmin.problem.evaluation import Cause, Evaluation, Failure, Layout
+from parmin.coordinator.journal.keeper import Keeper
+from parmin.coordinator.orders import Dispatching, Order
+from parmin.coordinator.tasks import Errand, Work, confined
+from parmin.problem.evaluation import Cause, Evaluation, EvaluationError, Failure, Layout
 from parmin.problem.problem import Problem
-from parmin.problem.requests import Delegate, Evaluate, Point, Search, Strand, T
-
-Dispatching: TypeAlias = Generator[list[Task], Done, T]
-"""Yields tasks to submit, possibly none, and is sent the next one that ends."""
-
-_tickets = itertools.count()
+from parmin.problem.requests import Delegate, Evaluate, Point, Search, Strand
+from parmin.problem.results import Status
 
 
 class Gateway:
-    def __init__(self, problem: Problem, key: str, budget: Budget, emit: Observer) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        evaluator: Evaluator,
+        budget: Budget,
+        emit: Observer,
+        *,
+        strict: bool,
+        keeper: Keeper | None = None,
+    ) -> None:
+        """If it is `strict`, any failure but a NaN raises."""
         self.cache = Cache()
         self.incumbent = Incumbent()
         self.failures: list[Evaluation] = []
-        self.busy_seconds = 0.0
-        self._problem, self._key, self._budget, self._emit = problem, key, budget, emit
+        self._problem, self._evaluator, self._budget, self._emit = problem, evaluator, budget, emit
+        self._strict, self._keeper = strict, keeper
+        self._health = Health(budget.n_workers)
         self._layout: Layout | None = None
         self._surprise: Failure | None = None
         self._warned = False
+
+    def inherit(self, evaluations: Sequence[Evaluation], rounds: int) -> None:
+        """Open the accounts with what was spent before a restart."""
+        self._budget.evaluations, self._budget.rounds = len(evaluations), rounds
+        for evaluation in evaluations:
+            self._record(evaluation)
 
     def evaluate(self, points: Sequence[Point]) -> Dispatching[list[Evaluation]]:
         """One task for each distinct point that has not been evaluated before."""
         points = [confined(point, self._problem.box) for point in points]
         missing = self._missing(points)
         affordable = missing[: self._budget.affordable(len(missing))]
-        yield from self._dispatch("evaluation", evaluate_point, affordable)
+        yield from self._dispatch(affordable)
+        yield from self.check_health()
         if len(affordable) < len(missing):
             raise self._budget.exhausted()
         return [self.cache[point.x] for point in points]
@@ -65,12 +81,24 @@ class Gateway:
                 yield from self.evaluate(everything)
                 handed_back = False
                 continue
-            errands = self._errands(wanted, allotment)
-            works = yield from self._dispatch(errands[0].search.grain, run_search, errands)
+            works = yield from self._dispatch(self._errands(wanted, allotment))
+            yield from self.check_health()
             for shadow, work in zip(wanted, works, strict=True):
                 if work.finished:
                     shadow.strand.request, shadow.strand.result = None, work.result
             handed_back = not all(work.finished for work in works)
+
+    def check_health(self, giving_up: bool = False) -> Dispatching[None]:
+        """After many failures, tell a bad region from an outage by a point that has worked."""
+        if not self._health.is_doubtful(giving_up):
+            return
+        if best := self.incumbent.best:
+            if not self._budget.affordable(1):
+                return
+            (work,) = yield from self._dispatch([Point(best.x, derivatives=False)])
+            if work.evaluations[0].evaluation.ok:
+                return
+        raise Stop(Status.FAILED, self._health.diagnosis)
 
     def _missing(self, points: Sequence[Point]) -> list[Point]:
         missing: dict[bytes, Point] = {}
@@ -97,7 +125,7 @@ class Gateway:
         return []
 
     def _errands(self, wanted: dict["_Shadow", list[Point]], allotment: float) -> list[Errand]:
-        cached, seconds = self.cache.fingerprints(), self._budget.seconds_left
+        cached = self.cache.fingerprints()
         claims = [np.array([fingerprint(point.x) for point in own]) for own in wanted.values()]
         return [
             Errand(
@@ -105,49 +133,49 @@ class Gateway:
                 list(shadow.known),
                 np.concatenate([cached, *claims[:index], *claims[index + 1 :]]),
                 allotment,
-                seconds,
             )
             for index, shadow in enumerate(wanted)
         ]
 
-    def _dispatch(
-        self, label: str, function: Callable[[Problem, Any], Work], arguments: Sequence[Any]
-    ) -> Dispatching[list[Work]]:
-        tasks = {
-            (ticket := next(_tickets)): Task(ticket, label, self._key, function, argument)
-            for argument in arguments
-        }
-        works: dict[int, Work] = {}
-        outgoing = list(tasks.values())
+    def _dispatch(self, subjects: Sequence[Point | Errand]) -> Dispatching[list[Work]]:
+        orders, budget = [Order(subject) for subject in subjects], self._budget
+        if self._keeper:
+            self._keeper.recall(orders, self._evaluator)
+            budget.evaluations += sum(len(order.work.evaluations) for order in orders)
+        outgoing = [order for order in orders if order.is_open]
+        awaited: dict[int, Order] = {}
         try:
-            while len(works) < len(tasks):
-                self._report(len(tasks) - len(works))
-                done = yield outgoing
-                outgoing = []
-                works[done.ticket] = self._receive(tasks[done.ticket], done)
+            while outgoing or awaited:
+                tasks = [order.task(self._evaluator.key, budget.seconds_left) for order in outgoing]
+                awaited.update(zip((task.ticket for task in tasks), outgoing, strict=True))
+                self._report(len(awaited))
+                done = yield tasks
+                order = awaited.pop(done.ticket)
+                self._receive(order.receive(done, self._evaluator.retries), done.worker)
+                outgoing = [order] if order.is_open else []
         finally:
             # In the order asked for, not of arrival, so that timing decides nothing.
-            ordered = [works[ticket] for ticket in tasks if ticket in works]
-            self._budget.charge(len(work.evaluations) for work in ordered)
-            for work in ordered:
-                for timed in work.evaluations:
+            budget.charge(len(order.work.evaluations) for order in orders)
+            for order in orders:
+                for timed in order.work.evaluations:
                     self._record(timed.evaluation)
-        if tasks:
+        if orders:
             self._report(0)
             self._warn_once()
-        return ordered
+        return [order.work for order in orders]
 
-    def _receive(self, task: Task, done: Done) -> Work:
-        work: Work = Work() if done.lost else done.value
-        if done.lost and isinstance(task.argument, Point):
-            lost = Evaluation.failed(task.argument.x, Failure(Cause.LOST, done.lost))
-            work.evaluations.append(Timed(lost, done.started, done.duration))
-        for timed in work.evaluations:
-            self._budget.evaluations += 1
-            self.busy_seconds += timed.duration
-            self._emit(Evaluated(timed.evaluation, done.worker, timed.started, timed.duration))
+    def _receive(self, new: Sequence[Timed], worker: str) -> None:
+        for timed in new:
+            self._budget.spend(timed.duration)
+            if self._keeper:
+                self._keeper.evaluation(timed, worker, self._budget.rounds)
+            self._emit(Evaluated(timed.evaluation, worker, timed.started, timed.duration))
             self._raise_if_at_start(timed.evaluation)
-        return work
+            failure = timed.evaluation.failure
+            if self._strict and failure and failure.cause is not Cause.NOT_FINITE:
+                if failure.cause is Cause.EXCEPTION:
+                    raise failure.as_exception()
+                raise EvaluationError(failure.cause, failure.reason, failure.traceback)
 
     def _raise_if_at_start(self, evaluation: Evaluation) -> None:
         """An exception at the caller's own start is a bug of theirs, not a bad region."""
@@ -159,6 +187,7 @@ class Gateway:
         if evaluation.ok:
             evaluation = self._conformed(evaluation)
         self.cache.add(evaluation)
+        self._health.note(evaluation)
         if evaluation.failure is None:
             self.incumbent.consider(evaluation)
             return
@@ -182,7 +211,7 @@ class Gateway:
         if evaluation.layout == self._layout:
             return replace(evaluation, layout=self._layout)
         now, before = (
-            {name: size for name, size in layout.ineq_blocks + layout.eq_blocks}
+            dict(layout.ineq_blocks + layout.eq_blocks)
             for layout in (evaluation.layout, self._layout)
         )
         reason = f"the constraints and their sizes changed from {before} to {now}"

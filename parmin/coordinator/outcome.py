@@ -33,13 +33,14 @@ def settle(
         return verdict
     if latest and np.array_equal(latest.evaluation.x, best.x):
         return replace(verdict, iterate=latest)
-    return replace(verdict, iterate=Iterate(best, lower_bound=latest and latest.lower_bound))
+    bound = latest.lower_bound if latest else None
+    return replace(verdict, iterate=Iterate(best, lower_bound=bound))
 
 
 def _is_worse(found: Iterate, start: Evaluation) -> bool:
     if start.maxcv > 0 or found.assessment is None:
         return False
-    return found.evaluation.fun > start.fun + found.assessment.allowance[0]
+    return found.evaluation.fun > start.fun + float(found.assessment.allowance[0])
 
 
 def describe(verdict: Verdict, problem: Problem) -> dict[str, Any]:

@@ -1,22 +1,30 @@
 """One solve: answers its method's requests through a gateway, and keeps its history."""
 
 import inspect
-import uuid
+import warnings
 from collections.abc import Callable, Sequence
+from contextlib import closing
+from pathlib import Path
 from typing import Any
 
 from scipy.optimize import OptimizeResult
 
 from parmin.backends.protocol import Backend
 from parmin.coordinator.budget import Budget, Stop
-from parmin.coordinator.events import Event, Finished, Iterated, Observer, Started
-from parmin.coordinator.gateway import Dispatching, Gateway
+from parmin.coordinator.evaluator import Evaluator
+from parmin.coordinator.events import Event, Finished, Iterated, Observer, Resumed, Started
+from parmin.coordinator.gateway import Gateway
+from parmin.coordinator.journal.identity import agree
+from parmin.coordinator.journal.keeper import Keeper
+from parmin.coordinator.journal.replay import Diverged, Replay
+from parmin.coordinator.journal.writer import Writer, open_journal
+from parmin.coordinator.orders import Dispatching
 from parmin.coordinator.outcome import describe, distinct_minima, settle
 from parmin.coordinator.settings import Settings
 from parmin.problem.method import Method
 from parmin.problem.plan import Plan
 from parmin.problem.problem import Problem
-from parmin.problem.requests import Delegate, Evaluate
+from parmin.problem.requests import Delegate, Evaluate, Point
 from parmin.problem.results import Iterate, Record, Status, Verdict
 
 
@@ -30,29 +38,109 @@ class Run:
         observers: Sequence[Observer] = (),
     ) -> None:
         self.problem = problem
-        self.key = uuid.uuid4().hex
-        """Names the problem among those shared with the workers."""
-        self.budget = Budget(settings, settings.n_workers or backend.n_workers)
+        self.evaluator = Evaluator(
+            problem.simulation,
+            problem.box,
+            settings.isolate,
+            settings.eval_timeout,
+            settings.retries,
+        )
         self._method, self._settings, self._backend = method, settings, backend
         self._observers = observers
-        self._gateway = Gateway(problem, self.key, self.budget, self._emit)
-        self._history: list[Record] = []
-        self._latest: Iterate | None = None
-        self._endings: list[Verdict] = []
+        self._n_workers = settings.n_workers or backend.n_workers
+        self._reset(None)
 
     def steps(self) -> Dispatching[OptimizeResult]:
         """The whole solve. Throwing a `Stop` into it ends it with the best point so far."""
-        result, workers, before = None, self._backend.description, self.budget.elapsed
+        result, directory = None, self._settings.run_dir
+        started = Started(
+            self.problem, self._method.name, self._backend.description, self._n_workers
+        )
         try:
-            self._emit(Started(self.problem, self._method.name, workers, self.budget.n_workers))
-            try:
-                verdict = yield from self._drive()
-            except Stop as stop:
-                verdict = stop.verdict
-            result = self._result(verdict, self.budget.elapsed - before)
+            with closing(self.evaluator):
+                if directory is None:
+                    self._emit(started)
+                    result = yield from self._solve()
+                else:
+                    with open_journal(Path(directory), self.problem) as writer:
+                        result = yield from self._resume(writer, started)
             return result
         finally:
             self._emit(Finished(result))
+
+    def _reset(self, keeper: Keeper | None) -> None:
+        """Make ready for a pass of the method."""
+        self.budget = Budget(self._settings, self._n_workers)
+        self._keeper, self._gateway = keeper, self._open_gateway(self.budget, self._emit, keeper)
+        self._start = keeper.start if keeper else self.problem.start
+        self._history: list[Record] = keeper.history if keeper else []
+        self._latest: Iterate | None = None
+        self._endings: list[Verdict] = []
+        if keeper:
+            self._gateway.inherit(keeper.replay.earlier(), keeper.rounds)
+
+    def _open_gateway(self, budget: Budget, emit: Observer, keeper: Keeper | None) -> Gateway:
+        strict = self._settings.on_error == "raise"
+        return Gateway(self.problem, self.evaluator, budget, emit, strict=strict, keeper=keeper)
+
+    def _resume(self, writer: Writer, started: Started) -> Dispatching[OptimizeResult]:
+        try:
+            yield from self._verify(writer)
+        except Stop as stop:
+            return self._result(stop.verdict)
+        writer.begin(started, self._settings)
+        self._emit(started)
+        diverged = False
+        while True:
+            if writer.past.entries:
+                self._emit(Resumed(writer.directory, len(writer.past.entries), diverged))
+            self._reset(keeper := Keeper(writer, self.problem))
+            try:
+                result = yield from self._solve()
+            except Diverged:
+                keeper.restart()
+                diverged = True
+                continue
+            except BaseException as error:
+                keeper.end(error)
+                raise
+            results = [sitting.result for sitting in writer.past.sittings if sitting.result]
+            if results and not self.budget.has_progressed:
+                result.efficiency = results[-1]["efficiency"]
+            keeper.end(result)
+            return result
+
+    def _verify(self, writer: Writer) -> Dispatching[None]:
+        """A function whose digest has changed may still be the same. Two points decide."""
+        past = writer.past
+        if not past.sittings or past.sittings[-1].problem.digest == writer.subject.digest:
+            return
+        replay = Replay(past, self.problem.simulation.free)
+        if not (best := replay.best()):
+            return
+        then = replay.successes()[0], best
+        gateway = self._open_gateway(Budget(Settings(), self._n_workers), lambda event: None, None)
+        now = yield from gateway.evaluate([Point(each.x, derivatives=False) for each in then])
+        if not agree(then, now, self._settings.noise):
+            raise writer.refusal("the function has changed, and gives other outputs")
+        warnings.warn(
+            f"the function or its data changed since {writer.directory} was written, but gives "
+            "the same outputs at two of its points, so the run is resumed",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+
+    def _solve(self) -> Dispatching[OptimizeResult]:
+        try:
+            verdict = yield from self._drive()
+            if verdict.status is not Status.SOLVED:
+                yield from self._gateway.check_health(giving_up=True)
+        except Stop as stop:
+            verdict = stop.verdict
+            # Under another plan, the budget may run out short of the best that is journalled.
+            if verdict.status is Status.BUDGET and self._keeper and self._keeper.replay.is_astray:
+                raise Diverged from None
+        return self._result(verdict)
 
     def _drive(self) -> Dispatching[Verdict]:
         steps, reply = self._method.steps(self._plan()), None
@@ -63,6 +151,8 @@ class Run:
                 verdict: Verdict = end.value
                 return verdict
             reply = None
+            if self._keeper and isinstance(request, Evaluate | Delegate):
+                self._keeper.request += 1
             if isinstance(request, Evaluate):
                 reply = yield from self._gateway.evaluate(request.points)
             elif isinstance(request, Delegate):
@@ -75,7 +165,7 @@ class Run:
     def _plan(self) -> Plan:
         problem, settings = self.problem, self._settings
         return Plan(
-            problem.start,
+            self._start,
             problem.box,
             self.budget.n_workers,
             settings.grain,
@@ -96,6 +186,8 @@ class Run:
         record = self._record(iterate)
         self._history.append(record)
         iteration = len(self._history) - 1
+        if self._keeper:
+            self._keeper.iteration(iteration, record, optimality, self._gateway.incumbent.allowance)
         self._emit(Iterated(iteration, record, optimality, iterate.iterations_left))
         if iteration and self._settings.callback:
             _call_back(self._settings.callback, record, iteration, self.budget.evaluations)
@@ -105,7 +197,7 @@ class Run:
         x = self.problem.simulation.expand(evaluation.x)
         return Record(x, evaluation.fun, evaluation.maxcv, self.budget.rounds, iterate.parameter)
 
-    def _result(self, verdict: Verdict, seconds: float) -> OptimizeResult:
+    def _result(self, verdict: Verdict) -> OptimizeResult:
         gateway, simulation = self._gateway, self.problem.simulation
         start = gateway.cache.get(self.problem.start)
         if start and not self._history:
@@ -124,7 +216,7 @@ class Run:
                 for failed in gateway.failures
                 if failed.failure
             ],
-            efficiency=min(1.0, gateway.busy_seconds / (seconds * self._backend.n_workers)),
+            efficiency=self.budget.efficiency(self._backend.n_workers),
             history=self._history,
         )
 

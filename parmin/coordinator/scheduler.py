@@ -4,19 +4,27 @@ Each run waits only for its own tasks, so what it asks for does not depend on th
 """
 
 import math
+import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, field
+from functools import partial
 
 from scipy.optimize import OptimizeResult
 
-from parmin.backends.protocol import Backend, Task
-from parmin.coordinator.gateway import Dispatching
+from parmin.backends.protocol import Backend, Done, Task
+from parmin.coordinator.budget import Stop
+from parmin.coordinator.orders import Dispatching
 from parmin.coordinator.run import Run
+from parmin.coordinator.signals import Interrupted, Signals
+from parmin.problem.results import Status
 
 RUNS_PER_WORKER = 2
 """Enough to keep every worker busy. Further runs wait, and so take no memory on the workers."""
+
+INTERVAL = 0.1
+"""Seconds within which a signal is noticed."""
 
 
 @dataclass(eq=False)
@@ -25,18 +33,19 @@ class _Active:
     steps: Dispatching[OptimizeResult]
     future: Future[OptimizeResult]
     tickets: set[int] = field(default_factory=set)
+    is_shared: bool = False
 
     @property
     def seconds_left(self) -> float:
         # The time limit waits for the first evaluation: without one there is no answer.
-        return self.run.budget.seconds_left if self.run.budget.evaluations else math.inf
+        return self.run.budget.seconds_left if self.run.budget.has_progressed else math.inf
 
 
 class Scheduler:
     """Any thread may `add` runs. One thread at a time calls `drain`."""
 
-    def __init__(self, backend: Backend) -> None:
-        self._backend = backend
+    def __init__(self, backend: Backend, signals: Signals) -> None:
+        self._backend, self._signals = backend, signals
         self._waiting: deque[tuple[Callable[[], Run], Future[OptimizeResult]]] = deque()
         self._active: list[_Active] = []
 
@@ -44,7 +53,7 @@ class Scheduler:
         """`begin` is called when the run's turn comes, which starts its clock."""
         self._waiting.append((begin, future))
 
-    def drain(self, interval: float = math.inf, check: Callable[[], None] = lambda: None) -> None:
+    def drain(self, interval: float = INTERVAL, check: Callable[[], None] = lambda: None) -> None:
         """Work until every future is done. `check` is called at least every `interval` seconds,
         if the back end allows, and may raise to abandon the runs.
         """
@@ -72,7 +81,6 @@ class Scheduler:
                 continue
             try:
                 run = begin()
-                self._backend.share(run.key, run.problem)
             except Exception as error:
                 future.set_exception(error)
                 continue
@@ -81,16 +89,31 @@ class Scheduler:
 
     def _exchange(self, interval: float) -> None:
         for active in list(self._active):
-            if active.seconds_left <= 0:
+            if signal := self._signals.received:
+                stop = Stop(Status.INTERRUPTED, f"Stopped by {signal}; x is the best point so far.")
+                self._resume(active, active.steps.throw, stop)
+            elif active.seconds_left <= 0:
                 self._resume(active, active.steps.throw, active.run.budget.exhausted())
         if not self._active:
             return
         timeout = max(min(interval, *(active.seconds_left for active in self._active)), 0)
-        for done in self._backend.collect(timeout if math.isfinite(timeout) else None):
+        for done in self._collect(timeout):
             # A run may have ended on an earlier result of this batch.
             if owner := next((each for each in self._active if done.ticket in each.tickets), None):
                 owner.tickets.remove(done.ticket)
                 self._resume(owner, owner.steps.send, done)
+
+    def _collect(self, timeout: float) -> list[Done]:
+        """A signal often hits the workers too. What comes of that is not the simulation's doing."""
+        try:
+            if self._backend.blocks:
+                return self._signals.expose(partial(self._backend.collect, timeout))
+            ended = self._backend.collect(timeout)
+        except (Exception, KeyboardInterrupt, Interrupted):
+            if not self._signals.received or self._signals.is_insistent:
+                raise
+            return []
+        return [] if self._signals.received else ended
 
     def _resume(self, active: _Active, advance: Callable[..., list[Task]], news: object) -> None:
         try:
@@ -103,10 +126,25 @@ class Scheduler:
             active.future.set_exception(error)
         else:
             active.tickets.update(task.ticket for task in tasks)
-            if tasks:
+            if tasks and not self._signals.received and self._share(active):
                 self._backend.submit(tasks)
+
+    def _share(self, active: _Active) -> bool:
+        """Not before the first task, since a journal may answer everything."""
+        if not active.is_shared:
+            since, evaluator = time.monotonic(), active.run.evaluator
+            try:
+                self._backend.share(evaluator.key, evaluator)
+            except Exception as error:
+                if not self._signals.received:
+                    self._resume(active, active.steps.throw, error)
+                return False
+            active.is_shared = True
+            active.run.budget.start_clock(since)
+        return True
 
     def _retire(self, active: _Active) -> None:
         self._active.remove(active)
         active.steps.close()
-        self._backend.withdraw(active.run.key)
+        if active.is_shared:
+            self._backend.withdraw(active.run.evaluator.key)

@@ -13,6 +13,7 @@ from parmin.backends.pickling import portable
 from parmin.backends.protocol import Backend
 from parmin.coordinator.run import Run
 from parmin.coordinator.scheduler import Scheduler
+from parmin.coordinator.signals import Signals
 
 INTERVAL = 0.05
 """Seconds within which a new solve joins those that are running."""
@@ -28,7 +29,9 @@ class Service:
     """
 
     def __init__(self, backend: Backend) -> None:
-        self._backend, self._scheduler = backend, Scheduler(backend)
+        self.signals = Signals(self._is_working)
+        """They end the solves that are open, and no later ones."""
+        self._backend, self._scheduler = backend, Scheduler(backend, self.signals)
         self._numbers = count()
         self._open: dict[int, Future[OptimizeResult]] = {}
         self._outcomes: dict[int, Outcome] = {}
@@ -42,6 +45,8 @@ class Service:
         with self._changed:
             if self._closing:
                 raise RuntimeError("this Coordinator is closed; use it inside its `with` block")
+            if not self._is_working():
+                self.signals.clear()
             if self._backend.is_head:
                 self._scheduler.add(begin, future)
             self._open[next(self._numbers)] = future
@@ -54,8 +59,13 @@ class Service:
             self._closing, self._aborting = True, abort
             self._changed.notify()
         # A serving rank cannot leave a spell. Its error ends the job on reaching the top.
-        if self._backend.is_head or not abort:
+        # Nor does a second Ctrl-C wait for an evaluation in this process.
+        is_stuck = not self._backend.is_head or (self._backend.blocks and self.signals.is_insistent)
+        if not (abort and is_stuck):
             self._thread.join()
+
+    def _is_working(self) -> bool:
+        return not all(future.done() for future in self._open.copy().values())
 
     def _work(self) -> None:
         while self._await_solve():

@@ -2,10 +2,17 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from os import PathLike
 from typing import Any
 
 from parmin.problem.constraints import require_callable
-from parmin.problem.errors import require_between, require_choice, require_count, require_flag
+from parmin.problem.errors import (
+    InputError,
+    require_between,
+    require_choice,
+    require_count,
+    require_flag,
+)
 from parmin.problem.plan import GRAINS
 
 
@@ -24,6 +31,11 @@ class Settings:
     max_evaluations: int | None = None
     max_time: float | None = None
     noise: float | None = None
+    eval_timeout: float | None = None
+    isolate: bool = False
+    retries: int = 1
+    on_error: str = "skip"
+    run_dir: str | PathLike[str] | None = None
     progress: bool | None = None
 
     def __post_init__(self) -> None:
@@ -37,8 +49,15 @@ class Settings:
             require_between("tol", self.tol, 0, 1)
         if self.noise not in (None, 0):
             require_between("noise", self.noise, 0, 1)
-        if self.max_time is not None:
-            require_between("max_time", self.max_time)
+        for name in ("max_time", "eval_timeout"):
+            if getattr(self, name) is not None:
+                require_between(name, getattr(self, name))
+        require_flag("isolate", self.isolate)
+        require_count("retries", self.retries, least=0)
+        require_choice("value of on_error", self.on_error, ("skip", "raise"))
+        is_path = isinstance(self.run_dir, str | PathLike) and "\0" not in str(self.run_dir)
+        if self.run_dir is not None and not (is_path and self.run_dir):
+            raise InputError(f"run_dir must be the path of a directory, not {self.run_dir!r}")
         if self.callback is not None:
             require_callable(self.callback, "callback")
         if self.progress is not None:

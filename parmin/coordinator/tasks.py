@@ -1,26 +1,23 @@
 """What runs on a worker: one evaluation, or a whole search."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from parmin.backends.protocol import leave_note
 from parmin.coordinator.cache import Cache, fingerprint
+from parmin.coordinator.evaluator import Evaluator, Timed
 from parmin.problem.arrays import Array
 from parmin.problem.box import Box
 from parmin.problem.evaluation import Evaluation
-from parmin.problem.problem import Problem
 from parmin.problem.requests import Evaluate, Point, Search, Strand
 
-
-@dataclass(frozen=True, eq=False)
-class Timed:
-    evaluation: Evaluation
-    started: float
-    duration: float
+FAILURES_IN_A_ROW = 8
+"""After so many, a search goes back to the head, which can tell whether anything still works."""
 
 
 @dataclass(eq=False)
@@ -31,6 +28,8 @@ class Work:
     finished: bool = False
     """Whether a search ran to its end, and so has a result."""
     result: Any = None
+    paused: bool = False
+    """The same errand is to go on from here."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,34 +42,60 @@ class Errand:
     taken: NDArray[np.uint64]
     """Fingerprints of points that the head has, or that another task is about to evaluate."""
     evaluations: float
-    seconds: float
+    done: Sequence[Timed] = ()
+    """What this errand has spent of them before a pause, a crash or a resumption."""
+    seconds: float = 0.0
+    """The time after which it pauses, so that its evaluations reach the head."""
 
 
-def evaluate_point(problem: Problem, point: Point) -> Work:
-    return Work([_timed(problem, point)])
+def evaluate_point(evaluator: Evaluator, point: Point) -> Work:
+    return Work([evaluator(point)])
 
 
-def run_search(problem: Problem, errand: Errand) -> Work:
+def run_search(evaluator: Evaluator, errand: Errand) -> Work:
+    deadline, begun = time.monotonic() + errand.seconds, False
+
+    def evaluate(point: Point) -> Timed | None:
+        nonlocal begun
+        if begun and time.monotonic() > deadline:
+            return None
+        begun = True
+        leave_note(point)
+        leave_note(timed := evaluator(point))
+        return timed
+
+    return pursue(errand, evaluator, evaluate)
+
+
+def pursue(errand: Errand, evaluator: Evaluator, source: Callable[[Point], Timed | None]) -> Work:
     """Drive a search until it ends, runs out of budget, or wants a point that may be paid for
     elsewhere. The head takes over from there, by replaying the search on these evaluations.
+
+    It pauses where `source` gives nothing.
     """
-    deadline = time.monotonic() + errand.seconds
     cache, work, strand = Cache(), Work(), Strand(errand.search.begin())
     for evaluation in errand.known:
         cache.add(evaluation)
+    done = {timed.evaluation.x.tobytes(): timed for timed in errand.done}
+    spent = failures = 0
     while isinstance(strand.request, Evaluate):
-        points = [confined(point, problem.box) for point in strand.request.points]
+        points = [confined(point, evaluator.box) for point in strand.request.points]
         for point in points:
             if point.x in cache:
                 continue
-            if barred := problem.simulation.screen(point.x):
+            if barred := evaluator.simulation.screen(point.x):
                 cache.add(barred)
                 continue
-            spent = len(work.evaluations) + 1 > errand.evaluations or time.monotonic() > deadline
-            if spent or fingerprint(point.x) in errand.taken or _is_corner(point.x, problem.box):
+            if spent + 1 > errand.evaluations or failures >= FAILURES_IN_A_ROW:
                 return work
-            work.evaluations.append(_timed(problem, point))
-            cache.add(work.evaluations[-1].evaluation)
+            if fingerprint(point.x) in errand.taken or _is_corner(point.x, evaluator.box):
+                return work
+            if not (timed := done.get(point.x.tobytes())):
+                if not (timed := source(point)):
+                    return Work(work.evaluations, paused=True)
+                work.evaluations.append(timed)
+            spent, failures = spent + 1, 0 if timed.evaluation.ok else failures + 1
+            cache.add(timed.evaluation)
         strand.reply([cache[point.x] for point in points])
     work.finished, work.result = True, strand.result
     return work
@@ -81,12 +106,6 @@ def confined(point: Point, box: Box) -> Point:
     if not np.isfinite(point.x).all():
         raise FloatingPointError(f"parmin's method asked for the point {point.x}; please report it")
     return Point(box.clip(point.x), point.derivatives)
-
-
-def _timed(problem: Problem, point: Point) -> Timed:
-    started, clock = time.time(), time.perf_counter()
-    evaluation = problem.simulation(point.x, point.derivatives)
-    return Timed(evaluation, started, time.perf_counter() - clock)
 
 
 def _is_corner(x: Array, box: Box) -> bool:

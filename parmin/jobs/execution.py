@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from parmin.backends.launcher import _PREFIXES
+from parmin.backends.launcher import launch_variables
 from parmin.problem.evaluation import Cause, EvaluationError
 
 STDOUT, STDERR = "parmin-stdout.txt", "parmin-stderr.txt"
@@ -47,11 +47,7 @@ def execute(command: Sequence[str], directory: Path, timeout: float | None) -> N
 
 def _environment() -> dict[str, str]:
     """Without the MPI launcher's variables, by which a program would pose as its worker's rank."""
-    return {
-        name: value
-        for name, value in os.environ.items()
-        if not name.startswith(_PREFIXES) and name != "SLURM_STEP_NUM_TASKS"
-    }
+    return {name: os.environ[name] for name in os.environ.keys() - launch_variables()}
 
 
 def _await_report(supervisor: subprocess.Popen[str], directory: Path, timeout: float) -> str:

@@ -45,15 +45,20 @@ class Job:
         return digest(self.model.identity, names, self.objective, self.maximize, limits)
 
     def with_run_dir(self, run_dir: Path) -> Self:
-        """The job with its program, if it has one, working below `run_dir`."""
+        """The job with its journal in `run_dir`, and its program, if any, working below it."""
+        job = replace(self, settings=replace(self.settings, run_dir=run_dir))
         if not isinstance(self.model, Program):
-            return self
-        return replace(self, model=self.model.working_in(run_dir / "evaluations"))
+            return job
+        return replace(job, model=self.model.working_in(run_dir / "evaluations"))
 
     def problem(self) -> Problem:
-        return build_problem(
+        problem = build_problem(
             self.function,
             [variable.start for variable in self.variables],
             bounds=[(variable.lower, variable.upper) for variable in self.variables],
             labels=self.labels,
         )
+        limits = tuple({"name": limit.name, **vars(limit)} for limit in self.limits)
+        # Only a journal needs the identity, for which every input file is read.
+        identity = self.identity if self.settings.run_dir else None
+        return replace(problem, identity=identity, limits=limits)

@@ -4,6 +4,7 @@ import hashlib
 import json
 import reprlib
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol, TypeAlias
 
@@ -66,6 +67,12 @@ class ModelFunction:
 
     def __call__(self, x: Array) -> dict[str, Any]:
         return self.interpret(self.outputs(x))
+
+    def parmin_warm_up(self) -> None:
+        """Import a Python model ahead of its first evaluation, which reports any error."""
+        with suppress(Exception, SystemExit):
+            if imported := getattr(self.model, "imported", None):
+                imported()
 
     def outputs(self, x: Array) -> Mapping[str, Any]:
         outputs = self.model(dict(zip(self.labels.variables, x.tolist(), strict=True)))

@@ -5,7 +5,7 @@ import reprlib
 import sys
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, get_args
 
@@ -16,7 +16,7 @@ from parmin.jobs.model import Limit, Model, Side
 from parmin.jobs.program import Program
 from parmin.jobs.python_model import PythonModel
 from parmin.outer import choose_method
-from parmin.problem.errors import InputError, require_choice
+from parmin.problem.errors import InputError, require_between, require_choice
 from parmin.problem.simulation import VARIABLE_LIMIT
 
 REQUIRED_TABLES = {
@@ -55,6 +55,10 @@ def load_job(path: Path) -> Job:
         names = [variable.name for variable in variables]
         outputs = [objective, *(limit.output for limit in limits)]
         model = _model(document["model"], path.parent, names, outputs)
+        if isinstance(model, PythonModel) and "timeout" in document["model"]:
+            settings = _with_timeout(settings, document["model"]["timeout"])
+        if settings.run_dir:
+            settings = replace(settings, run_dir=path.parent / settings.run_dir)
         return Job(model, variables, objective, maximize, limits, settings, workers)
 
 
@@ -68,11 +72,18 @@ def _model(entry: object, directory: Path, variables: list[str], outputs: list[s
             program.require_used(variables)
         return program
     for key in table:
-        if key != "python":
+        if key not in ("python", "timeout"):
             raise InputError(f"model.{key} goes with command, not with python; remove it")
     reference = _text(table["python"], "model.python")
     with _under("model.python"):
         return PythonModel.load(reference, directory, variables)
+
+
+def _with_timeout(settings: Settings, timeout: Any) -> Settings:
+    require_between("model.timeout", timeout)
+    if settings.eval_timeout not in (None, timeout):
+        raise InputError("model.timeout and solver.eval_timeout mean the same; remove one")
+    return replace(settings, eval_timeout=timeout)
 
 
 def _variable(name: str, entry: object) -> Variable:

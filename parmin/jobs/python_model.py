@@ -44,9 +44,12 @@ class PythonModel:
 
     def __call__(self, variables: Mapping[str, float]) -> Any:
         with _own_errors():
-            with _importing:
-                self._module = self._module or self._sources.run()
-            return getattr(self._module, self._name)(**variables)
+            return getattr(self.imported(), self._name)(**variables)
+
+    def imported(self) -> ModuleType:
+        with _importing:
+            self._module = self._module or self._sources.run()
+            return self._module
 
     @property
     def identity(self) -> str:

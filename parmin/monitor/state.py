@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from parmin.coordinator.events import Event, Finished, Iterated, Progressed, Started
+from parmin.coordinator.events import Event, Finished, Iterated, Progressed, Resumed, Started
 from parmin.monitor.text import counted, number, printable
 from parmin.problem.problem import Labels
 
@@ -11,6 +11,7 @@ from parmin.problem.problem import Labels
 @dataclass
 class State:
     title: str = ""
+    notice: str = ""
     labels: Labels = Labels(())  # noqa: RUF009 (Labels is frozen)
     n_workers: int = 1
     busy: int = 0
@@ -30,6 +31,12 @@ class State:
                     f"{'Maximizing' if self.labels.maximize else 'Minimizing'} "
                     f"{self.labels.objective} over {counted(len(problem.start), 'variable')} "
                     f"by {method}, on {workers}"
+                )
+            case Resumed(directory, evaluations, diverged):
+                self.notice = printable(
+                    "The run departs from its journal, and goes on from the best point there"
+                    if diverged
+                    else f"Resuming from {counted(evaluations, 'evaluation')} in {directory}"
                 )
             case Progressed(best):
                 self.nrounds, self.nfev, self.nfailed = event.nrounds, event.nfev, event.nfailed

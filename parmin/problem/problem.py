@@ -1,6 +1,6 @@
 """The one strict description of a problem."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,6 +39,10 @@ class Problem:
     start: Array
     box: Box
     labels: Labels
+    identity: str | None = None
+    """A digest of what defines an evaluation, where that can be known, as for a job."""
+    limits: tuple[Mapping[str, Any], ...] = ()
+    """A job's constraints as its user wrote them, for reports."""
 
 
 def build_problem(

@@ -96,22 +96,19 @@ def test_heavy_libraries_load_only_when_used(tmp_path):
     assert passes(tmp_path, source) == "[]\n"
 
 
-def test_a_daemonic_process_starts_no_workers(tmp_path):
+def test_a_daemonic_process_starts_workers_only_if_told_to(tmp_path):
     source = """
         import multiprocessing
 
         def describe(workers):
-            try:
-                return parmin.backends.open_backend(workers).description
-            except parmin.InputError as error:
-                return str(error)
+            return parmin.backends.open_backend(workers).description
 
         with multiprocessing.get_context("fork").Pool(1) as pool:
             print(*pool.map(describe, ["auto", 2]), sep="\\n")
     """
     auto, counted = passes(tmp_path, source).splitlines()
     assert auto == "this process"
-    assert "use workers=1" in counted
+    assert counted == "2 local processes"
 
 
 GUARD = threading.Lock()

@@ -1,0 +1,81 @@
+"""The simulation as the workers hold it, shielded if need be from its own crashes and hangs."""
+
+import time
+import uuid
+from dataclasses import dataclass
+from typing import Any, Self
+
+from parmin.backends.protocol import note_taker
+from parmin.problem.box import Box
+from parmin.problem.evaluation import Cause, Evaluation, Failure
+from parmin.problem.requests import Point
+from parmin.problem.simulation import Simulation
+
+
+@dataclass(frozen=True, eq=False)
+class Timed:
+    evaluation: Evaluation
+    started: float
+    duration: float
+
+
+class Evaluator:
+    def __init__(
+        self, simulation: Simulation, box: Box, isolate: bool, timeout: float | None, retries: int
+    ) -> None:
+        self.simulation, self.box, self.retries = simulation, box, retries
+        self.key = uuid.uuid4().hex
+        """Names it among the objects shared with the workers."""
+        self._timeout = timeout
+        self._children = None
+        if isolate or timeout:
+            from multiprocessing.util import Finalize
+
+            from parmin.backends.child import Children  # loky is slow to import.
+
+            self._children = Children(simulation, _warm_up)
+            # Unlike `weakref.finalize`, this runs before an exiting process waits for its children.
+            Finalize(self, self._children.close, exitpriority=0)
+
+    def __call__(self, point: Point) -> Timed:
+        if self._children is None:
+            return _timed(self.simulation, point)
+        for _ in range(1 + self.retries):
+            done = self._children.call(_timed, point, self._timeout)
+            if not (done and done.lost):
+                break
+        if done is None:
+            seconds = self._timeout or 0.0
+            failure = Failure(Cause.TIMEOUT, f"the evaluation ran past its timeout, {seconds:g} s")
+            return Timed(Evaluation.failed(point.x, failure), time.time() - seconds, seconds)
+        if done.lost:
+            failure = Failure(Cause.LOST, done.lost)
+            return Timed(Evaluation.failed(point.x, failure), done.started, done.duration)
+        timed: Timed = done.value
+        return timed
+
+    def close(self) -> None:
+        """End this copy's processes. A copy on a worker does so when it is dropped."""
+        if self._children:
+            self._children.close()
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
+        isolate = self._children is not None
+        return type(self), (self.simulation, self.box, isolate, self._timeout, self.retries)
+
+
+def _timed(simulation: Simulation, point: Point) -> Timed:
+    started, clock = time.time(), time.perf_counter()
+    # A solve within the simulation must not leave its notes with this task.
+    token = note_taker.set(None)
+    try:
+        evaluation = simulation(point.x, point.derivatives)
+    finally:
+        note_taker.reset(token)
+    return Timed(evaluation, started, time.perf_counter() - clock)
+
+
+def _warm_up(simulation: Simulation, argument: None) -> None:
+    """A job's model imports its file here, so that the time-out is for the evaluation alone."""
+    if warm_up := getattr(simulation.fun, "parmin_warm_up", None):
+        warm_up()

@@ -1,0 +1,128 @@
+"""Tells whether a journal belongs to a problem."""
+
+import dis
+import hashlib
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from numbers import Number
+from types import CodeType, FunctionType, MethodType
+from typing import Any
+
+import numpy as np
+
+from parmin.coordinator.journal.reader import Subject
+from parmin.problem.constraints import Constraint
+from parmin.problem.evaluation import Evaluation
+from parmin.problem.problem import Problem
+
+ROUNDING = 1e-9
+"""Outputs that differ by less than this, relatively, may be one function on two processors."""
+
+DEPTH = 12
+"""How far a digest follows functions and containers."""
+
+
+def describe_problem(problem: Problem) -> dict[str, Any]:
+    """As `Subject.parse` reads it."""
+    simulation, labels = problem.simulation, problem.labels
+    return {
+        "variables": labels.variables,
+        "objective": labels.objective,
+        "maximize": labels.maximize,
+        "start": simulation.start,
+        "lower": simulation.expand(problem.box.lower),
+        "upper": simulation.expand(problem.box.upper),
+        "limits": problem.limits,
+        "identity": problem.identity,
+        "digest": None if problem.identity else _digest(problem),
+    }
+
+
+def difference(then: Subject, now: Subject) -> str | None:
+    """What proves them to be two problems, if anything does."""
+    if len(then.start) != len(now.start):
+        return f"it has {len(then.start)} variables, not {len(now.start)}"
+    if then.labels != now.labels:
+        return "its variables or its objective differ"
+    if not (np.array_equal(then.lower, now.lower) and np.array_equal(then.upper, now.upper)):
+        return "its bounds differ"
+    if then.limits != now.limits:
+        return "its constraints differ"
+    return None if then.identity == now.identity else "the model has been edited"
+
+
+def agree(then: Sequence[Evaluation], now: Sequence[Evaluation], noise: float | None) -> bool:
+    """Whether the same points gave the same outputs."""
+    if not all(new.ok and new.layout == then[0].layout for new in now):
+        return False
+    old, new = (np.array([each.values for each in side]) for side in (then, now))
+    tolerance = max(ROUNDING, 10 * (noise or 0)) * np.abs(old).max(axis=0)
+    return bool(np.all(np.abs(new - old) <= tolerance))
+
+
+def _digest(problem: Problem) -> str:
+    """Of code and data. It leaves out what a function is likely to change as it runs."""
+    given, digest = problem.simulation, hashlib.sha256(repr(sys.version_info[:2]).encode())
+    for part in _parts((given.fun, given.args, given.jac, given.hess, given.constraints), {}, 0):
+        digest.update(part)
+    return digest.hexdigest()
+
+
+def _parts(value: Any, seen: dict[int, object], depth: int) -> Iterator[bytes]:
+    if value is None or isinstance(value, Number | str | bytes):
+        yield repr(value).encode(errors="replace") + b","
+    elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        yield repr(value.shape).encode()
+        yield value.tobytes()
+    elif depth < DEPTH:
+        yield type(value).__name__.encode()
+        if isinstance(value, FunctionType):
+            if id(value) in seen:
+                return
+            seen[id(value)] = value
+        for inner in _contents(value):
+            yield from _parts(inner, seen, depth + 1)
+
+
+def _contents(value: Any) -> Sequence[Any]:
+    match value:
+        case list() | tuple():
+            return value
+        case Mapping():
+            return list(value.items())
+        case Constraint():
+            return list(vars(value).values())
+        case partial():
+            return value.func, value.args, value.keywords
+        case MethodType():
+            return value.__func__, value.__self__
+        case CodeType():
+            return value.co_code, value.co_names, value.co_consts
+        case FunctionType():
+            outside = [*(value.__defaults__ or ()), *_surroundings(value)]
+            return value.__code__, *filter(_is_settled, outside)
+    # Of any other object, whole numbers are left out as well: they tend to count calls.
+    state = [each for each in getattr(value, "__dict__", {}).values() if _is_settled(each)]
+    call = [type(value).__call__] if callable(value) else []
+    return *call, *(each for each in state if not isinstance(each, int))
+
+
+def _is_settled(value: Any) -> bool:
+    return isinstance(value, Number | str | tuple | np.ndarray | FunctionType | partial)
+
+
+def _surroundings(function: FunctionType) -> Iterator[Any]:
+    """The closure variables and globals that a function reads and does not assign."""
+    code = function.__code__
+    assigned = {each.argval for each in dis.get_instructions(code) if "STORE" in each.opname}
+    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # It has no value yet.
+            if name not in assigned:
+                yield cell.cell_contents
+    for name in code.co_names:
+        found = function.__globals__.get(name)
+        imported = isinstance(found, FunctionType) and found.__module__ != function.__module__
+        if name not in assigned and not imported:
+            yield found

@@ -1,0 +1,65 @@
+"""A run's dealings with its journal: what it recalls from it, and what it adds."""
+
+from collections.abc import Sequence
+
+from scipy.optimize import OptimizeResult
+
+from parmin.coordinator.evaluator import Evaluator, Timed
+from parmin.coordinator.journal.replay import Replay
+from parmin.coordinator.journal.writer import Writer
+from parmin.coordinator.orders import Order
+from parmin.problem.arrays import Array
+from parmin.problem.problem import Problem
+from parmin.problem.results import Record, Status
+
+
+class Keeper:
+    """For one pass of a method, from the problem's start or from the journal's last restart."""
+
+    def __init__(self, writer: Writer, problem: Problem) -> None:
+        past, free = writer.past, problem.simulation.free
+        restart = past.restarts[-1] if past.restarts else None
+        self.replay = Replay(past, free)
+        self.start = restart.x[free] if restart else problem.start
+        self.rounds = restart.nrounds if restart else 0
+        self.history = [
+            each.record for each in past.iterations[: restart.iterations if restart else 0]
+        ]
+        """The rounds and the history that the pass begins with."""
+        self.request = 0
+        self._writer = writer
+        self._is_live = self._has_failed = False
+
+    def recall(self, orders: Sequence[Order], evaluator: Evaluator) -> None:
+        """Raises `Diverged` if the journal has gone another way."""
+        if not self.replay.is_over:
+            for order in orders:
+                order.recall(self.replay, evaluator)
+        if not self._is_live and any(order.is_open for order in orders):
+            self.replay.require_end(self.request)
+            self._is_live = True
+
+    def restart(self) -> None:
+        """Have the next pass begin at the best point in the journal."""
+        best = self.replay.best()
+        self._writer.restart(best.x if best else self.start, self.replay.rounds())
+
+    def evaluation(self, timed: Timed, worker: str, nrounds: int) -> None:
+        self._has_failed = not timed.evaluation.ok
+        self._writer.evaluation(timed, worker, nrounds, self.request)
+
+    def iteration(
+        self, number: int, record: Record, optimality: float | None, allowance: Array | None
+    ) -> None:
+        is_new = self.replay.is_over and number >= len(self._writer.past.iterations)
+        if self._is_live or is_new:
+            self._writer.iteration(number, record, optimality, allowance)
+
+    def end(self, outcome: OptimizeResult | BaseException) -> None:
+        """Failures that have ended a run are taken back, or they would end every later one."""
+        if isinstance(outcome, OptimizeResult):
+            if outcome.status is Status.FAILED:
+                self._writer.retract(outcome.message)
+        elif self._has_failed and isinstance(outcome, Exception):
+            self._writer.retract(str(outcome))
+        self._writer.end(outcome)

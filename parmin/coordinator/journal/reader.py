@@ -1,0 +1,181 @@
+"""What a run directory holds, during its run or after it. docs/failures.md gives the format."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from parmin.coordinator.journal.lines import NAME, damaged, read_lines
+from parmin.coordinator.journal.lock import is_locked
+from parmin.problem.arrays import Array
+from parmin.problem.errors import InputError
+from parmin.problem.evaluation import Block, Cause, Evaluation, Failure, Layout
+from parmin.problem.problem import Labels
+from parmin.problem.results import Record
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """The problem of a run. Its arrays cover all the variables, the fixed ones too."""
+
+    labels: Labels
+    start: Array
+    lower: Array
+    upper: Array
+    limits: list[dict[str, Any]]
+    """A job's constraints: `name`, `output`, `side` and `value`."""
+    identity: str | None
+    """A job's digest of what defines an evaluation."""
+    digest: str | None
+    """A Python function's digest, which is only a hint."""
+
+    @classmethod
+    def parse(cls, given: Mapping[str, Any]) -> Self:
+        labels = Labels(tuple(map(str, given["variables"])), given["objective"], given["maximize"])
+        lower = np.array([-math.inf if low is None else low for low in given["lower"]], float)
+        upper = np.array([math.inf if high is None else high for high in given["upper"]], float)
+        start = np.array(given["start"], float)
+        return cls(labels, start, lower, upper, given["limits"], given["identity"], given["digest"])
+
+
+@dataclass(eq=False)
+class Sitting:
+    """One process's share of a run, from its start to its end or its death."""
+
+    problem: Subject
+    settings: dict[str, Any]
+    method: str
+    workers: str
+    n_workers: int
+    parmin: str
+    host: str
+    pid: int
+    started: float
+    ended: float | None = None
+    result: dict[str, Any] | None = None
+    """The fields of the result, in plain lists and numbers, less `history` and `failures`."""
+    error: str | None = None
+
+
+@dataclass(eq=False, slots=True)
+class Entry:
+    evaluation: Evaluation
+    """Its x has all the variables, and its derivatives only those that are not fixed."""
+    worker: str
+    started: float
+    duration: float
+    nrounds: int
+    """The rounds that were over when its task went out."""
+    request: int
+    """Which of the method's requests it answers, counted from the start or the last restart."""
+    sitting: Sitting
+    retracted: bool = False
+    """It failed through no fault of its point, so a resumed run tries the point again."""
+
+
+@dataclass(frozen=True, eq=False)
+class Iteration:
+    record: Record
+    optimality: float | None
+    allowance: Array | None
+    """The violation of each output that counts as feasible, where the method has measured it."""
+    time: float
+
+
+@dataclass(frozen=True, eq=False)
+class Restart:
+    """Replay diverged, and the method began anew at x, with everything earlier in the cache."""
+
+    x: Array
+    nrounds: int
+    entries: int
+    iterations: int
+    """How many entries and iterations came before."""
+
+
+@dataclass(eq=False)
+class Journal:
+    sittings: list[Sitting] = field(default_factory=list)
+    entries: list[Entry] = field(default_factory=list)
+    iterations: list[Iteration] = field(default_factory=list)
+    restarts: list[Restart] = field(default_factory=list)
+    layout: Layout | None = None
+    """Of the latest evaluation that succeeded. It names the constraints."""
+    alive: bool = False
+    """Whether a run holds the directory."""
+    size: int = 0
+    """The bytes that are whole records."""
+
+    def add(self, record: Mapping[str, Any]) -> None:
+        """A type of record that is not known is skipped, as is a field."""
+        match record["type"]:
+            case "evaluation":
+                self.entries.append(self._entry(record))
+            case "layout":
+                ineq, eq = ([Block(str(n), int(k)) for n, k in record[s]] for s in ("ineq", "eq"))
+                self.layout = Layout(tuple(ineq), tuple(eq))
+            case "iteration":
+                self.iterations[record["iteration"] :] = [_iteration(record)]
+            case "retraction":
+                for entry in reversed(self.entries):
+                    if entry.evaluation.ok:
+                        break
+                    entry.retracted = True
+            case "restart":
+                x, counts = np.array(record["x"], float), (len(self.entries), len(self.iterations))
+                self.restarts.append(Restart(x, int(record["nrounds"]), *counts))
+            case "sitting":
+                names = "settings", "method", "workers", "n_workers", "parmin", "host", "pid"
+                facts = {name: record[name] for name in names}
+                problem = Subject.parse(record["problem"])
+                self.sittings.append(Sitting(problem, **facts, started=record["time"]))
+            case "end":
+                last = self.sittings[-1]
+                last.ended, last.result = record["time"], record.get("result")
+                last.error = record.get("error")
+
+    def _entry(self, record: Mapping[str, Any]) -> Entry:
+        x, sitting = np.array(record["x"], float), self.sittings[-1]
+        if x.shape != sitting.problem.start.shape:
+            raise ValueError("the point does not fit the problem")
+        if failure := record.get("failure"):
+            cause, reason = Cause(failure["cause"]), str(failure["reason"])
+            evaluation = Evaluation.failed(x, Failure(cause, reason, str(failure["details"])))
+        elif self.layout:
+            gradients, hessians = _arrays(record.get("gradients")), _arrays(record.get("hessians"))
+            values = np.array(record["values"], float)
+            evaluation = Evaluation(x, values, self.layout, None, gradients, hessians)
+        else:
+            raise ValueError("values come before their layout")
+        timing = record["worker"], float(record["started"]), float(record["duration"])
+        return Entry(evaluation, *timing, int(record["nrounds"]), int(record["request"]), sitting)
+
+
+def read_journal(directory: Path) -> Journal:
+    """It changes nothing, and runs nothing. Raises InputError unless there is a sound journal."""
+    path, journal = directory / NAME, Journal(alive=is_locked(directory))
+    try:
+        for number, end, record in read_lines(path):
+            try:
+                journal.add(record)
+            except (LookupError, TypeError, ValueError, AttributeError, OverflowError):
+                raise damaged(path, number) from None
+            journal.size = end
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; name a run directory") from None
+    return journal
+
+
+def _iteration(record: Mapping[str, Any]) -> Iteration:
+    fun, maxcv = (math.nan if record[name] is None else record[name] for name in ("fun", "maxcv"))
+    x = np.array(record["x"], float)
+    allowance = None if record["allowance"] is None else np.array(record["allowance"], float)
+    state = Record(x, fun, maxcv, record["nrounds"], record["parameter"])
+    return Iteration(state, record["optimality"], allowance, record["time"])
+
+
+def _arrays(given: Mapping[str, Any] | None) -> dict[int, Array]:
+    return {int(output): np.array(each, float) for output, each in given.items()} if given else {}

@@ -1,0 +1,147 @@
+"""Keeps the journal of the run that holds a directory."""
+
+import os
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from importlib.metadata import version
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from parmin.coordinator.evaluator import Timed
+from parmin.coordinator.events import Started
+from parmin.coordinator.journal.identity import describe_problem, difference
+from parmin.coordinator.journal.lines import NAME, Appender, plain
+from parmin.coordinator.journal.lock import locked
+from parmin.coordinator.journal.reader import Journal, Subject, read_journal
+from parmin.coordinator.settings import Settings
+from parmin.problem.arrays import Array
+from parmin.problem.errors import InputError
+from parmin.problem.problem import Problem
+from parmin.problem.results import Record
+
+
+class Writer:
+    """It writes nothing before `begin`."""
+
+    def __init__(self, directory: Path, problem: Problem) -> None:
+        self.directory = directory
+        self.past = read_journal(directory) if (directory / NAME).exists() else Journal()
+        """What earlier sittings left, with this one's start and restart."""
+        self._has_worked = any(entry.evaluation.ok for entry in self.past.entries)
+        self._expand = problem.simulation.expand
+        self._problem = plain(describe_problem(problem))
+        self._file: Appender | None = None
+        self.subject = Subject.parse(self._problem)
+        if self.past.sittings and (why := difference(self.past.sittings[-1].problem, self.subject)):
+            if self._has_worked:
+                raise self.refusal(why)
+            # It never worked, and this is presumably the repair.
+            _rename(directory)
+            self.past = Journal()
+        self._layout = self.past.layout
+
+    def refusal(self, why: str) -> InputError:
+        return InputError(
+            f"{self.directory} holds the journal of another problem: {why}. Nothing was changed. "
+            "Use another run directory, or give the command --fresh to set this journal aside"
+        )
+
+    def begin(self, started: Started, settings: Settings) -> None:
+        self._file = Appender(self.directory / NAME, self.past.size)
+        kept = {k: v for k, v in vars(settings).items() if k not in ("callback", "run_dir")}
+        record = {
+            "type": "sitting",
+            "time": time.time(),
+            "parmin": version("parmin"),
+            "host": socket.gethostname(),
+            "pid": os.getpid(),
+            "method": started.method,
+            "workers": started.workers,
+            "n_workers": started.n_workers,
+            "settings": kept,
+            "problem": self._problem,
+        }
+        self._append(record)
+        self.past.add(plain(record))
+        if self.past.entries and not self._has_worked:
+            self.retract("nothing had worked, and the cause may have been removed since")
+            self.past.add({"type": "retraction"})
+
+    def evaluation(self, timed: Timed, worker: str, nrounds: int, request: int) -> None:
+        evaluation = timed.evaluation
+        record: dict[str, Any] = {"type": "evaluation", "x": self._expand(evaluation.x)}
+        if failure := evaluation.failure:
+            cause, reason, details = failure.cause, failure.reason, failure.traceback
+            record["failure"] = {"cause": cause, "reason": reason, "details": details}
+        else:
+            if (layout := evaluation.layout) != self._layout:
+                self._append({"type": "layout", "ineq": layout.ineq_blocks, "eq": layout.eq_blocks})
+                self._layout = layout
+            derivatives = {"gradients": evaluation.gradients, "hessians": evaluation.hessians}
+            record["values"] = evaluation.values
+            record |= {name: given for name, given in derivatives.items() if given}
+        record |= {"worker": worker, "started": timed.started, "duration": timed.duration}
+        self._append(record | {"nrounds": nrounds, "request": request})
+
+    def iteration(
+        self, number: int, record: Record, optimality: float | None, allowance: Array | None
+    ) -> None:
+        measures = {"optimality": optimality, "allowance": allowance, "time": time.time()}
+        self._append({"type": "iteration", "iteration": number, **vars(record), **measures})
+
+    def restart(self, x: Array, nrounds: int) -> None:
+        record = {"type": "restart", "time": time.time(), "x": self._expand(x), "nrounds": nrounds}
+        self._append(record)
+        self.past.add(record)
+
+    def retract(self, reason: str) -> None:
+        """Take back the failures since the last success."""
+        self._append({"type": "retraction", "time": time.time(), "reason": reason})
+
+    def end(self, outcome: OptimizeResult | BaseException) -> None:
+        record: dict[str, Any] = {"type": "end", "time": time.time()}
+        if isinstance(outcome, GeneratorExit):
+            record["error"] = "it was abandoned for an error outside it, or a second Ctrl-C"
+        elif isinstance(outcome, BaseException):
+            record["error"] = f"{type(outcome).__name__}: {outcome}"
+        else:
+            record["result"] = {
+                k: v for k, v in outcome.items() if k not in ("history", "failures")
+            }
+        self._append(record)
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+
+    def _append(self, record: dict[str, Any]) -> None:
+        if self._file:
+            self._file.append(record)
+
+
+@contextmanager
+def open_journal(directory: Path, problem: Problem) -> Iterator[Writer]:
+    with locked(directory), closing(Writer(directory, problem)) as writer:
+        yield writer
+
+
+def set_aside(directory: Path) -> None:
+    """Make the next run start afresh. The journal stays, under another name."""
+    if (directory / NAME).exists():
+        with locked(directory):
+            _rename(directory)
+
+
+def _rename(directory: Path) -> None:
+    names = (directory / f"journal-{number}.jsonl" for number in count(1))
+    try:
+        (directory / NAME).rename(next(name for name in names if not name.exists()))
+    except OSError as error:
+        raise InputError(
+            f"cannot set aside the journal in {directory}: {error.strerror}; use another directory"
+        ) from None

@@ -1,0 +1,72 @@
+"""A point or a search on its way to being done, through the journal, pauses and lost workers.
+
+All that lies below the gateway's accounts, which come out as if nothing had interfered.
+"""
+
+import itertools
+from collections import Counter
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
+
+from parmin.backends.protocol import Done, Task
+from parmin.coordinator.evaluator import Evaluator, Timed
+from parmin.coordinator.journal.replay import Replay
+from parmin.coordinator.tasks import Errand, Work, evaluate_point, pursue, run_search
+from parmin.problem.evaluation import Cause, Evaluation, Failure
+from parmin.problem.requests import Point, T
+
+Dispatching: TypeAlias = Generator[list[Task], Done, T]
+"""Yields tasks to submit, possibly none, and is sent the next one that ends."""
+
+LONGEST_SILENCE = 30.0
+"""Seconds after which a search sends its evaluations to the head, and so to the journal."""
+
+_tickets = itertools.count()
+
+
+@dataclass(eq=False)
+class Order:
+    """A point or a search, with what has been done about it so far."""
+
+    subject: Point | Errand
+    work: Work = field(default_factory=lambda: Work(paused=True))
+    losses: Counter[bytes] = field(default_factory=Counter)
+
+    @property
+    def is_open(self) -> bool:
+        return self.work.paused
+
+    def recall(self, replay: Replay, evaluator: Evaluator) -> None:
+        """Do as much as the journal allows."""
+        if isinstance(self.subject, Errand):
+            self.work = pursue(self.subject, evaluator, replay.take)
+        elif timed := replay.take(self.subject):
+            self.work = Work([timed])
+
+    def task(self, key: str, seconds_left: float) -> Task:
+        if isinstance(self.subject, Point):
+            return Task(next(_tickets), "evaluation", key, evaluate_point, self.subject)
+        seconds = min(LONGEST_SILENCE, seconds_left / 2)
+        errand = replace(self.subject, done=self.work.evaluations, seconds=seconds)
+        return Task(next(_tickets), errand.search.grain, key, run_search, errand)
+
+    def receive(self, done: Done, retries: int) -> Sequence[Timed]:
+        """Take in the end of its task, and return the evaluations that are new."""
+        work: Work = self._salvage(done, retries) if done.lost else done.value
+        new, work.evaluations = work.evaluations, self.work.evaluations + work.evaluations
+        self.work = work
+        return new
+
+    def _salvage(self, done: Done, retries: int) -> Work:
+        made = [note for note in done.notes if isinstance(note, Timed)]
+        last = done.notes[-1] if done.notes else self.subject
+        if not isinstance(last, Point):
+            return Work(made)  # No point is known to be at fault, so the head takes over.
+        self.losses[last.x.tobytes()] += 1
+        if self.losses[last.x.tobytes()] <= retries:
+            return Work(made, paused=True)
+        started = made[-1].started + made[-1].duration if made else done.started
+        lost = Evaluation.failed(last.x, Failure(Cause.LOST, done.lost or ""))
+        made.append(Timed(lost, started, max(done.started + done.duration - started, 0.0)))
+        return Work(made, paused=isinstance(self.subject, Errand))

@@ -1,0 +1,75 @@
+"""Turns Ctrl-C and SIGTERM into a request to stop, which the scheduler honours at a safe moment."""
+
+import signal
+import threading
+from collections.abc import Callable
+from types import FrameType
+from typing import Any, Self
+
+from parmin.backends.protocol import T
+
+_DEFAULTS: dict[int, Any] = {
+    signal.SIGINT: signal.default_int_handler,
+    signal.SIGTERM: signal.SIG_DFL,
+}
+
+
+class Interrupted(BaseException):
+    """Not an Exception, so that it passes through the user's code."""
+
+
+class Signals:
+    """It takes over only default handlers, and only in the main thread, which alone may.
+
+    While `is_working` is false, signals do what they always do.
+    """
+
+    def __init__(self, is_working: Callable[[], object] = lambda: True) -> None:
+        self.received: str | None = None
+        self.is_insistent = False
+        """A second Ctrl-C has raised KeyboardInterrupt."""
+        self._is_working = is_working
+        self._taken: list[int] = []
+        self._exposed = False
+
+    def __enter__(self) -> Self:
+        for number, default in _DEFAULTS.items():
+            if _in_main_thread() and signal.getsignal(number) == default:
+                signal.signal(number, self._handle)
+                self._taken.append(number)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        while self._taken and _in_main_thread():
+            if signal.getsignal(number := self._taken.pop()) == self._handle:
+                signal.signal(number, _DEFAULTS[number])
+
+    def clear(self) -> None:
+        self.received, self.is_insistent = None, False
+
+    def expose(self, call: Callable[[], T]) -> T:
+        """Let a signal raise `Interrupted` within a call that cannot watch for it."""
+        try:
+            self._exposed = _in_main_thread()
+            if self.received:
+                raise Interrupted
+            return call()
+        finally:
+            self._exposed = False
+
+    def _handle(self, number: int, frame: FrameType | None) -> None:
+        # Batch systems and launchers repeat SIGTERM, so only a second Ctrl-C means "at once".
+        if not self._is_working() or (self.received and number == signal.SIGINT):
+            if number == signal.SIGINT:
+                self.is_insistent = bool(self.received)
+                raise KeyboardInterrupt
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
+        self.received = self.received or ("Ctrl-C" if number == signal.SIGINT else "SIGTERM")
+        if self._exposed:
+            self._exposed = False
+            raise Interrupted
+
+
+def _in_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
