@@ -15,7 +15,7 @@ PROBES = 10
 LAG = 0.005
 """A wait overruns by at most this share of its length, within the limits below."""
 
-SHORTEST_SLEEP, LONGEST_SLEEP = 0.001, 0.02
+SHORTEST_SLEEP, LONGEST_SLEEP = 0.002, 0.02
 
 _LEAVING = b""
 
