@@ -10,7 +10,7 @@ from backends.backend_support import passes
 
 import parmin
 from parmin import InputError
-from parmin.coordinator.journal.lines import encode
+from parmin.coordinator.journal.lines import encode, read_lines
 from parmin.coordinator.journal.reader import read_journal
 from parmin.problem.evaluation import Cause
 
@@ -56,6 +56,16 @@ def test_every_line_is_strict_json(tmp_path):
     parmin.minimize(lambda x: np.nan, [0], workers=1, run_dir=tmp_path)
     for line in (tmp_path / "journal.jsonl").read_text().splitlines():
         assert "type" in json.loads(line, parse_constant=pytest.fail)
+
+
+def test_numbers_and_text_read_back_exactly(tmp_path):
+    numbers = np.frombuffer(np.random.default_rng(0).bytes(80_000))
+    record = {"x": numbers[np.isfinite(numbers)].tolist()}, {"reason": "\udcff\n\x1b é"}
+    solve(tmp_path, max_evaluations=1)
+    with (tmp_path / "journal.jsonl").open("ab") as file:
+        file.writelines(map(encode, record))
+    *_, (_, _, first), (_, _, second) = read_lines(tmp_path / "journal.jsonl")
+    assert (first["x"], second["reason"]) == (record[0]["x"], record[1]["reason"])
 
 
 def test_a_journal_cut_at_any_byte_opens(file):

@@ -8,12 +8,13 @@ import re
 import time
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import orjson
 
 from parmin.problem.errors import InputError
 
@@ -98,11 +99,12 @@ def _is_whole_header(line: bytes, path: Path) -> bool:
 def _decode(line: bytes) -> dict[str, Any] | None:
     if line[-_SEAL_LENGTH:] != _SEAL % zlib.crc32(line[:-_SEAL_LENGTH]):
         return None
-    try:
-        record: dict[str, Any] = json.loads(line.decode())
-    except (ValueError, RecursionError):
-        return None
-    return record
+    # orjson reads numbers many times faster, but refuses the stray surrogates of file names.
+    for loads in (orjson.loads, json.loads):
+        with suppress(ValueError, RecursionError):
+            record: dict[str, Any] = loads(line)
+            return record
+    return None
 
 
 class Appender:
