@@ -2,9 +2,13 @@
 
 from parmin.inner.chazan_miranker import ChazanMiranker
 from parmin.inner.minimizer import Minimizer
+from parmin.inner.newton import Newton
 from parmin.inner.quasi_newton import QuasiNewton
+from parmin.inner.steepest import Steepest
 
 MINIMIZERS: dict[str, type[Minimizer]] = {
-    "chazan-miranker": ChazanMiranker,
     "quasi-newton": QuasiNewton,
+    "newton": Newton,
+    "chazan-miranker": ChazanMiranker,
+    "steepest": Steepest,
 }

@@ -21,17 +21,21 @@ from functools import partial
 
 import numpy as np
 
-from parmin.inner.line_search import Effort, Line, Profile, line_search, spread
+from parmin.inner.line_search import Effort, Line, Profile, line_search
 from parmin.inner.minimizer import Minimizer
-from parmin.inner.model_step import model_step
 from parmin.inner.trial import Trial
+from parmin.models.learning import learned
 from parmin.models.model import Model
-from parmin.models.survey import SIGNIFICANT, survey
-from parmin.problem.arrays import Array, Indices
+from parmin.models.readings import Reading
+from parmin.models.stencil import Design
+from parmin.models.survey import survey
+from parmin.problem.arrays import TINY, Array, Indices
 from parmin.problem.requests import Steps, both
 
 EXACT_ROUNDS = 40
 CAREFUL_ROUNDS = 6
+WELL_SPREAD = 1e3
+"""The condition number up to which the lines' offsets are good enough to measure curvature by."""
 COLLAPSED = 1e-10
 """Unit vectors whose least singular value is below this have lost a dimension."""
 
@@ -53,27 +57,33 @@ class ChazanMiranker(Minimizer):
         self.moves.append(model.length(moved.x - model.x))
         return moved
 
-    def is_stuck(self, model: Model, idle_steps: int) -> bool:
+    def is_stuck(self, model: Model) -> bool:
         # A cycle tries one direction, so only a whole sweep of them proves anything.
-        return idle_steps > len(self.moving) + 1
+        return self.idle_steps > len(self.moving) + 1
 
     def _plain_cycle(self, model: Model) -> Steps[Model]:
         first = (yield from self._search_lines(model, 1.0, EXACT_ROUNDS))[:1]
         found = [line.samples[line.best] for line in first if line.best is not None]
         best = min([model.centre, *found], key=lambda each: self.merit.at(each.values))
-        return (yield from survey(self.plan, model, best, np.full(len(model.x), 2)))
+        return (yield from survey(self.plan, model, best, Design(np.full(len(model.x), 2))))
 
     def _accelerated_cycle(self, model: Model) -> Steps[Model]:
-        radius = min(model.radius, self.goal.step)
-        step, _ = model_step(self.merit, model, self.plan.box, radius)
-        trial = Trial(self.plan, self.merit, model, step, 3 * len(self.vectors), self.goal.step)
+        count = len(self.vectors)
+        sharing = 0 if self.plan.delegates(count, "line-search") else max(3 * count - 1, 0)
+        trial = Trial(self.plan, self.merit, model, self.propose(model)[0], sharing)
         rounds, reach = CAREFUL_ROUNDS if self.careful else 1, self._predicted_reach(model)
-        lines, tried = yield from both(self._search_lines(model, reach, rounds), trial.points())
+        searches = self._search_lines(model, reach, rounds)
+        lines, tried = yield from both(searches, self.try_lengths(trial))
 
-        trial = replace(trial, model=_with_cross_curvature(model, lines))
-        rivals = [line.samples[line.best] for line in lines if line.best is not None]
-        moved = yield from trial.conclude(tried, rivals)
-        self.careful = moved.radius < model.radius / 2 and moved.centre not in tried
+        found = [line.samples[line.best] for line in lines if line.best is not None]
+        moved = yield from trial.conclude(
+            tried,
+            found,
+        )
+        moved = _with_cross_curvature(moved, lines)
+        self.careful = moved.centre not in tried and (
+            self.careful or moved.radius < model.radius / 8
+        )
         return replace(moved, radius=max(moved.radius, model.length(moved.x - model.x) / 4))
 
     def _search_lines(self, model: Model, reach: float, rounds: int) -> Steps[list[Profile]]:
@@ -90,7 +100,9 @@ class ChazanMiranker(Minimizer):
         )
         trials = [0.0, -reach, reach]
         if not self.accelerate:
-            trials += [sign * reach * k for k in spread(min(width, 7) // 2)[1:] for sign in (1, -1)]
+            trials += [
+                sign * reach * 4**k for k in range(1, min(width, 7) // 2) for sign in (1, -1)
+            ]
         lines = [Line(q, direction, box, self.goal.step / length + 1) for q in origins]
         # The first line passes through p, whose value is known.
         lines[0] = Line(model.x, direction, box, self.goal.step / length)
@@ -140,29 +152,33 @@ class ChazanMiranker(Minimizer):
         if not len(self.vectors):
             return 1.0
         direction = self.vectors[0]
-        bend = model.curvature.times(direction) @ direction / 2
-        curve = np.array([model.values, model.jacobian @ direction, bend])
         line = Line(model.x, direction, self.plan.box, model.radius / model.length(direction))
-        return max(1.0, abs(self.merit.minimize_along(curve, line.low, line.high)))
+        return max(1.0, abs(self.merit.minimize_along(model.along(direction), line.low, line.high)))
 
 
 def _with_cross_curvature(model: Model, lines: list[Profile]) -> Model:
     """The same stride on neighbouring lines, u apart, changes the outputs by u' H stride more."""
     if not lines or len(lines[0].samples) < 3:
         return model
-    low, high = sorted(list(lines[0].samples)[:3])[::2]
-    ends = [(line.samples.get(low), line.samples.get(high)) for line in lines]
-    pairs = [(a, b) for a, b in ends if a and b and a.ok and b.ok]
-    if len(pairs) < 2:
+    low, middle, high = sorted(list(lines[0].samples)[:3])
+    triples = [[line.samples.get(t) for t in (low, middle, high)] for line in lines]
+    usable = [(a, b, c) for a, b, c in triples if a and b and c and a.ok and b.ok and c.ok]
+    if len(usable) < len(lines):
         return model
-    stride = pairs[0][1].x - pairs[0][0].x
-    apart = np.diff([a.x for a, _ in pairs], axis=0)
-    measured = np.diff([b.values - a.values for a, b in pairs], axis=0).T
-    miss = measured - model.curvature.times(stride) @ apart.T
-    miss *= np.abs(miss) > 2 * SIGNIFICANT * model.noise[:, None]
-    # Nothing is learned along the stride itself, so the correction has no part along it.
-    spanning = np.vstack([apart, stride / model.length(stride) * model.length(apart[0])])
-    inverse = np.linalg.pinv(spanning / model.size, rcond=1e-3)[:, :-1] / model.size[:, None]
-    return replace(
-        model, curvature=model.curvature.with_secant(stride, miss @ inverse.T, model.size)
-    )
+    (a, b, c), share = usable[0], (middle - low) / (high - low)
+    stride = c.x - a.x
+    own = 2 * ((c.values - b.values) / (1 - share) - (b.values - a.values) / share)
+    across = np.vstack([stride, np.diff([a.x for a, _, _ in usable], axis=0)])
+    measured = np.vstack([own, np.diff([c.values - a.values for a, _, c in usable], axis=0)]).T
+
+    moving = across.any(axis=0)
+    lengths = np.linalg.norm(across / model.size, axis=1)
+    basis = (across / model.size)[:, moving] / np.maximum(lengths, TINY)[:, None]
+    if len(basis) < moving.sum() or np.linalg.cond(basis) > WELL_SPREAD:
+        return model
+    inverse = np.linalg.pinv(basis) / lengths / model.size[moving, None]
+    change, error = np.zeros(model.jacobian.shape), np.full(model.jacobian.shape, np.inf)
+    change[:, moving] = measured @ inverse.T
+    error[:, moving] = np.outer(model.noise, 4 * np.linalg.norm(inverse, axis=1))
+    where = np.mean([b.x for _, b, _ in usable], axis=0)
+    return learned(model, [Reading.of_secant(stride, change, error, where)], stride)

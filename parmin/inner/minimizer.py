@@ -1,14 +1,17 @@
 """What inner minimizers have in common: one loop, around each one's own step."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from parmin.inner.model_step import model_step
+from parmin.inner.trial import LENGTHS, Trial
 from parmin.models.merit import Merit
 from parmin.models.model import Model
 from parmin.problem.arrays import Array, Mask
+from parmin.problem.evaluation import Evaluation
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps
 
@@ -23,7 +26,7 @@ class Goal:
     gradient: float = 0.0
     """Enough, if the gradient's norm is at most this, in units of the variables' sizes."""
     share: float = 0.0
-    """Enough, if the gain still predicted is at most this share of the gain made."""
+    """Enough, if the gain still promised is at most this share of the gain made."""
     curvature: float = 0.0
     """How negative an eigenvalue, and how inactive a constraint, may be overlooked."""
     step: float = np.inf
@@ -31,50 +34,80 @@ class Goal:
     steps: int = 1000
 
 
+class Descent(NamedTuple):
+    model: Model
+    solved: bool
+
+
 @dataclass(eq=False)
 class Minimizer(ABC):
     """The minimization of one merit function within the bounds."""
+
+    follows_curves: ClassVar[bool] = True
+    """Whether its steps can follow a curved constraint, however steep the merit is beside it."""
 
     plan: Plan
     merit: Merit
     goal: Goal
     accelerate: bool = True
+    idle_steps: int = field(init=False, default=0)
+    """The latest steps in a row that gained nothing."""
+    _proposal: tuple[Model, Array, float] | None = field(init=False, default=None)
 
     @abstractmethod
     def step(self, model: Model) -> Steps[Model]:
         """The model at a point that is no worse. It may be the same point."""
 
-    def is_stuck(self, model: Model, idle_steps: int) -> bool:
-        """Whether to give up after so many steps in a row that gained nothing."""
-        return model.radius < model.relative_noise**0.75 or idle_steps > 3
-
-    def minimize(self, model: Model) -> Steps[Model]:
-        first, idle_steps = model, 0
+    def minimize(self, model: Model) -> Steps[Descent]:
+        first = model
         for _ in range(self.goal.steps):
-            if (
-                self.is_done(model, self.gain(first, model))
-                or model.length(model.x - first.x) > FAR
-            ):
-                break
-            before, model = model, (yield from self.step(model))
-            idle_steps = 0 if self.gain(before, model) > self.noise(model) else idle_steps + 1
-            if self.is_stuck(model, idle_steps) or first.length(model.x - first.x) > FAR:
-                break
-        return model
+            if self.is_done(model, self.gain(first, model)):
+                return Descent(model, True)
+            model = yield from self.advance(model)
+            if self.is_stuck(model) or first.length(model.x - first.x) > FAR:
+                return Descent(model, False)
+        return Descent(model, self.is_done(model, self.gain(first, model)))
+
+    def advance(self, model: Model) -> Steps[Model]:
+        slope = self.merit.slope(model.values)
+        weighted = replace(model, weights=slope / slope[0]) if slope[0] > 0 else model
+        moved = yield from self.step(weighted)
+        self.idle_steps = 0 if self.gain(model, moved) > self.noise(moved) else self.idle_steps + 1
+        return moved
+
+    def is_stuck(self, model: Model) -> bool:
+        return model.radius < model.resolution or self.idle_steps > 6
 
     def is_done(self, model: Model, gained: float) -> bool:
-        gradient = self.gradient(model) * ~self.held(model)
-        doubt = np.abs(self.merit.slope(model.values)) @ np.nan_to_num(model.error, posinf=0.0)
-        small = (
-            np.linalg.norm(np.maximum(np.abs(gradient) - doubt * model.size, 0))
-            <= self.goal.gradient
-        )
-        if not (small or self.goal.share):
-            return False
-        # A small gradient is not enough on a saddle, where the model still promises a gain.
-        promised = model_step(self.merit, model, self.plan.box, max(model.radius, 1e-3))[1]
-        allowed = self.goal.gradient + self.goal.curvature / 2 + self.noise(model) if small else 0.0
-        return promised <= max(allowed, self.goal.share * gained)
+        doubt = np.abs(self.merit.slope(model.values)) @ model.known_error * model.size
+        gradient = np.maximum(np.abs(self.gradient(model)) - doubt, 0) * ~self.held(model)
+        if np.linalg.norm(gradient) <= self.goal.gradient:
+            # That is not enough on a saddle, where the model still promises a gain.
+            promised = model_step(self.merit, model, self.plan.box, min(model.radius, 1.0))[1]
+            if promised <= self.goal.gradient + self.goal.curvature / 2 + self.noise(model):
+                return True
+        if self.idle_steps:  # The values confirm nothing more; ask whether the model expects any.
+            return not model.implausible.any() and self.propose(model)[1] <= self.noise(model)
+        return gained * self.goal.share > 0 and self.propose(model)[1] <= gained * self.goal.share
+
+    def propose(self, model: Model) -> tuple[Array, float]:
+        """The step to the model's minimum, and the gain that it promises."""
+        known = self._proposal
+        # The referee and the weights of `advance` leave these two as they are.
+        if not (
+            known and known[0].curvature is model.curvature and known[0].radius == model.radius
+        ):
+            radius = min(model.radius, self.goal.step)
+            step, promised = model_step(self.merit, model, self.plan.box, radius, wary=True)
+            if promised <= self.noise(model):
+                step, promised = model_step(self.merit, model, self.plan.box, radius)
+            known = self._proposal = model, step, promised
+        return known[1:]
+
+    def try_lengths(self, trial: Trial) -> Steps[list[Evaluation]]:
+        """The trial's step and its multiples, as far as the goal allows."""
+        length = trial.model.length(trial.step)
+        return trial.points(t * trial.step for t in LENGTHS if t * length <= self.goal.step)
 
     def gain(self, before: Model, after: Model) -> float:
         return self.merit.at(before.values) - self.merit.at(after.values)
@@ -87,6 +120,4 @@ class Minimizer(ABC):
         return self.merit.slope(model.values) @ model.jacobian * model.size
 
     def held(self, model: Model) -> Mask:
-        """The variables that the gradient presses against a bound."""
-        gradient, box = self.gradient(model), self.plan.box
-        return ((model.x <= box.lower) & (gradient > 0)) | ((model.x >= box.upper) & (gradient < 0))
+        return self.plan.box.blocks(model.x, self.gradient(model))

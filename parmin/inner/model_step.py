@@ -1,18 +1,20 @@
 """The minimum of a merit function over a model of the outputs. It costs no evaluation."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from parmin.models.merit import Merit
 from parmin.models.model import Model
-from parmin.models.quadratic_program import solve_quadratic_program
+from parmin.models.quadratic_program import convexified, reflection, solve_quadratic_program
 from parmin.problem.arrays import TINY, Array
 from parmin.problem.box import Box
 
-ITERATIONS = 40
-ENOUGH = 1e-6
+ITERATIONS = 30
+ENOUGH = 1e-4
 """Newton's method on the model ends once an iteration adds this little to the gain."""
-FLATTEST = 1e-13
-"""Eigenvalues are raised to this share of the largest, so that a factorization exists."""
+ARC = 0.5 ** np.arange(6)
 
 
 def merit_derivatives(
@@ -25,21 +27,22 @@ def merit_derivatives(
     return weights @ jacobian, bending + merit.stiffness(values, jacobian, smear)
 
 
-def model_step(merit: Merit, model: Model, box: Box, radius: float) -> tuple[Array, float]:
-    """The step to the model's least merit within the bounds and the radius, and its gain."""
-    reach = radius * model.size
-    region = Box(np.maximum(box.lower - model.x, -reach), np.minimum(box.upper - model.x, reach))
-    step, start = np.zeros(len(reach)), merit.at(model.values)
-    least = start
+def model_step(
+    merit: Merit, model: Model, box: Box, radius: float, wary: bool = False
+) -> tuple[Array, float]:
+    """The step to the model's least merit within the bounds and the radius, and its gain.
+
+    Negative curvature that was inferred, not measured, is mostly error. A `wary` step reflects it.
+    """
+    searched = _reflected(merit, model, box) if wary else model
+    search = _Search(merit, searched, box.steps(model.x, radius * model.size), radius)
+    step = np.zeros(len(model.x))
+    start = least = merit.at(model.values)
     for _ in range(ITERATIONS):
         before = least
-        for direction in _directions(merit, model, step, region, radius):
-            values, jacobian = model.predict(step)
-            bend = model.curvature.times(direction) @ direction / 2
-            curve = np.array([values, jacobian @ direction, bend])
-            t = merit.minimize_along(curve, 0.0, region.reach(step, direction))
-            step = region.move(step, direction, t)
-            least = merit.at(curve[0] + t * curve[1] + t**2 * curve[2])
+        for candidate in search.candidates(step, least):
+            if (value := search.merit_at(candidate)) < least:
+                step, least = candidate, value
             if before - least > ENOUGH * (start - least):
                 break
         else:
@@ -47,29 +50,75 @@ def model_step(merit: Merit, model: Model, box: Box, radius: float) -> tuple[Arr
     return step, start - least
 
 
-def _directions(merit: Merit, model: Model, step: Array, region: Box, radius: float) -> list[Array]:
-    """Newton's direction within the region, then any direction of negative curvature."""
-    gradient, hessian = merit_derivatives(merit, model, step)
-    lower, upper = (region.lower - step) / model.size, (region.upper - step) / model.size
-    free = ~(((lower >= 0) & (gradient > 0)) | ((upper <= 0) & (gradient < 0)))
-    if not free.any():
-        return []
-    gradient, lower, upper = gradient[free], lower[free], upper[free]
-    # Equilibrating first keeps a stiff variable from drowning the eigenvalues of the others.
-    floor = max(1e-3 * np.abs(gradient).max() / radius, TINY)
-    scale = np.sqrt(np.abs(np.diag(hessian))[free] + floor)
-    eigenvalues, vectors = np.linalg.eigh(hessian[np.ix_(free, free)] / np.outer(scale, scale))
-    raised = np.maximum(np.abs(eigenvalues), FLATTEST * max(1, np.abs(eigenvalues).max()))
-    convex = (vectors * raised) @ vectors.T * np.outer(scale, scale)
-    convex += 1e-3 * floor * np.eye(len(scale))
+def _reflected(merit: Merit, model: Model, box: Box) -> Model:
+    """The model with curvature added to its objective, so that the merit is convex at x."""
+    gradient, hessian = merit_derivatives(merit, model, np.zeros(len(model.x)))
+    free, weight = np.flatnonzero(~box.blocks(model.x, gradient)), merit.slope(model.values)[0]
+    if weight <= 0:
+        return model
+    block, matrices = np.ix_(free, free), model.curvature.matrices.copy()
+    area = np.outer(model.size, model.size)[block]
+    matrices[0][block] += reflection(hessian[block]) / area / weight
+    return replace(model, curvature=replace(model.curvature, matrices=matrices))
 
-    newton = solve_quadratic_program(convex, gradient, lower, upper)
-    found = [newton.x] if newton else []
-    found.append(np.clip(-gradient / np.diag(convex), lower, upper))
-    if eigenvalues[0] < -1e-8:
-        downhill = vectors[:, 0] / scale
-        downhill *= np.copysign(radius / np.abs(downhill).max(), -gradient @ downhill)
-        found += [np.clip(sign * downhill, lower, upper) for sign in (1, -1)]
-    directions = np.zeros((len(found), len(step)))
-    directions[:, free] = np.array(found) * model.size[free]
-    return [direction for direction in directions if model.length(direction) > 1e-17]
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    merit: Merit
+    model: Model
+    region: Box
+    radius: float
+
+    def merit_at(self, step: Array) -> float:
+        return self.merit.at(self.model.predict(step)[0])
+
+    def candidates(self, step: Array, here: float) -> Iterator[Array]:
+        """Steps to go on from: Newton's; should it fail, the gradient's; and then one along the
+        most negative curvature.
+        """
+        gradient, hessian = merit_derivatives(self.merit, self.model, step)
+        free, size = ~self.region.blocks(step, gradient), self.model.size
+        if not (free.any() and np.isfinite(hessian).all()):
+            return
+        hessian = hessian[np.ix_(free, free)]
+        convex = convexified(hessian, max(1e-6 * np.abs(gradient[free]).max() / self.radius, TINY))
+        lower, upper = ((limit - step) / size for limit in (self.region.lower, self.region.upper))
+
+        def full(direction: Array) -> Array:
+            result = np.zeros(len(step))
+            result[free] = direction
+            return np.clip(result, lower, upper) * size
+
+        def newton(slope: Array) -> Array | None:
+            found = solve_quadratic_program(convex, slope[free], lower[free], upper[free])
+            return full(found.x) if found else None
+
+        if (direction := newton(gradient)) is not None:
+            whole = self.region.move(step, direction, 1.0)
+            promised = -gradient @ (direction / size)
+            if here - self.merit_at(whole) >= 0.4 * promised:
+                yield whole
+            else:
+                # A steep merit function leaves a straight line little room beside a curved
+                # constraint, so bend the path by what keeps the outputs as they were predicted.
+                corrected = newton(gradient + self._pull_of_bend(step, direction))
+                bend = 0 * direction if corrected is None else corrected - direction
+                arc = [self.region.move(step, t * direction + t * t * bend, 1.0) for t in ARC]
+                yield min([self._along(step, direction), *arc], key=self.merit_at)
+        else:
+            yield self._along(step, full(-gradient[free] / np.diag(convex)))
+        if convex is not hessian:
+            lowest = self.radius * np.linalg.eigh(hessian).eigenvectors[:, 0]
+            yield from (self._along(step, full(sign * lowest)) for sign in (1, -1))
+
+    def _pull_of_bend(self, step: Array, direction: Array) -> Array:
+        values, jacobian = self.model.predict(step)
+        bend = self.model.curvature.times(direction) @ direction / 2
+        columns = np.column_stack([jacobian * self.model.size, bend])
+        return self.merit.stiffness(values, columns)[:-1, -1]
+
+    def _along(self, step: Array, direction: Array) -> Array:
+        if self.model.length(direction) < 1e-17:
+            return step
+        curve, reach = self.model.along(direction, step), self.region.reach(step, direction)
+        return self.region.move(step, direction, self.merit.minimize_along(curve, 0, reach, 1e-6))

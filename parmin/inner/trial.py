@@ -2,25 +2,33 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
-from parmin.inner.line_search import spread
+from parmin.models.admission import admitted
+from parmin.models.design import design_for
 from parmin.models.merit import Merit
 from parmin.models.model import Model
-from parmin.models.survey import affordable_order, stencil_at, survey
-from parmin.problem.arrays import Array, Indices
+from parmin.models.stencil import Design
+from parmin.models.survey import stencil_at, survey
+from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, both, evaluate
 
-MOST_LENGTHS = 9
+LENGTHS = (0.5, 1.6, 2.5, 0.2, 0.06, 0.02)
+"""The multiples of a step that spare workers try, most useful first."""
 WORTH_A_ROUND = 1.5
 """Another point must gain this many times more than the one whose stencil is already paid for."""
+GOOD, POOR = 0.5, 0.1
+"""Shares of the promised gain above which the radius grows, and below which it shrinks."""
+GROWTH = 2.5
 LARGEST_RADIUS = 100.0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Trial:
     plan: Plan
     merit: Merit
@@ -28,86 +36,87 @@ class Trial:
     step: Array
     others: int = 0
     """Evaluations that go out in the same round for another purpose."""
-    longest: float = np.inf
+    thrifty: bool = True
 
-    @property
-    def order(self) -> Indices:
-        n = len(self.step)
-        return affordable_order(self.plan, self.others + 1 if self._sends_ahead(n) else 0)
+    def points(self, rivals: Iterable[Array] | None = None) -> Steps[list[Evaluation]]:
+        """The step, and as many rival steps as there are workers for; by default, its multiples.
 
-    def points(self) -> Steps[list[Evaluation]]:
-        """The step at several lengths, the full one first."""
-        plan, x = self.plan, self.model.x
+        As much of the stencil at the step's end goes along as costs no further round.
+        """
         if not self.step.any():
             return []
-        ahead = stencil_at(plan, self.model, self._point(1.0), self.order).points
-        ahead = ahead if self._sends_ahead(len(ahead)) else []
-        count = min(1 + plan.spare(self.others + 1 + len(ahead)), MOST_LENGTHS)
-        lengths = (
-            t for t in spread(count) if t <= max(1, self.longest / self.model.length(self.step))
-        )
-        points = [point for t in lengths if not np.array_equal(point := self._point(t), x)]
-        evaluations, _ = yield from both(evaluate(points), evaluate(ahead, derivatives=False))
-        return list(evaluations)
+        plan, x, taken = self.plan, self.model.x, self.others + 1
+        ahead = stencil_at(plan, self.model, self._end, self._design).points
+        rivals = (t * self.step for t in LENGTHS) if rivals is None else rivals
+        chosen = list(islice(rivals, plan.spare(taken + len(ahead))))
+        points = [self._end, *(self._point(step) for step in chosen)]
+        points = [point for point in points if not np.array_equal(point, x)]
+        ahead = ahead[: plan.spare(self.others + len(points))] if points else []
+        return (yield from both(evaluate(points), evaluate(ahead, derivatives=False)))[0]
 
-    def conclude(self, tried: list[Evaluation], rivals: Iterable[Evaluation] = ()) -> Steps[Model]:
-        """Move to the best point, and trust the model as far as its own step deserves."""
+    def conclude(
+        self, tried: list[Evaluation], found: Iterable[Evaluation] = (), slack: float = 0.0
+    ) -> Steps[Model]:
+        """Move to the best point, and trust the model as far as its own step deserves.
+
+        `found` are points from elsewhere. The step is accepted if it loses less than `slack`.
+        """
         model, start = self.model, self.merit.at(self.model.values)
+        noise = 2 * self.merit.noise(model.values, model.noise)
 
         def gain(evaluation: Evaluation) -> float:
             return start - self.merit.at(evaluation.values) if evaluation.ok else -np.inf
 
-        best = max([model.centre, *tried, *rivals], key=gain)
-        radius = model.radius
+        best = max([model.centre, *tried, *found], key=gain)
         if tried:
-            own = max(tried, key=gain)
-            promised = start - self.merit.at(model.predict(tried[0].x - model.x)[0])
-            noise = self.merit.noise(model.values, model.noise)
+            main = tried[0]
+            promised = start - self.merit.at(model.predict(main.x - model.x)[0])
             # Near the minimum the slopes still guide where the values can no longer confirm.
-            unconfirmable = promised <= 2 * noise and gain(tried[0]) >= -2 * noise
-            if unconfirmable or WORTH_A_ROUND * gain(tried[0]) >= gain(best) > 0:
-                best = tried[0]
-            taken = model.length(own.x - model.x)
-            if gain(own) <= 0 and not unconfirmable:
-                radius = min(model.length(each.x - model.x) for each in tried) / 4
-            elif gain(tried[0]) >= 0.5 * promised:
-                radius = max(radius, 3 * taken)
-            elif not unconfirmable:
-                radius = (
-                    taken if gain(tried[0]) > 0.1 * promised or own is not tried[0] else taken / 2
-                )
-        model = replace(model, radius=min(radius, LARGEST_RADIUS))
-        if best is model.centre:
-            return (yield from self._learn(model, tried))
-        return (yield from survey(self.plan, model, best, self.order))
+            ratio = gain(main) / promised if promised > noise else float(gain(main) >= -noise)
+            acceptable = ratio > 1e-4 or gain(main) > -slack
+            if acceptable and gain(best) <= max(noise, WORTH_A_ROUND * gain(main)):
+                best = main
+            model = replace(model, radius=self._radius(tried, best, ratio))
+        if tried and best is tried[0] and np.array_equal(best.x, self._end):
+            return (yield from survey(self.plan, model, best, self._design))
+        if best is not model.centre:
+            return (
+                yield from survey(self.plan, model, best, design_for(self.plan, model, best.x, 0))
+            )
+        return (yield from self._sharpened(model))
 
-    def _learn(self, model: Model, tried: list[Evaluation]) -> Steps[Model]:
-        """After a failed step: correct the curvature along it, and suspect rough slopes."""
-        nearest = min(
-            (each for each in tried if each.ok),
-            default=None,
-            key=lambda each: model.length(each.x - model.x),
-        )
-        if nearest:
-            model = with_point(model, nearest)
-        if not tried or model.radius < 30 * model.central_step:
-            return (yield from survey(self.plan, model, model.centre, np.full(len(model.x), 2)))
+    def _radius(self, tried: list[Evaluation], best: Evaluation, ratio: float) -> float:
+        lengths = [self.model.length(each.x - self.model.x) for each in tried]
+        taken, radius = lengths[0], self.model.radius
+        if best not in tried:
+            # To the minimum of the parabola that the step's merit implies.
+            share = np.clip(0.5 / (1 - ratio), 0.1, 0.5) if -np.inf < ratio < 1 else 0.25
+            return min(share * taken, min(lengths) / 2) if ratio < POOR else radius
+        if best is not tried[0]:
+            radius = 1.5 * lengths[tried.index(best)]
+        elif ratio > GOOD:
+            radius = max(radius, GROWTH * taken)
+        else:
+            radius = taken / 2 if ratio < POOR else max(taken, min(radius, 2 * taken))
+        return min(radius, LARGEST_RADIUS)
+
+    def _sharpened(self, model: Model) -> Steps[Model]:
+        """After a failed step, suspect slopes that were predicted or, at close range, one-sided."""
+        rough = np.diag(model.experience.probed) < model.experience.surveys
+        rough &= model.radius < 10 * model.central_step and not model.centre.has_gradients
+        order = np.where(rough, 2, model.unmeasured)
+        if order.any():
+            order = np.where(rough.any(), 2, order)
+            return (yield from survey(self.plan, model, model.centre, Design(order)))
         return model
 
-    def _point(self, t: float) -> Array:
-        return self.plan.box.move(self.model.x, self.step, t)
+    @cached_property
+    def _end(self) -> Array:
+        return self._point(self.step)
 
-    def _sends_ahead(self, stencil: int) -> bool:
-        """Only if that saves a round when the step succeeds, and loses none when it fails."""
-        return self.plan.rounds(self.others + 1 + stencil) == self.plan.rounds(self.others + 1)
+    @cached_property
+    def _design(self) -> Design:
+        return design_for(self.plan, self.model, self._end, self.others + 1, self.thrifty)
 
-
-def with_point(model: Model, evaluation: Evaluation) -> Model:
-    """Bend the model so that it passes through one more point."""
-    step = evaluation.x - model.x
-    miss = evaluation.values - model.predict(step)[0]
-    miss *= np.abs(miss) > 3 * (model.noise + np.nan_to_num(model.error, posinf=0.0) @ np.abs(step))
-    direction = step / model.size**2
-    direction /= direction @ step
-    left, right = np.outer(miss, direction), np.tile(direction, (len(miss), 1))
-    return replace(model, curvature=model.curvature.plus_symmetric(left, right))
+    def _point(self, step: Array) -> Array:
+        return admitted(self.plan, self.plan.box.move(self.model.x, step, 1.0), self.model.size)

@@ -8,51 +8,88 @@ from dataclasses import replace
 
 import numpy as np
 
+from parmin.models.learning import learned
 from parmin.models.model import Model
 from parmin.models.optimality import NOISE_ALLOWED, assess, lagrangian_weights
-from parmin.models.stencil import Stencil
-from parmin.models.survey import renew_noise, survey
+from parmin.models.readings import Reading
+from parmin.models.stencil import Design, Stencil
+from parmin.models.survey import survey
+from parmin.problem.arrays import Array, Indices
 from parmin.problem.plan import Plan
-from parmin.problem.requests import Steps
+from parmin.problem.requests import Steps, both, evaluate
 from parmin.problem.results import Assessment
 
 STRIDE = 1e-2
+KINK = 10
+"""Curvature that is this many times greater at close range than over a stride is a kink."""
 
 
 def confirm(plan: Plan, model: Model) -> Steps[tuple[Model, Assessment]]:
     """The assessment that a verdict may rest on, and the model with what was learned for it."""
-    n = len(model.x)
-    if model.is_noisy:
-        model = yield from renew_noise(plan, model)
-    # Slopes that are doubtful for another reason than rounding are taken again, centrally.
-    if model.is_noisy or np.any(
-        model.error * model.size > 0.1 * plan.tol * model.magnitude[:, None]
-    ):
-        model = yield from survey(plan, model, model.centre, np.full(n, 2))
-    plain = assess(plan, model, bending=np.zeros(n))
-    weights = lagrangian_weights(plain.multipliers)
-    slopes = weights @ model.jacobian
-    pull = np.abs(model.jacobian[0] * model.size)[plain.bound_multipliers == 0].max(initial=0.0)
-    unexplained = np.abs(slopes - plain.bound_multipliers) * model.size
-    doubtful = (unexplained >= plan.tol * pull) & (plain.bound_multipliers == 0)
-    if not (plain.feasible and doubtful.any()):
-        return model, plain
+    strides, weights = _strides(plan, model)
+    model, samples = yield from both(_completed(plan, model), strides.sample())
+    lowest = {i: min(s, key=lambda each: weights @ each.values) for i, s in enumerate(samples) if s}
+    probed = np.array(list(lowest), np.intp)
+    offsets = np.array([each.x[i] - model.x[i] for i, each in lowest.items()])
+    changes = np.array([each.values - model.values for each in lowest.values()])
+    changes = changes.reshape(len(probed), len(model.values)).T
+    second = 2 * (changes / offsets - model.jacobian[:, probed]) / offsets
 
+    diagonal = np.zeros(model.jacobian.shape)
+    diagonal[:, probed] = second
+    assessment = assess(plan, model, diagonal)
+    noise = NOISE_ALLOWED * np.abs(weights) @ model.noise
+    lower, level = weights @ changes < -noise, ~changes.any(axis=0)
+    if lower.any():
+        error = np.outer(model.noise, 4 / offsets**2)[:, lower]
+        reading = Reading.of_entries(probed[lower], probed[lower], second[:, lower], error, model.x)
+        model = replace(model, experience=replace(model.experience, readings=()))
+        model = replace(learned(model, [reading], 0 * model.x), radius=max(model.radius, STRIDE))
+    refuted = lower.any()
+    if np.count_nonzero(level) > 1:
+        # Where two terms tie for a maximum, neither variable helps alone.
+        together = model.x.copy()
+        together[probed[level]] += offsets[level]
+        (joint,) = yield from evaluate([together], derivatives=False)
+        refuted |= joint.ok and weights @ (joint.values - model.values) < -noise
+    bends = weights @ diagonal
+    suspects = (bends > 0) & (weights @ model.curvature.diagonal > KINK * bends)
+    kinked = yield from _is_kinked(plan, model, weights, bends * suspects)
+    # Unless a constraint is in the way, a lower point refutes a minimum whatever the slopes say.
+    if kinked or model.unmeasured.any() or (refuted and not assessment.multipliers.any()):
+        assessment = replace(assessment, stationary=False, polished=False, noise_limited=False)
+    return model, assessment
+
+
+def _is_kinked(plan: Plan, model: Model, weights: Array, bends: Array) -> Steps[bool]:
+    """Whether any of these curvatures grows when the stride shrinks. Differences across a kink
+    can vanish far from the minimum.
+    """
+    short = max(STRIDE / 30, model.central_step) * model.size
+    stencil = Stencil.around(plan, model.x, short, Design(2 * (bends > 0).astype(np.intp)))
+    found = yield from stencil.measure(model.centre)
+    noise = NOISE_ALLOWED * np.abs(weights) @ model.noise * found.second_gain
+    return bool(np.any(weights @ found.second > KINK * bends + noise))
+
+
+def _completed(plan: Plan, model: Model) -> Steps[Model]:
+    """Measure the slopes that were only predicted, and centrally those that are rough."""
+    rough = np.any(model.known_error * model.size > plan.tol * model.magnitude[:, None], axis=0)
+    central = np.diag(model.experience.probed) == model.experience.surveys
+    order: Indices = np.where(rough & ~central, 2, model.unmeasured)
+    return (yield from survey(plan, model, model.centre, Design(order))) if order.any() else model
+
+
+def _strides(plan: Plan, model: Model) -> tuple[Stencil, Array]:
+    """A stride downhill in each variable whose slope is small only beside its curvature, or both
+    ways if there is no slope at all; and the weights of the Lagrangian.
+    """
+    plain = assess(plan, model, np.zeros(model.jacobian.shape))
+    weights = lagrangian_weights(plain.multipliers)
+    slopes, unheld = weights @ model.jacobian, plain.bound_multipliers == 0
+    pull = np.abs(model.jacobian[0] * model.size)[unheld].max(initial=0.0)
+    explained = plain.multipliers.any() & (np.abs(slopes) * model.size < plan.tol * pull / 2)
+    wanted = (~explained | model.implausible) & ~plan.box.blocks(model.x, slopes)
+    order = wanted * np.where(model.jacobian.any(axis=0), 1, 2)
     stride = max(STRIDE, 4 * model.central_step) * model.size
-    stencil = Stencil.around(
-        model.x, np.copysign(stride, -slopes), doubtful.astype(np.intp), plan.box
-    )
-    diagonal, probed = model.curvature.diagonal.copy(), np.zeros(n, bool)
-    lower = np.zeros(n, bool)
-    for i, found in enumerate((yield from stencil.sample())):
-        for sample in found:
-            offset, change = sample.x[i] - model.x[i], sample.values - model.values
-            diagonal[:, i], probed[i] = 2 * (change / offset - model.jacobian[:, i]) / offset, True
-            lower[i] = weights @ change < -NOISE_ALLOWED * np.abs(weights) @ model.noise
-    assessment = assess(plan, model, bending=weights @ diagonal * probed)
-    if plain.multipliers.any() or not lower.any():
-        return model, assessment
-    # Without active constraints a lower point refutes the minimum, whatever the slopes say.
-    curvature = model.curvature.with_diagonal(np.where(lower, diagonal, model.curvature.diagonal))
-    refuted = replace(assessment, stationary=False, polished=False, noise_limited=False)
-    return replace(model, curvature=curvature, radius=max(model.radius, 10 * STRIDE)), refuted
+    return Stencil.around(plan, model.x, np.copysign(stride, -slopes), Design(order)), weights

@@ -35,7 +35,9 @@ class Merit(ABC):
         """How much of a change in the merit may be noise in the outputs."""
         return float(np.abs(self.slope(values)) @ noise)
 
-    def minimize_along(self, curve: Array, low: float, high: float) -> float:
+    def minimize_along(
+        self, curve: Array, low: float, high: float, precision: float = 1e-16
+    ) -> float:
         """The t in [low, high] where the outputs curve[0] + t curve[1] + t^2 curve[2] do best.
 
         The interval contains zero, which wins a tie.
@@ -49,7 +51,7 @@ class Merit(ABC):
                 return float(np.copysign(1e300, t - best))
             return float(self.slope(outputs(t)) @ (curve[1] + 2 * t * curve[2]))
 
-        grid = np.unique(np.r_[low * GRID, high * GRID])
+        grid = np.unique(np.concatenate([low * GRID, high * GRID]))
         merits = self.value(np.vander(grid, 3, increasing=True) @ curve)
         index = int(np.lexsort([np.abs(grid), merits])[0])
         best = float(grid[index])
@@ -59,7 +61,7 @@ class Merit(ABC):
         here = derivative(best)
         neighbour = float(grid[np.clip(index - int(np.sign(here)), 0, len(grid) - 1)])
         if np.sign(here) * np.sign(derivative(neighbour)) < 0:
-            tolerance = 1e-16 * abs(neighbour - best) + 1e-300
+            tolerance = precision * abs(neighbour - best) + 1e-300
             root = float(brentq(derivative, best, neighbour, xtol=tolerance, disp=False))
             if self.at(outputs(root)) <= merits[index] + 1e-14 * abs(merits[index]):
                 return root

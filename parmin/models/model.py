@@ -1,16 +1,22 @@
 """A quadratic model of every raw output around an evaluated point."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from parmin.models.curvature import Curvature
-from parmin.problem.arrays import EPSILON, TINY, Array
+from parmin.models.readings import Experience
+from parmin.problem.arrays import EPSILON, TINY, Array, Mask
 from parmin.problem.evaluation import Evaluation
 
+SIGNIFICANT = 3
+"""Standard deviations by which a change must exceed the noise to be believed."""
 NOISY = 1e-12
 """Relative noise above this is more than the rounding of double precision."""
+PLAUSIBLE = 30
+"""Curvature that implies slopes this many times the steepest ever seen is a kink, or an error."""
 MOST_NOISE = 1e-3
 """Difference steps grow with the relative noise up to this, where they are an eighth of `size`."""
 
@@ -21,12 +27,21 @@ class Model:
     jacobian: Array
     """Shape (m, n)."""
     error: Array
-    """How far each entry of the Jacobian may be off."""
+    """How far each entry of the Jacobian may be off; infinite if it is only predicted."""
     curvature: Curvature
+    experience: Experience
+    weights: Array
+    """Of the outputs in the Lagrangian, for a curvature that is pooled."""
+    least_size: Array
+    """The part of `size` that does not come from the magnitude of x."""
     size: Array
     """A large change in each variable. Lengths are measured in these units."""
     noise_level: Array
     """The measured noise of each output, as a share of its `magnitude`."""
+    noise_scale: Array
+    """The magnitude where it was measured. Only larger values, not slopes, raise it from there."""
+    steepest: Array
+    """The largest variation of each output that slopes have shown so far."""
     radius: float = 1.0
     """How far the model is trusted."""
 
@@ -43,13 +58,38 @@ class Model:
         bend = self.curvature.times(step)
         return self.values + (self.jacobian + bend / 2) @ step, self.jacobian + bend
 
+    def along(self, direction: Array, step: Array | None = None) -> Array:
+        """The outputs at x + step + t direction, as coefficients of 1, t and t^2."""
+        values, jacobian = (self.values, self.jacobian) if step is None else self.predict(step)
+        bend = self.curvature.times(direction) @ direction / 2
+        return np.array([values, jacobian @ direction, bend])
+
     def length(self, step: Array) -> float:
         return float(np.max(np.abs(step) / self.size, initial=0.0))
+
+    @property
+    def unmeasured(self) -> Mask:
+        """The variables whose slopes are only predicted."""
+        return np.asarray(np.isinf(self.error).any(axis=0))
+
+    @cached_property
+    def known_error(self) -> Array:
+        return np.where(np.isinf(self.error), 0.0, self.error)
 
     @cached_property
     def sensitivity(self) -> Array:
         """The change in each output that a large change in each variable makes, shape (m, n)."""
-        return (np.abs(self.jacobian) + np.abs(self.curvature.diagonal) * self.size / 2) * self.size
+        return self._sensitivity(self.curvature.diagonal)
+
+    def _sensitivity(self, diagonal: Array) -> Array:
+        bend = np.minimum(np.abs(diagonal) * self.size**2 / 2, PLAUSIBLE * self.steepest[:, None])
+        return np.abs(self.jacobian) * self.size + bend
+
+    @property
+    def implausible(self) -> Mask:
+        """The variables in which some output seems to have a kink."""
+        bend = np.abs(self.curvature.diagonal) * self.size**2 / 2
+        return np.asarray(np.any(bend > PLAUSIBLE * self.steepest[:, None], axis=0))
 
     @cached_property
     def variation(self) -> Array:
@@ -71,7 +111,15 @@ class Model:
     @cached_property
     def noise(self) -> Array:
         """The standard deviation of each output's error."""
-        return np.maximum(self.noise_level, EPSILON) * self.magnitude
+        return self._noise(self.magnitude)
+
+    def noise_with(self, diagonal: Array) -> Array:
+        """The noise, by second differences that are not yet part of the curvature."""
+        return self._noise(np.abs(self.values) + self._sensitivity(diagonal).max(axis=1, initial=0))
+
+    def _noise(self, magnitude: Array) -> Array:
+        scale = np.minimum(magnitude, np.maximum(self.noise_scale, np.abs(self.values)))
+        return np.maximum(self.noise_level * scale, EPSILON * magnitude)
 
     @property
     def is_noisy(self) -> bool:
@@ -88,9 +136,14 @@ class Model:
     @property
     def forward_step(self) -> float:
         """Balances noise against truncation in a one-sided difference."""
-        return 2 * self.relative_noise**0.5  # type: ignore[no-any-return]
+        return 2 * math.sqrt(self.relative_noise)
 
     @property
     def central_step(self) -> float:
         """A little above the cube root that is best for slopes, for the sake of curvature."""
-        return self.relative_noise**0.3  # type: ignore[no-any-return]
+        return math.pow(self.relative_noise, 0.3)
+
+    @property
+    def resolution(self) -> float:
+        """A step shorter than this changes nothing that can be told from noise."""
+        return math.pow(self.relative_noise, 0.75) / 10

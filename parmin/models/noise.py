@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from parmin.problem.arrays import Array
+from parmin.problem.arrays import Array, Mask
 from parmin.problem.box import Box
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.requests import Steps, evaluate
@@ -51,7 +51,7 @@ class NoiseLine:
 
 
 def scatter(positions: Array, changes: Array, degree: int) -> Array:
-    """The standard deviation of each output about a polynomial; zero if there are too few points."""
+    """The standard deviation of each output about a polynomial; zero with too few points."""
     freedom = len(positions) - degree - 1
     if freedom < 1:
         return np.zeros(changes.shape[1])
@@ -62,14 +62,15 @@ def scatter(positions: Array, changes: Array, degree: int) -> Array:
 
 
 def measure_noise(
-    centre: Evaluation, size: Array, varying: Array, box: Box, random: np.random.Generator
+    centre: Evaluation, size: Array, varying: Mask, box: Box, random: np.random.Generator
 ) -> Steps[Array]:
     """The noise of each output, or zero where none shows. `varying` marks those not constant."""
     noise, unresolved = np.zeros(len(centre.values)), np.ones(len(centre.values), bool)
     for span in SPANS:
         line = NoiseLine.from_point(centre.x, span * size, len(POSITIONS), box, random)
         positions, changes = yield from line.sample(centre)
-        lower, higher = scatter(positions, changes, 3), scatter(positions, changes, 4)
+        # The centre is left out: it was chosen for being low, and may be beside a kink.
+        lower, higher = (scatter(positions[1:], changes[1:], degree) for degree in (3, 4))
         noise = np.where(unresolved & (lower <= AGREEMENT * higher), higher, noise)
         # Equal values mean that the line is shorter than a step of the rounding.
         ordered = np.sort(changes, axis=0)
@@ -77,6 +78,6 @@ def measure_noise(
         unresolved &= 2 * np.count_nonzero(jumps, axis=0) < len(positions)
         smallest = np.where(jumps > 0, jumps, np.inf).min(axis=0, initial=np.inf)
         noise = np.where(unresolved & np.isfinite(smallest), smallest / np.sqrt(12), noise)
-        if not (unresolved & (varying > 0)).any():
+        if not (unresolved & varying).any():
             break
     return noise

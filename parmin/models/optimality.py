@@ -8,8 +8,8 @@ units of that variable's size.
 import numpy as np
 from scipy.optimize import nnls
 
-from parmin.models.model import Model
-from parmin.problem.arrays import TINY, Array
+from parmin.models.model import NOISY, PLAUSIBLE, Model
+from parmin.problem.arrays import EPSILON, TINY, Array
 from parmin.problem.plan import Plan
 from parmin.problem.results import Assessment
 
@@ -23,20 +23,25 @@ MARGIN = 1e-3
 """Feasibility and complementarity are first-order errors in x, and cheap to drive below `tol`."""
 
 
-def assess(plan: Plan, model: Model, bending: Array | None = None) -> Assessment:
-    """`bending` is the Lagrangian's curvature along each variable; by default, the model's."""
+def assess(plan: Plan, model: Model, diagonal: Array | None = None) -> Assessment:
+    """`diagonal` is each output's curvature along each variable; by default, the model's."""
     multipliers, bound_multipliers = estimate_multipliers(plan, model)
     weights = lagrangian_weights(multipliers)
-    if bending is None:
-        bending = weights @ model.curvature.diagonal
+    bending = weights @ (model.curvature.diagonal if diagonal is None else diagonal)
+    plausible = (
+        np.inf if diagonal is not None else 2 * PLAUSIBLE * np.sum(np.abs(weights) * model.steepest)
+    )
     size, noise = model.size, NOISE_ALLOWED * model.noise
 
-    residual = np.abs(weights @ model.jacobian - bound_multipliers) * size
+    slopes = weights @ model.jacobian
+    bound_multipliers = np.where(plan.box.blocks(model.x, slopes), slopes, bound_multipliers)
+    rounding = 1e3 * EPSILON * np.abs(weights) @ np.abs(model.jacobian)
+    residual = np.maximum(np.abs(slopes - bound_multipliers) - rounding, 0) * size
     slope = np.max(np.abs(model.jacobian[0]) * size * (bound_multipliers == 0), initial=0.0)
-    reference = np.maximum(slope + np.maximum(bending, 0) * size**2, TINY)
-    used = weights != 0
-    doubt = NOISE_ALLOWED * np.abs(weights[used]) @ model.error[used] * size
-    unknown = np.isinf(doubt)
+    reference = np.maximum(slope + np.clip(bending * size**2, 0, plausible), TINY)
+    # Only the noise in a slope is an excuse, not its truncation.
+    noisy_part = 2 * model.noise[:, None] / model.forward_step
+    doubt = NOISE_ALLOWED * np.abs(weights) @ np.minimum(model.known_error * size, noisy_part)
 
     wall = np.where(bound_multipliers > 0, plan.box.lower, plan.box.upper)
     distance = np.where(bound_multipliers != 0, model.x - wall, 0.0)
@@ -49,17 +54,24 @@ def assess(plan: Plan, model: Model, bending: Array | None = None) -> Assessment
 
     optimality = max(np.max(residual / reference, initial=0.0), gap / worth)
     beyond_noise = max(
-        np.max(np.where(unknown, np.inf, (residual - doubt) / reference), initial=0.0),
+        np.max((residual - doubt) / reference, initial=0.0),
         (gap - gap_doubt) / worth,
     )
     stationary = beyond_noise <= plan.tol and optimality <= max(plan.tol, NOISE_FLOOR)
 
+    # Slopes that are themselves noise must not vouch for a point.
+    signal = np.max((model.sensitivity - NOISE_ALLOWED * model.known_error * size)[0], initial=0.0)
+    stationary &= model.noise_level[0] <= NOISY or noise[0] <= NOISE_FLOOR * signal
+
     natural = np.where(model.variation > model.noise, model.variation, 0.0)
+    slopes_alone = np.minimum(
+        natural, np.abs(model.jacobian * size).max(axis=1, initial=0) + natural / 100
+    )
     allowance = plan.tol * natural + noise
     allowance[0] = plan.tol * worth + gap_doubt
     violations = model.centre.violations
     return Assessment(
-        optimality=np.inf if unknown.any() else float(optimality),
+        optimality=float(optimality),
         multipliers=multipliers,
         bound_multipliers=bound_multipliers,
         allowance=allowance,
@@ -68,7 +80,7 @@ def assess(plan: Plan, model: Model, bending: Array | None = None) -> Assessment
         noise_limited=bool(stationary and (optimality > plan.tol or model.is_noisy)),
         polished=bool(
             stationary
-            and np.all(violations <= MARGIN * plan.tol * natural + noise)
+            and np.all(violations <= MARGIN * plan.tol * slopes_alone + noise)
             and gap <= 10 * MARGIN * plan.tol * worth + gap_doubt
         ),
     )
@@ -91,7 +103,7 @@ def estimate_multipliers(plan: Plan, model: Model) -> tuple[Array, Array]:
     slack = np.r_[
         inside / model.units, (model.x - plan.box.lower) / size, (plan.box.upper - model.x) / size
     ]
-    error = np.where(np.isfinite(model.error), model.error, 0.0) * size / model.units[:, None]
+    error = model.known_error * size / model.units[:, None]
     charge = slack / NEAR + np.r_[3 * np.linalg.norm(error, axis=1), np.zeros(2 * n)]
 
     near = np.flatnonzero(slack[1:] <= NEAR) + 1

@@ -1,137 +1,154 @@
 """Building a model at the start, and carrying it to a new point."""
 
 from dataclasses import replace
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
-from parmin.models.curvature import Curvature, Dense
+from parmin.models.curvature import Curvature
+from parmin.models.fitting import fitted
+from parmin.models.learning import learned
 from parmin.models.model import Model
-from parmin.models.noise import GLANCE, POSITIONS, NoiseLine, measure_noise, scatter
-from parmin.models.sizes import adapted_sizes, first_sizes
-from parmin.models.stencil import Differences, Stencil, differences
-from parmin.problem.arrays import EPSILON, TINY, Array, Indices
+from parmin.models.noise import GLANCE, NoiseLine, measure_noise, scatter
+from parmin.models.readings import Experience, Reading
+from parmin.models.sizes import first_sizes, sizes_at
+from parmin.models.stencil import Design, Differences, Stencil
+from parmin.problem.arrays import TINY, Array
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, both, evaluate
 
 FIRST_STEP = 1e-3
 """The noise is not known yet, so the first differences take a step that stands a good deal."""
-SIGNIFICANT = 3
-"""Standard deviations by which a change must exceed the noise to be believed."""
-LEAST_GLANCE = 3
-
-
-def affordable_order(plan: Plan, others: int = 0) -> Indices:
-    """Central differences if they take no more rounds than one-sided ones, beside `others`."""
-    n = len(plan.start)
-    free = plan.rounds(2 * n + others) == plan.rounds(n + others)
-    return np.full(n, 2 if free else 1)
+GLANCE_POINTS = 3
 
 
 def first_model(plan: Plan, x: Array) -> Steps[Model | Evaluation]:
-    """The model at x, or the evaluation there if that fails.
+    """The model at x, or the evaluation there if that fails."""
+    model = yield from _opening(plan, x)
+    return replace(model, steepest=model.variation) if isinstance(model, Model) else model
 
-    x goes out with its stencil and a glance at the noise, as far as they fit in one round.
-    """
-    size, n = first_sizes(x, plan.box), len(x)
-    order = affordable_order(plan, 1 + LEAST_GLANCE)
-    stencil = Stencil.around(x, FIRST_STEP * size, order, plan.box)
-    count = min(LEAST_GLANCE + plan.spare(1 + LEAST_GLANCE + order.sum()), len(POSITIONS))
+
+def _opening(plan: Plan, x: Array) -> Steps[Model | Evaluation]:
+    """x goes out with its stencil and a glance at the noise, as far as they fit in one round."""
+    size, count = sizes_at(x, first_sizes(plan.start, plan.box), plan.box), GLANCE_POINTS
+    count *= plan.noise is None and len(x) > 0
+    design = _first_design(len(x), plan.spare(1 + count + len(x)))
+    stencil = _stencil(plan, x, size, design, FIRST_STEP, FIRST_STEP)
     glance = NoiseLine.from_point(x, GLANCE * size, count, plan.box, plan.random())
     ahead = [] if plan.differentiable else [*stencil.points, *glance.points][: plan.n_workers - 1]
     (centre,), _ = yield from both(evaluate([x]), evaluate(ahead, derivatives=False))
     if not centre.ok:
         return centre
 
-    m = len(centre.values)
-    blank = Model(centre, *np.zeros((2, m, n)), Curvature.zero(m, n), size, np.zeros(m))
-    if _has_gradients(centre):
-        return fitted(plan, blank, centre, [[] for _ in x])
-    samples, (positions, changes) = yield from both(stencil.sample(), glance.sample(centre))
-    model = fitted(plan, blank, centre, samples)
-    # A smooth output strays from a straight line by about the square of the line's length.
-    noise = scatter(positions, changes, 1)
-    blank = _with_noise(blank, model, np.where(noise > 10 * GLANCE**2 * model.variation, noise, 0))
-    model = fitted(plan, blank, centre, samples)
-    frozen = ~changes.any(axis=0) & (model.variation > 0)
-    if frozen.any() or not changes.any():
-        return (yield from resurvey(plan, model))
-    if model.central_step > 30 * FIRST_STEP or np.any(model.size > 30 * size):
-        return (yield from survey(plan, model, centre, order))
+    blank = _blank(centre, size, np.full(len(centre.values), plan.noise or 0.0))
+    if centre.has_gradients or not len(x):
+        return fitted(plan, blank, centre, Differences.nothing(*blank.jacobian.shape))
+    found, (positions, changes) = yield from both(stencil.measure(centre), glance.sample(centre))
+    model = fitted(plan, blank, centre, found)
+    model = replace(model, noise_scale=model.magnitude)
+    if len(positions) > 1:
+        # A smooth output strays from a straight line by about the square of the line's length.
+        noise = scatter(positions, changes, 1)
+        if (noisy := noise > 30 * GLANCE**2 * model.magnitude).any():
+            model = fitted(plan, _with_noise(blank, model, noise * noisy), centre, found)
+        if not changes.any() or np.any(~changes.any(axis=0) & (model.variation > 0)):
+            return replace((yield from resurvey(plan, model)), radius=blank.radius)
+    if model.forward_step > 30 * FIRST_STEP or np.any(model.size > 1e4 * size):
+        return (yield from survey(plan, _forgetful(model), centre, design))
     return model
 
 
-def stencil_at(plan: Plan, model: Model, x: Array, order: Indices) -> Stencil:
+def _first_design(n: int, spare: int) -> Design:
+    """With nothing to go by, neighbouring variables are the likeliest to interact."""
+    order = np.where(np.arange(n) < spare, 2, 1)
+    pairs = ((i, i + gap) for gap in range(1, n) for i in range(n - gap))
+    return Design(order, np.array(list(islice(pairs, max(spare - n, 0))), np.intp).reshape(-1, 2))
+
+
+def _blank(centre: Evaluation, size: Array, noise_level: Array) -> Model:
+    m, n = len(centre.values), len(size)
+    return Model(
+        centre,
+        jacobian=np.zeros((m, n)),
+        error=np.full((m, n), np.inf),
+        curvature=Curvature.zero(m, n),
+        experience=Experience.blank(m, n),
+        weights=np.eye(1, m)[0],
+        least_size=size,
+        size=size,
+        noise_level=noise_level,
+        noise_scale=np.abs(centre.values),
+        steepest=np.full(m, 1 / TINY),
+    )
+
+
+def _forgetful(model: Model) -> Model:
+    shape = model.jacobian.shape
+    return replace(model, curvature=Curvature.zero(*shape), experience=Experience.blank(*shape))
+
+
+def stencil_at(plan: Plan, model: Model, x: Array, design: Design) -> Stencil:
     """The stencil that `survey` will use at x, for a method that wants to send it ahead."""
-    size = np.maximum(model.size, np.minimum(np.abs(x), plan.box.upper - plan.box.lower))
-    steps = np.where(order == 2, model.central_step, model.forward_step) * size
-    return Stencil.around(x, steps, order * (not _has_gradients(model.centre)), plan.box)
+    size = sizes_at(x, model.least_size, plan.box)
+    return _stencil(plan, x, size, design, model.forward_step, model.central_step)
 
 
-def survey(plan: Plan, model: Model, centre: Evaluation, order: Indices) -> Steps[Model]:
-    """Carry the model to an evaluated point, with `order` points for each variable."""
-    stencil = stencil_at(plan, replace(model, centre=centre), centre.x, order)
-    return fitted(plan, model, centre, (yield from stencil.sample()))
+def _stencil(
+    plan: Plan, x: Array, size: Array, design: Design, forward: float, central: float
+) -> Stencil:
+    stencil = Stencil.around(plan, x, np.where(design.order == 2, central, forward) * size, design)
+    cramped = plan.margins and stencil.is_cramped
+    return Stencil.beside(plan, x, size, forward, design) if cramped else stencil
+
+
+def survey(plan: Plan, model: Model, centre: Evaluation, design: Design) -> Steps[Model]:
+    """Carry the model to an evaluated point."""
+    if centre.has_gradients:
+        design = Design(np.zeros_like(design.order))
+    elif model.centre.has_gradients:  # The caller's derivatives have failed here.
+        design = Design(np.maximum(design.order, 1))
+    found = yield from stencil_at(plan, model, centre.x, design).measure(centre)
+    return fitted(plan, model, centre, found)
+
+
+def survey_fully(plan: Plan, model: Model, centre: Evaluation) -> Steps[Model]:
+    """Carry the model to an evaluated point, and measure every Hessian there in full."""
+    n = len(centre.x)
+    model = yield from survey(plan, model, centre, Design.complete(n))
+    if not centre.has_gradients or len(centre.hessians) == len(centre.values):
+        return model
+    stencil = stencil_at(plan, model, centre.x, Design(np.ones(n, np.intp)))
+    secants = [
+        Reading.of_secant(
+            near.x - centre.x, near.jacobian - model.jacobian, 4 * model.error, centre.x
+        )
+        for near in (yield from evaluate(stencil.points))
+        if near.ok and near.has_gradients
+    ]
+    return learned(_forgetful(model), secants, np.zeros(n))
 
 
 def resurvey(plan: Plan, model: Model) -> Steps[Model]:
-    """Doubt everything: measure the noise afresh, forget the curvature, take central differences."""
-    model = yield from renew_noise(plan, model)
-    steps = stencil_at(plan, model, model.x, np.full(len(model.x), 2))
-    blank = replace(model, curvature=Curvature.zero(*model.jacobian.shape), radius=0.1)
-    return fitted(plan, blank, model.centre, (yield from steps.sample()))
+    """Doubt everything: measure the noise afresh, forget the curvature, difference centrally."""
+    model = replace(_forgetful((yield from renew_noise(plan, model))), radius=0.1)
+    return (yield from survey(plan, model, model.centre, Design(np.full(len(model.x), 2))))
 
 
 def renew_noise(plan: Plan, model: Model) -> Steps[Model]:
+    if plan.noise is not None or not len(model.x):
+        return model
     # With no sign of variation at all, the objective is the first suspect.
-    varying = model.variation if model.variation.any() else np.eye(len(model.values))[0]
-    noise = yield from measure_noise(model.centre, model.size, varying, plan.box, plan.random())
+    varying = model.variation > 0 if model.variation.any() else np.arange(len(model.values)) == 0
+    measure = partial(measure_noise, model.centre, varying=varying, box=plan.box)
+    noise = yield from measure(model.size, random=plan.random())
+    if not model.is_noisy and _with_noise(model, model, noise).is_noisy:
+        # A kink nearby looks like noise on a line that crosses it, but not on the opposite one.
+        noise = np.minimum(noise, (yield from measure(-model.size, random=plan.random())))
     return _with_noise(model, model, noise)
 
 
 def _with_noise(model: Model, measured_on: Model, noise: Array) -> Model:
-    return replace(model, noise_level=noise / np.maximum(measured_on.magnitude, TINY))
-
-
-def _has_gradients(evaluation: Evaluation) -> bool:
-    return len(evaluation.gradients) == len(evaluation.values)
-
-
-def fitted(plan: Plan, old: Model, centre: Evaluation, samples: list[list[Evaluation]]) -> Model:
-    """The model at `centre` from its stencil's samples and what the old model knew."""
-    found, step = differences(centre, samples), centre.x - old.x
-    measured = found.order > 0
-    predicted = old.predict(step)[1]
-    new = replace(old, centre=centre, jacobian=np.where(measured, found.slope, predicted))
-    noise = np.maximum(new.noise, old.noise_level * np.abs(centre.values))
-
-    resolved = np.abs(found.second) > SIGNIFICANT * np.outer(noise, found.second_gain)
-    diagonal = np.where(found.order == 2, found.second * resolved, old.curvature.diagonal)
-    bias = diagonal * np.where(found.order == 1, found.offset / 2, 0.0)
-    jacobian, error = new.jacobian - bias, np.outer(noise, found.gain) + np.abs(bias) / 2
-    error[:, ~measured] = np.inf if step.any() or not old.error.any() else old.error[:, ~measured]
-    # Until some curvature is known, a one-sided slope may be off by any that is plausible.
-    if not old.error.any():
-        error += np.outer(new.variation, (found.order == 1) * np.abs(found.offset) / old.size**2)
-    for output, gradient in centre.gradients.items():
-        jacobian[output], error[output] = gradient, EPSILON * np.abs(gradient) + TINY
-
-    new = replace(new, jacobian=jacobian, error=error)
-    new = replace(new, curvature=_updated_curvature(old, new, found, diagonal))
-    return replace(new, size=adapted_sizes(new, first_sizes(plan.start, plan.box), plan.box))
-
-
-def _updated_curvature(old: Model, new: Model, found: Differences, diagonal: Array) -> Curvature:
-    curvature, step, central = old.curvature, new.x - old.x, found.order == 2
-    if central.any():
-        curvature = curvature.with_diagonal(np.where(central, diagonal, curvature.diagonal))
-    if step.any():
-        residual = new.jacobian - old.jacobian - curvature.times(step)
-        residual *= np.abs(residual) > SIGNIFICANT * (new.error + old.error)
-        curvature = curvature.with_secant(step, residual, old.size)
-    if new.centre.hessians:
-        matrices = curvature.dense().matrices.copy()
-        for output, hessian in new.centre.hessians.items():
-            matrices[output] = hessian
-        curvature = Dense(matrices)
-    return curvature
+    scale = measured_on.magnitude
+    return replace(model, noise_level=noise / np.maximum(scale, TINY), noise_scale=scale)

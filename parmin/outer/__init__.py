@@ -6,29 +6,37 @@ from functools import partial
 from typing import Any
 
 from parmin.inner import MINIMIZERS
-from parmin.outer.direct import direct
-from parmin.outer.multipliers import MultipliersOptions, multipliers
-from parmin.outer.start import from_start
+from parmin.outer import bundle, centers, direct, morrison, multipliers, multistart, sqp, sumt
+from parmin.outer.start import Loop, from_start
 from parmin.problem.errors import InputError, require_choice
 from parmin.problem.method import Method
 from parmin.problem.options import Options
 from parmin.problem.requests import Steps
 from parmin.problem.results import Verdict
 
+STURDIEST = "chazan-miranker"
+"""The inner minimizer that needs no smoothness, and so takes over when another stalls."""
+
 
 @dataclass(frozen=True)
 class Entry:
     loop: Callable[..., Steps[Verdict]]
-    """Called with a referee, the inner minimizer's class and the options."""
+    """Called with a referee and, if it has subproblems, an inner minimizer and the options."""
     options: type[Options]
-    inners: tuple[str, ...]
+    inners: tuple[str, ...] = tuple(MINIMIZERS)
     """The inner minimizers that it works with, the fastest first."""
+
+    def bound(self, inner: str | None, options: Options) -> Loop:
+        return partial(self.loop, inner=MINIMIZERS[inner], options=options) if inner else self.loop
 
 
 METHODS = {
-    "auto": Entry(multipliers, MultipliersOptions, ("quasi-newton", "chazan-miranker")),
-    "chazan-miranker": Entry(direct, Options, ("chazan-miranker",)),
-    "multipliers": Entry(multipliers, MultipliersOptions, ("quasi-newton", "chazan-miranker")),
+    "sqp": Entry(sqp.sqp, Options, ()),
+    "multipliers": Entry(multipliers.multipliers, multipliers.MultipliersOptions),
+    "sumt": Entry(sumt.sumt, sumt.SumtOptions),
+    "centers": Entry(centers.centers, centers.CentersOptions),
+    "morrison": Entry(morrison.morrison, morrison.MorrisonOptions),
+    "chazan-miranker": Entry(direct.direct, Options, ("chazan-miranker",)),
 }
 
 
@@ -36,12 +44,30 @@ def choose_method(
     name: str | None, inner: str | None, given: Mapping[str, Any] | None, grain: str, starts: int
 ) -> Method:
     name = "auto" if name is None else name.lower() if isinstance(name, str) else name
-    require_choice("method", name, METHODS)
+    require_choice("method", name, ["auto", *METHODS])
+    if inner is not None:
+        require_choice("inner minimizer", inner, MINIMIZERS)
+    automatic = name == "auto"
+    if automatic:
+        # An inner minimizer or a coarse grain asks for a method that has subproblems.
+        name = "multipliers" if inner or grain in ("line-search", "subproblem") else "sqp"
     entry = METHODS[name]
-    inner = entry.inners[0] if inner is None else inner
-    require_choice("inner minimizer", inner, MINIMIZERS)
-    if inner not in entry.inners:
-        raise InputError(f"method {name!r} has no use for inner={inner!r}; leave it out")
+    if inner and inner not in entry.inners:
+        raise InputError(
+            f"method {name!r} has no subproblems for inner={inner!r} to solve; leave `inner` out, "
+            'or use method="multipliers"'
+        )
     options = entry.options.parse(given)
-    loop = partial(entry.loop, inner=MINIMIZERS[inner], options=options)
-    return Method(name, partial(from_start, loop))
+    fastest = STURDIEST if grain == "line-search" else next(iter(entry.inners), None)
+    chosen = inner or (fastest if entry.inners else None)
+    loops = [entry.bound(chosen, options)]
+    if inner is None and chosen != STURDIEST and entry.inners:
+        loops.append(entry.bound(STURDIEST, options))
+    elif automatic and inner is None:
+        loops += [
+            bundle.bundle,
+            METHODS["multipliers"].bound(STURDIEST, multipliers.MultipliersOptions()),
+        ]
+    return Method(
+        name, partial(multistart.multistart, partial(from_start, loops, options.maxiter), starts)
+    )

@@ -1,100 +1,157 @@
 """Judges every method's iterates by one standard, and words the verdict."""
 
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
 
-from parmin.inner.minimizer import FAR
 from parmin.models.confirmation import confirm
 from parmin.models.model import Model
 from parmin.models.optimality import assess
-from parmin.models.survey import resurvey
+from parmin.models.survey import renew_noise, resurvey
+from parmin.outer.divergence import is_pole, runs_off
+from parmin.outer.escape import escape
 from parmin.outer.restoration import Infeasibility, restore
+from parmin.problem.arrays import TINY, Array
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps
 from parmin.problem.results import Assessment, Iterate, Status, Verdict
 
 CONFLICTS_NAMED = 8
+NEGLIGIBLE = 1e-2
+"""A promised gain below this share of the tolerance on the objective is not worth a round."""
+CRAWL = 12
+"""So many iterations (and one more for each variable) that neither move nor converge are stuck."""
+RESCUES = 3
+"""A method that gets stuck this often is the wrong one, even if it gains a little each time."""
+RUNS_OFF = (
+    "The objective keeps improving as x grows without limit: the problem seems unbounded. Add "
+    "bounds or constraints."
+)
+POLE = (
+    "The objective improves ever more steeply towards a singularity: the problem seems unbounded. "
+    "Keep x away from it with a bound or a constraint."
+)
+STALLED = Verdict(
+    Status.STALLED,
+    "No further progress could be made, but the point is not shown to be a minimum. The outputs "
+    "may be kinked, noisy or undefined near it; x is the best point seen.",
+)
 
 
 class Referee:
-    """A method reports each iterate to `review`, and goes on from `model` until there is a verdict."""
+    """A method reports each iterate to `review`, and goes on from `model` until the verdict."""
 
-    def __init__(self, plan: Plan, first: Model) -> None:
+    def __init__(self, plan: Plan, first: Model, maxiter: int) -> None:
         self.plan, self.first = plan, first
         self.model = first
         """The latest model, which a review may have improved or moved."""
         self.assessment = assess(plan, first)
+        self.idle = 0
+        """The latest iterations in a row that did not move."""
+        self._maxiter, self._iterations = maxiter, -1
         self._rescued: Model | None = None
+        self._rescues = 0
+        self._noise_measured = first
+        self._trail: deque[tuple[Array, float]] = deque(maxlen=CRAWL + len(first.x))
 
     def review(
         self,
         model: Model,
         *,
         stuck: bool = False,
-        promising: bool = False,
+        promised: float = 0.0,
         parameter: float | None = None,
         lower_bound: float | None = None,
         iterations_left: int | None = None,
+        interior: bool = False,
     ) -> Steps[Verdict | None]:
-        """`stuck`: the method can do no more. `promising`: it expects to gain more here."""
+        """`stuck`: the method can do no more. `promised`: what it still expects to gain."""
+        self.idle = 0 if model.length(model.x - self.model.x) > model.resolution else self.idle + 1
         self.model, self.assessment = model, assess(self.plan, model)
-        iterate = Iterate(model.centre, self.assessment, parameter, lower_bound, iterations_left)
-        yield iterate
-        if reason := self._divergence(model):
-            return Verdict(Status.UNBOUNDED, reason, iterate)
-        if (self.assessment.polished and not promising) or (stuck and self.assessment.feasible):
-            self.model, self.assessment = yield from confirm(self.plan, model)
-            if self.assessment.polished or (stuck and _passes(self.assessment)):
-                return self._solved(replace(iterate, assessment=self.assessment))
-        return (yield from self._rescue(iterate)) if stuck else None
+        iterate = Iterate(
+            model.centre, self.assessment, parameter, lower_bound, iterations_left, interior
+        )
+        yield self.counted(iterate)
+        stuck |= self._crawls()
+        if self.assessment.feasible and runs_off(self.first, model):
+            return Verdict(Status.UNBOUNDED, RUNS_OFF, iterate)
+        finished = (
+            self.assessment.polished and promised <= NEGLIGIBLE * self.assessment.allowance[0]
+        )
+        if (
+            (finished or stuck)
+            and self.assessment.feasible
+            and (yield from is_pole(self.first, model))
+        ):
+            return Verdict(Status.UNBOUNDED, POLE, iterate)
+        if finished or (stuck and _passes(self.assessment)):
+            if (yield from self._confirmed(leniently=stuck)):
+                return self._solved(iterate)
+            stuck &= self.model.centre is model.centre
+        if stuck and (verdict := (yield from self._rescue(iterate))):
+            return verdict
+        return self.out_of_iterations()
+
+    def counted(self, iterate: Iterate) -> Iterate:
+        self._iterations += 1
+        return iterate
+
+    def out_of_iterations(self) -> Verdict | None:
+        if self._iterations < self._maxiter:
+            return None
+        return Verdict(Status.BUDGET, f"Stopped at maxiter = {self._maxiter}; raise it to go on.")
+
+    def _crawls(self) -> bool:
+        model, trail = self.model, self._trail
+        excess = np.max(model.centre.violations / np.maximum(self.assessment.allowance, TINY))
+        trail.append((model.x, max(self.assessment.optimality, self.plan.tol * excess)))
+        if len(trail) < (trail.maxlen or 0):
+            return False
+        errors = [error for _, error in trail]
+        # On a smooth problem, one step goes about as far as the optimality says is left.
+        short = max(30 * model.central_step, min(float(np.median(errors)), 1.0) / 3)
+        near = model.length(model.x - trail[0][0]) < short
+        return near and min(errors[len(errors) // 2 :]) > 0.5 * min(errors[: len(errors) // 2])
+
+    def _confirmed(self, leniently: bool) -> Steps[bool]:
+        plan, model = self.plan, self.model
+        # Noise tends to scale with the values, so a level from elsewhere excuses nothing here.
+        before = np.abs(self._noise_measured.values[0]) + model.noise[0]
+        if model.is_noisy and before > 10 * abs(model.values[0]):
+            model = self._noise_measured = yield from renew_noise(plan, model)
+        self.model, self.assessment = yield from confirm(plan, model)
+        if not (self.assessment.polished or (leniently and _passes(self.assessment))):
+            return False
+        unexplored = self.first.length(model.x - self.first.x) < 1e-2
+        if better := (yield from escape(plan, self.model, self.assessment, unexplored)):
+            self.model, self.assessment, self.idle = better, assess(plan, better), 0
+        return better is None
 
     def _rescue(self, iterate: Iterate) -> Steps[Verdict | None]:
         """Give a stuck method a fresh model, or a feasible point, unless that was no help before."""
-        plan, earlier = self.plan, self._rescued
-        model = self._rescued = yield from resurvey(plan, self.model)
-        self.model, self.assessment = yield from confirm(plan, model)
-        if _passes(self.assessment):
-            return self._solved(replace(iterate, assessment=self.assessment))
+        plan, earlier, self.idle = self.plan, self._rescued, 0
+        self._trail.clear()
+        model = yield from resurvey(plan, self.model)
+        self.model = self._rescued = self._noise_measured = model
+        self.assessment = assess(plan, model)
+        if _passes(self.assessment) and (yield from self._confirmed(leniently=True)):
+            return self._solved(iterate)
         if not self.assessment.feasible:
             merit = Infeasibility(model.centre.layout, self.first.units)
-            self.model = yield from restore(plan, model, merit)
+            self.model = self._rescued = yield from restore(plan, model, merit)
             self.assessment = assess(plan, self.model)
             if not self.assessment.feasible:
                 return self._infeasible()
-        if earlier is None or self._has_gained(earlier, model):
-            return None
-        return Verdict(
-            Status.STALLED,
-            "No further progress could be made, but the point is not shown to be a minimum. The "
-            "outputs may be kinked, noisy or undefined near it; x is the best point seen.",
+        self._rescues += 1
+        gained = (
+            earlier is None
+            or earlier.values[0] - self.model.values[0] > self.assessment.allowance[0]
         )
-
-    def _has_gained(self, earlier: Model, model: Model) -> bool:
-        return bool(earlier.values[0] - model.values[0] > self.assessment.allowance[0])
-
-    def _divergence(self, model: Model) -> str | None:
-        first, drop = self.first, self.first.values[0] - model.values[0]
-        if drop <= 0 or not self.assessment.feasible:
+        if gained and self._rescues < RESCUES:
             return None
-        if first.length(model.x - first.x) > FAR / 10:
-            return (
-                "The objective keeps falling as x grows without limit: the problem seems "
-                "unbounded. Add bounds or constraints."
-            )
-        slope, first_slope = (
-            np.abs(each.jacobian[0] * model.size).max(initial=0) for each in (model, first)
-        )
-        if (
-            slope > 1e4 * first_slope
-            and slope * model.forward_step > 1e-2 * drop
-            and not model.is_noisy
-        ):
-            return (
-                "The objective falls ever more steeply towards a singularity: the problem seems "
-                "unbounded. Keep x away from it with a bound or a constraint."
-            )
-        return None
+        self._rescued, self._rescues = None, 0
+        return STALLED
 
     def _solved(self, iterate: Iterate) -> Verdict:
         message = "Found a local minimum: feasibility and optimality hold to the tolerance."
@@ -103,7 +160,7 @@ class Referee:
                 "Found a local minimum to within the noise in the outputs, which is about "
                 f"{self.model.relative_noise:.0e} of their variation."
             )
-        return Verdict(Status.SOLVED, message, iterate)
+        return Verdict(Status.SOLVED, message, replace(iterate, assessment=self.assessment))
 
     def _infeasible(self) -> Verdict:
         centre = self.model.centre

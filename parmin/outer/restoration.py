@@ -40,5 +40,5 @@ class Infeasibility(Separable):
 
 def restore(plan: Plan, model: Model, merit: Infeasibility) -> Steps[Model]:
     """A point of least infeasibility near the model's centre."""
-    minimizer = QuasiNewton(plan, merit, Goal(steps=100))
-    return (yield from minimizer.minimize(replace(model, radius=max(model.radius, 0.1))))
+    minimizer = QuasiNewton(plan, merit, Goal(share=1e-2 * merit.margin, steps=100))
+    return (yield from minimizer.minimize(replace(model, radius=max(model.radius, 0.3)))).model

@@ -1,23 +1,31 @@
 """What every method does first: find a point that can be evaluated, and model it."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
+import numpy as np
+
+from parmin.models.admission import admitted
 from parmin.models.model import Model
 from parmin.models.sizes import first_sizes
 from parmin.models.survey import first_model
 from parmin.outer.referee import Referee
+from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, evaluate
 from parmin.problem.results import Iterate, Status, Verdict
 
+Loop: TypeAlias = Callable[[Referee], Steps[Verdict]]
+
 DISTANCES = (1e-3, 1e-2, 0.1, 0.3, 1.0)
 """How far from a failed start to look, with two opposite points at each distance."""
 
 
-def from_start(method: Callable[[Referee], Steps[Verdict]], plan: Plan) -> Steps[Verdict]:
-    model = yield from first_model(plan, plan.start)
+def from_start(loops: Sequence[Loop], maxiter: int, plan: Plan, x: Array) -> Steps[Verdict]:
+    """Run the first loop from x. Each further one takes over if the one before it stalls."""
+    model = yield from first_model(plan, x)
     if isinstance(model, Evaluation):
         yield Iterate(model)
         tried = yield from _look_around(plan, model)
@@ -25,16 +33,23 @@ def from_start(method: Callable[[Referee], Steps[Verdict]], plan: Plan) -> Steps
             return _failed(tried)
         model = yield from first_model(plan, tried[-1].x)
     assert isinstance(model, Model)
-    referee = Referee(plan, model)
-    verdict = yield from referee.review(model, stuck=not len(model.x), promising=True)
-    return verdict or (yield from method(referee))
+    referee = Referee(plan, model, maxiter)
+    if verdict := (yield from referee.review(model, stuck=not len(x), promised=np.inf)):
+        return verdict
+    for loop in loops:
+        verdict = yield from loop(referee)
+        if verdict.status is not Status.STALLED:
+            break
+    assert verdict
+    return verdict
 
 
 def _look_around(plan: Plan, start: Evaluation) -> Steps[list[Evaluation]]:
     """Points ever further from the start, up to the first that can be evaluated."""
     size, random = first_sizes(plan.start, plan.box), plan.random()
     offsets = [distance * size * random.choice([-1, 1], len(size)) for distance in DISTANCES]
-    points = [plan.start + sign * offset for offset in offsets for sign in (1, -1)]
+    points = [start.x + sign * offset for offset in offsets for sign in (1, -1)]
+    points = [admitted(plan, plan.box.clip(point), size) for point in points]
     tried = [start]
     for first in range(0, len(points), plan.n_workers):
         for evaluation in (yield from evaluate(points[first : first + plan.n_workers])):

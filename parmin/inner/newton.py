@@ -1,0 +1,95 @@
+"""Newton's method with negative curvature: Algorithm A1 of the paper behind `multipliers`.
+
+With the merit function's gradient q and smeared Hessian B:
+
+1. If B is safely positive definite, d = -B^-1 q. Otherwise d = -q + e, where e is the unit
+   eigenvector of the most negative eigenvalue, turned downhill.
+2. Shrink t until |t d| <= rho and F(x + t d) - F(x) <= alpha (t q.d + t^2 d.Bd / 2).
+
+The candidates for t share a round, and so do the differences that give every output's Hessian.
+The paper has no bounds: here d moves the variables that are not pressed against one, and is cut
+off at the others. Accelerated, d leads to the minimum of the merit of the outputs' model instead.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from parmin.inner.minimizer import Descent, Minimizer
+from parmin.inner.model_step import merit_derivatives, model_step
+from parmin.inner.trial import LARGEST_RADIUS
+from parmin.models.admission import admitted
+from parmin.models.model import Model
+from parmin.models.stencil import Design
+from parmin.models.survey import stencil_at, survey_fully
+from parmin.problem.arrays import Array
+from parmin.problem.requests import Steps, both, evaluate
+
+ALPHA = 1e-2
+SHRINK = 0.5
+SAFELY = 1e-12
+"""The least eigenvalue of a safely positive definite matrix, relative to its largest."""
+MOST_CANDIDATES = 8
+
+
+class Newton(Minimizer):
+    def minimize(self, model: Model) -> Steps[Descent]:
+        if not model.experience.complete:
+            model = yield from survey_fully(self.plan, model, model.centre)
+        return (yield from super().minimize(model))
+
+    def step(self, model: Model) -> Steps[Model]:
+        gradient, hessian = merit_derivatives(self.merit, model, 0 * model.x, self.goal.curvature)
+        if self.accelerate:
+            step = model_step(self.merit, model, self.plan.box, min(model.radius, self.goal.step))[
+                0
+            ]
+            direction, t = step / model.size, 1.0
+        else:
+            direction, t = self._direction(model, gradient, hessian)
+        return (yield from self._backtrack(model, direction * t, gradient, hessian))
+
+    def _direction(self, model: Model, gradient: Array, hessian: Array) -> tuple[Array, float]:
+        """d, and the first t to try."""
+        free, direction = ~self.held(model), np.zeros(len(gradient))
+        if not free.any():
+            return direction, 0.0
+        eigenvalues, vectors = np.linalg.eigh(hessian[np.ix_(free, free)])
+        if eigenvalues[0] > SAFELY * eigenvalues[-1] > 0:
+            direction[free] = -vectors @ (gradient[free] @ vectors / eigenvalues)
+            return direction, 1.0
+        downhill = -np.copysign(1.0, gradient[free] @ vectors[:, 0]) * vectors[:, 0]
+        direction[free] = -gradient[free] + (eigenvalues[0] < 0) * downhill
+        bend = direction @ hessian @ direction
+        return direction, min(1.0, -gradient @ direction / bend) if bend > 0 else 1.0
+
+    def _backtrack(
+        self, model: Model, step: Array, gradient: Array, hessian: Array
+    ) -> Steps[Model]:
+        """Step 2, for a step in units of the sizes."""
+        plan, start, noise = self.plan, self.merit.at(model.values), self.noise(model)
+        length = float(np.abs(step).max(initial=0.0))
+        t, first = min(1.0, self.goal.step / max(length, model.resolution)), True
+        while t * length > model.resolution / 1e3:
+            lengths = t * SHRINK ** np.arange(min(plan.n_workers, MOST_CANDIDATES))
+            points = [self._point(model, each * step) for each in lengths]
+            ahead = stencil_at(plan, model, points[0], Design.complete(len(step))).points
+            ahead = (
+                ahead[: plan.spare(len(points))] if first and not model.centre.has_gradients else []
+            )
+            evaluations, _ = yield from both(evaluate(points), evaluate(ahead, derivatives=False))
+            for each, evaluation in zip(lengths, evaluations, strict=True):
+                moved = (evaluation.x - model.x) / model.size
+                promised = min(gradient @ moved + moved @ hessian @ moved / 2, 0.0)
+                if (
+                    evaluation.ok
+                    and self.merit.at(evaluation.values) - start <= ALPHA * promised + noise
+                ):
+                    radius = max(model.radius, 2.5 * length) if each == 1 else 1.5 * each * length
+                    trusted = replace(model, radius=min(radius, LARGEST_RADIUS))
+                    return (yield from survey_fully(plan, trusted, evaluation))
+            t, first = lengths[-1] * SHRINK, False
+        return replace(model, radius=model.resolution / 2)
+
+    def _point(self, model: Model, step: Array) -> Array:
+        return admitted(self.plan, self.plan.box.move(model.x, step * model.size, 1.0), model.size)

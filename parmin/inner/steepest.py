@@ -1,0 +1,53 @@
+"""Steepest descent with exact steps (Cauchy), as in section 5 of Mifflin's report on centers.
+
+Variables that are pressed against a bound sit out, and a line ends at the next bound.
+
+Accelerated, "steepest" is measured in a metric that holds the merit function's own stiffness,
+which is known exactly, and the outputs' curvature along each variable. So a small barrier weight
+or a large penalty does not make it zigzag.
+"""
+
+import numpy as np
+
+from parmin.inner.line_search import Effort, Line, line_search
+from parmin.inner.minimizer import Minimizer
+from parmin.models.model import Model
+from parmin.models.quadratic_program import convexified, solve_quadratic_program
+from parmin.models.stencil import Design
+from parmin.models.survey import survey
+from parmin.problem.arrays import TINY, Array
+from parmin.problem.requests import Steps
+
+ROUNDS = 30
+
+
+class Steepest(Minimizer):
+    follows_curves = False
+
+    def step(self, model: Model) -> Steps[Model]:
+        direction = self._direction(model)
+        if not (length := model.length(direction)):
+            return model
+        line = Line(model.x, direction, self.plan.box, self.goal.step / length)
+        guess = self.merit.minimize_along(model.along(direction), 0.0, min(line.high, 1 / length))
+        guess = max(guess, model.central_step / length)
+        tolerance = 1e-2 if self.accelerate else 0.0
+        effort = Effort(ROUNDS, min(self.plan.n_workers, 5), model.noise, tolerance)
+        found = yield from line_search(self.merit, line, [0.0, guess, guess / 2], effort)
+        if not found.best:
+            return model
+        design = Design(np.full(len(direction), 2))
+        return (yield from survey(self.plan, model, found.samples[found.best], design))
+
+    def _direction(self, model: Model) -> Array:
+        gradient, size = self.gradient(model) * ~self.held(model), model.size
+        if not (self.accelerate and gradient.any()):
+            return -gradient * size
+        bending = np.abs(self.merit.slope(model.values) @ model.curvature.diagonal) * size**2
+        metric = self.merit.stiffness(model.values, model.jacobian * size) + np.diag(bending)
+        metric = convexified(metric, max(1e-2 * np.abs(gradient).max(), TINY))
+        region = self.plan.box.steps(model.x, size)
+        found = solve_quadratic_program(
+            metric, self.gradient(model), region.lower / size, region.upper / size
+        )
+        return (found.x if found else -gradient) * size

@@ -1,0 +1,193 @@
+"""The constrained minimum of a model, by Newton's method on the head. It costs no evaluation.
+
+The first iteration is the usual step of sequential quadratic programming. The others let the step
+follow the curvature of each constraint, which makes a second-order correction needless.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from parmin.inner.model_step import model_step
+from parmin.models.merit import Separable
+from parmin.models.model import Model
+from parmin.models.optimality import lagrangian_weights
+from parmin.models.quadratic_program import (
+    convexified,
+    is_positive_definite,
+    reflection,
+    solve_quadratic_program,
+)
+from parmin.outer.restoration import Infeasibility
+from parmin.problem.arrays import Array
+from parmin.problem.box import Box
+from parmin.problem.evaluation import Layout
+
+ITERATIONS = 8
+"""On a small problem. A large one gets as many as take the time of these at SMALL variables."""
+SMALL = 120
+SETTLED = 1e-4
+"""Newton's method ends once it changes the step by this share."""
+NORMAL_SHARE = 0.8
+"""Of the radius, what a step towards feasibility may use. The rest is left for the objective."""
+STIFFNESS = 100.0
+"""The penalty on active constraints, as a multiple of the most negative eigenvalue."""
+DEGENERATE = 1e6
+"""Scaled multipliers beyond this come from constraints that nearly contradict each other."""
+
+
+@dataclass(frozen=True, eq=False)
+class ExactPenalty(Separable):
+    """f plus a weighted sum of the violations."""
+
+    layout: Layout
+    weights: Array
+
+    def value(self, values: Array) -> Array:
+        return np.asarray(values[..., 0] + self.layout.violations(values) @ self.weights)
+
+    def slope(self, values: Array) -> Array:
+        signs = np.sign(values) * (self.layout.violations(values) > 0)
+        return np.r_[1.0, (self.weights * signs)[1:]]
+
+    def bending(self, values: Array, smear: float) -> Array:
+        return np.zeros(len(values))
+
+    def noise(self, values: Array, noise: Array) -> float:
+        return float(noise[0] + self.weights @ noise)
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    step: Array
+    multipliers: Array
+    relaxed: bool = False
+    """The model's constraints cannot be met within the radius."""
+
+
+def solve_model(
+    model: Model,
+    box: Box,
+    multipliers: Array,
+    wary: bool = True,
+    reach: float = 0.0,
+    start: Array | None = None,
+) -> Proposal:
+    """A local minimum of the model's objective under its constraints, within its radius.
+
+    If they cannot be met there, they are relaxed to what can be (Byrd and Omojokun), looking as
+    far as `reach`. A `wary` step reflects negative curvature, which is mostly error if inferred.
+    """
+    layout, n, radius = model.centre.layout, len(model.x), model.radius
+    program = _Program(model, box.steps(model.x, radius * model.size), radius, wary)
+    current = Proposal(np.zeros(n) if start is None else start, multipliers)
+    if not (newton := program.newton(current)):
+        merit = Infeasibility(layout, model.units)
+        step = model_step(merit, model, box, NORMAL_SHARE * max(radius, reach))[0]
+        values, radius = model.predict(step)[0], max(radius, model.length(step) / NORMAL_SHARE)
+        relaxed = bool(np.any(layout.violations(values) > 1e-6 * model.units))
+        shift = -np.sign(values) * layout.violations(values) * relaxed
+        program = _Program(model, box.steps(model.x, radius * model.size), radius, wary, shift)
+        current = Proposal(step, multipliers, relaxed)
+        newton = program.newton(current)
+
+    weights = np.zeros(len(multipliers))
+    for left in reversed(
+        range(max(1, min(ITERATIONS, int(ITERATIONS * (SMALL / max(n, 1)) ** 2.5))))
+    ):
+        if not newton:
+            break
+        weights = np.maximum(1.5 * np.abs(newton.proposal.multipliers), weights / 2)
+        change = model.length(newton.proposal.step - current.step)
+        current = program.advance(current, newton, ExactPenalty(layout, weights))
+        going_on = left and change > SETTLED * model.length(current.step) + 1e-15
+        newton = program.newton(current) if going_on else None
+    return current
+
+
+@dataclass(frozen=True, eq=False)
+class _Newton:
+    proposal: Proposal
+    reflected: Array
+    """The curvature that was added to the objective, in the variables' own units."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Program:
+    model: Model
+    region: Box
+    radius: float
+    wary: bool
+    shift: Array | float = 0.0
+    """Added to the outputs, to relax the constraints."""
+
+    def newton(self, current: Proposal, correction: Array | float = 0.0) -> _Newton | None:
+        """The quadratic program at a step. `correction` is added to the outputs there."""
+        model, step, size, units = self.model, current.step, self.model.size, self.model.units
+        values, jacobian = model.predict(step)
+        values, jacobian = (
+            (values + self.shift + correction) / units,
+            jacobian * size / units[:, None],
+        )
+        floor = max(1e-6 * np.abs(jacobian[0]).max() / self.radius, 1e-12)
+        hessian, gradient, reflected = self._convex_objective(current, values, jacobian, floor)
+
+        lower, upper = (self.region.lower - step) / size, (self.region.upper - step) / size
+        limits = np.where(model.centre.layout.is_eq, -values, np.inf)[1:]
+        solution = solve_quadratic_program(
+            hessian, gradient, np.r_[lower, -values[1:]], np.r_[upper, limits], jacobian[1:]
+        )
+        if solution is None:
+            return None
+        multipliers = np.r_[0.0, solution.multipliers * units[0] / units[1:]]
+        if not np.abs(solution.multipliers).max(initial=0.0) < DEGENERATE:
+            multipliers = current.multipliers
+        reached = self.region.move(step, solution.x * size, 1.0)
+        proposal = replace(current, step=reached, multipliers=multipliers)
+        return _Newton(proposal, reflected * units[0] / np.outer(size, size))
+
+    def _convex_objective(
+        self, current: Proposal, values: Array, jacobian: Array, floor: float
+    ) -> tuple[Array, Array, Array]:
+        """The program's Hessian and gradient, and the part of the Hessian that is reflection."""
+        model, size, position = self.model, self.model.size, current.step / self.model.size
+        weights = lagrangian_weights(current.multipliers)
+        hessian = model.curvature.combined(weights) * np.outer(size, size) / model.units[0]
+        if is_positive_definite(hessian + floor * np.eye(len(size))):
+            return convexified(hessian, floor), jacobian[0], np.zeros_like(hessian)
+
+        # A penalty on the active constraints leaves the solution alone and, as in the multiplier
+        # method, removes the negative curvature that they block anyway.
+        penalty = -STIFFNESS * np.linalg.eigvalsh(hessian)[0]
+        active = model.centre.layout.is_eq | (current.multipliers > 0)
+        norms = np.maximum(np.linalg.norm(jacobian[active], axis=1), 1e-3)
+        rows = jacobian[active] / norms[:, None]
+        held = self.region.blocks(current.step, weights * model.units @ jacobian)
+        at_radius = np.abs(position) >= 0.999 * self.radius
+        hessian += penalty * (rows.T @ rows + np.diag(held & ~at_radius))
+        reflected = reflection(hessian) if self.wary else np.zeros_like(hessian)
+        hessian += reflected + penalty * np.diag(held & at_radius)
+        gradient = jacobian[0] + reflected @ position + penalty * rows.T @ (values[active] / norms)
+        return convexified(hessian, floor), gradient, reflected
+
+    def advance(self, current: Proposal, newton: _Newton, merit: ExactPenalty) -> Proposal:
+        """Newton's step, or it with a second-order correction, or the best part of it."""
+
+        def curve_to(proposal: Proposal) -> Array:
+            direction = proposal.step - current.step
+            curve, pull = self.model.along(direction, current.step), newton.reflected @ direction
+            curve[0] += self.shift
+            curve[1:, 0] += pull @ current.step, pull @ direction / 2
+            return curve
+
+        def gains(curve: Array) -> bool:
+            start = merit.at(curve[0])
+            return merit.at(curve.sum(axis=0)) <= start + 1e-15 * abs(start)
+
+        found, curve = newton.proposal, curve_to(newton.proposal)
+        if gains(curve):
+            return found
+        if (corrected := self.newton(current, curve[2])) and gains(curve_to(corrected.proposal)):
+            return corrected.proposal
+        t = merit.minimize_along(curve, 0.0, 1.0)
+        return replace(found, step=current.step + t * (found.step - current.step))

@@ -1,0 +1,187 @@
+"""Morrison's method of optimization by least squares, for constraints of both kinds.
+
+Grzegórski and Popławska, "On a method of optimization". With M <= f*:
+
+1. Minimize F = (f - M)^2 + H(h) + sum w_i min(g_i, 0)^2.
+2. M <- M + sqrt(F), which is again at most f*.
+
+The paper's slack variables are minimized out by hand. H is the square of a norm. The paper assumes
+a first M; here one is guessed if none is given, and one that proves too high is lowered. The
+weights are raised, as the paper suggests, when the constraints' terms dominate F.
+
+Acceleration measures each output in its natural unit and ends a subproblem once most of its gain
+is in. It weighs the constraints more, and moves M nearly to the zero of the tangent of sqrt(F), by
+F / (f - M).
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from parmin.inner.minimizer import Minimizer
+from parmin.models.merit import Merit
+from parmin.models.model import Model
+from parmin.outer.norm import SquaredNorm
+from parmin.outer.referee import Referee
+from parmin.outer.subproblems import LoopOptions, Subproblems
+from parmin.problem.arrays import Array, as_vector
+from parmin.problem.constraints import require_callable
+from parmin.problem.errors import InputError, require_between
+from parmin.problem.evaluation import Layout
+from parmin.problem.requests import Steps
+from parmin.problem.results import Verdict
+
+SHORT_OF_TANGENT = 0.01
+"""The share of the tangent's step that is left out, since it overshoots if f is not convex."""
+VANISHED = 1e-6
+"""F has reached zero if a subproblem leaves this share of its root."""
+GUESS = 3.0
+"""How far below f the first M lies, in units of the objective's variation."""
+BOLD_WEIGHT = 100.0
+BALANCE = 0.2
+"""The weights rise while f - M is less than this share of sqrt(F), for then M crawls."""
+LARGEST_WEIGHT = 1e10
+
+
+@dataclass(frozen=True, kw_only=True)
+class MorrisonOptions(LoopOptions):
+    lower_bound: float | None = None
+    """The first M."""
+    weights: Any = 1.0
+    """One number, or one for each inequality and then each equality."""
+    norm: Callable[[Array], float] | None = None
+    """Of the vector of equalities; by default the Euclidean."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.lower_bound is not None:
+            require_between("lower_bound", self.lower_bound, -math.inf)
+        for weight in as_vector(self.weights, "weights"):
+            require_between("weights", weight)
+        if self.norm is not None:
+            require_callable(self.norm, "norm")
+
+
+@dataclass(frozen=True, eq=False)
+class Squares(Merit):
+    """F, over the outputs times their `factors`, which hold both units and weights."""
+
+    layout: Layout
+    factors: Array
+    norm: SquaredNorm
+    level: float
+    weight: float = 1.0
+    """By how much the weights have been raised."""
+
+    def heavier(self, factor: float) -> Self:
+        raised = np.r_[1.0, np.full(len(self.factors) - 1, math.sqrt(factor))]
+        return replace(self, factors=self.factors * raised, weight=self.weight * factor)
+
+    def residuals(self, values: Array) -> Array:
+        residuals = np.where(self.layout.is_ineq, np.minimum(values, 0.0), values)
+        residuals[..., 0] -= self.level
+        return residuals * self.factors
+
+    def value(self, values: Array) -> Array:
+        residuals, eq = self.residuals(values), self.layout.eq
+        return np.asarray(
+            np.sum(residuals[..., : eq.start] ** 2, axis=-1) + self.norm(residuals[..., eq])
+        )
+
+    def slope(self, values: Array) -> Array:
+        residuals, eq = self.residuals(values), self.layout.eq
+        return np.r_[2 * residuals[: eq.start], self.norm.gradient(residuals[eq])] * self.factors
+
+    def stiffness(self, values: Array, jacobian: Array, smear: float = 0.0) -> Array:
+        rows, layout = jacobian * self.factors[:, None], self.layout
+        counted = ~layout.is_eq & ~(layout.is_ineq & (values * self.factors >= smear))
+        return 2 * (
+            rows[counted].T @ rows[counted] + rows[layout.eq].T @ self.norm.gram @ rows[layout.eq]
+        )
+
+    def root(self, values: Array) -> float:
+        """sqrt(F), in the objective's own unit."""
+        return math.sqrt(self.at(values)) / float(self.factors[0])
+
+
+def morrison(referee: Referee, inner: type[Minimizer], options: MorrisonOptions) -> Steps[Verdict]:
+    subproblems = Subproblems(referee.plan, inner, options)
+    merit = fresh = _first_merit(referee.model, options).heavier(
+        BOLD_WEIGHT if subproblems.bold else 1
+    )
+    drop = unit = float(referee.model.units[0])
+    while True:
+        start = min(referee.model, referee.first, key=lambda model: merit.at(model.values))
+        # Higher rungs close a growing share of the distance from M to f.
+        reach = max(start.values[0] - merit.level, 0.0)
+        rungs = [
+            replace(merit, level=merit.level + reach * (1 - 0.5**k)) for k in range(options.ladder)
+        ]
+        goal = subproblems.goal(options.inner_tol * min(1.0, merit.root(start.values)))
+        models = yield from subproblems.climb(rungs, start, goal)
+        rises = [
+            _rise(subproblems, rung, start, model)
+            for rung, model in zip(rungs, models, strict=False)
+        ]
+        chosen = max((index for index, rise in enumerate(rises) if rise), default=0)
+        merit, model, rise = rungs[chosen], models[chosen], rises[chosen]
+
+        stuck = referee.idle > (4 if merit.weight < LARGEST_WEIGHT else 0)
+        verdict = yield from referee.review(
+            model,
+            stuck=stuck,
+            parameter=merit.level,
+            lower_bound=merit.level + rise.certain if rise else None,
+        )
+        if verdict:
+            return verdict
+
+        if stuck:
+            merit, drop = replace(fresh, level=referee.model.values[0] - unit / 100), unit
+        elif rise is None:
+            merit, drop = replace(merit, level=min(merit.level, model.values[0]) - drop), 10 * drop
+        else:
+            merit, drop = replace(merit, level=merit.level + rise.taken), rise.taken
+            crawling = rise.balance < BALANCE and not referee.assessment.feasible
+            merit = merit.heavier(10 if crawling and merit.weight < LARGEST_WEIGHT else 1)
+
+
+class _Rise(NamedTuple):
+    """How far M goes up."""
+
+    taken: float
+    certain: float
+    """What is sure to stay below f* on a convex problem, though F was minimized only roughly."""
+    balance: float
+
+
+def _rise(subproblems: Subproblems, merit: Squares, start: Model, model: Model) -> _Rise | None:
+    """None if M was too high."""
+    values = subproblems.outputs_at_minimum(merit, model)
+    root, height = merit.root(values), float(values[0] - merit.level)
+    if height <= 4 * model.noise[0] or root <= VANISHED * merit.root(start.values):
+        return None
+    tangent = (1 - SHORT_OF_TANGENT) * root**2 / height
+    certain = max(2 * root - merit.root(model.values), 0.0)
+    return _Rise(tangent if subproblems.options.accelerate else root, certain, height / root)
+
+
+def _first_merit(model: Model, options: MorrisonOptions) -> Squares:
+    layout, m = model.centre.layout, len(model.values)
+    weights = as_vector(options.weights, "weights")
+    if len(weights) not in (1, m - 1):
+        raise InputError(f"there are {len(weights)} weights for {m - 1} constraints; give one each")
+    factors = np.sqrt(np.r_[1.0, np.resize(weights, m - 1)])
+    norm = SquaredNorm.of(options.norm, np.count_nonzero(layout.is_eq))
+    if options.accelerate:
+        units = model.units.copy()
+        if options.norm and layout.is_eq.any():  # The caller's norm weighs the equalities.
+            units[layout.eq] = math.sqrt(norm(units[layout.eq]) / len(norm.gram))
+        factors /= units
+    guess = model.values[0] - GUESS * model.units[0]
+    return Squares(
+        layout, factors, norm, float(guess if options.lower_bound is None else options.lower_bound)
+    )

@@ -1,0 +1,119 @@
+"""Sequential quadratic programming: the multiplier method with second-order updates.
+
+Each iteration minimizes the model of the outputs under its own constraints, which gives a step and
+new multipliers at once. The step goes out in one round with the stencil for the next model, and
+with rival steps if there are workers left. An exact penalty function judges them, within a trust
+region, and lets the merit rise for a step or two.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from parmin.inner.trial import LENGTHS, Trial
+from parmin.models.model import Model
+from parmin.models.optimality import lagrangian_weights
+from parmin.outer.model_program import ExactPenalty, Proposal, solve_model
+from parmin.outer.referee import Referee
+from parmin.problem.arrays import Array
+from parmin.problem.box import Box
+from parmin.problem.evaluation import Evaluation
+from parmin.problem.requests import Steps
+from parmin.problem.results import Verdict
+
+FIRST_REACH = 10.0
+"""The radius is a guess at first, and no reason to stop short of a feasible point."""
+MEMORY = 2
+"""A step may give back half of what this many steps before it gained."""
+LEAST_WEIGHT = 1e-3
+"""Of a violation against the objective, each in its own unit."""
+PATIENCE = 8
+"""Steps in a row that may gain nothing."""
+LARGE = 60
+"""With more variables than this, a rival step is not worth a program of its own."""
+
+
+def sqp(referee: Referee) -> Steps[Verdict]:
+    plan, model = referee.plan, referee.model
+    weights, idle = np.zeros(len(model.values)), 0
+    past: deque[Array] = deque(maxlen=MEMORY)
+    proposal = solve_model(model, plan.box, weights, reach=FIRST_REACH)
+    while True:
+        model = replace(model, weights=lagrangian_weights(proposal.multipliers))
+        merit = _merit(model, proposal, weights)
+        trial = Trial(plan, merit, model, proposal.step, thrifty=not idle)
+        tried = yield from trial.points(_rivals(model, plan.box, proposal))
+        if tried and tried[0].ok:
+            merit = trial.merit = _favouring_feasibility(
+                merit, model, proposal, tried[0], first=not past
+            )
+        start, noise = merit.at(model.values), 2 * merit.noise(model.values, model.noise)
+        slack = max((merit.at(values) - start for values in past), default=0.0) / 2
+        moved = yield from trial.conclude(tried, slack=max(slack, 0.0))
+
+        if moved.centre is not model.centre:
+            past.append(model.values)
+        idle = 0 if start - merit.at(moved.values) > noise else idle + 1
+        model, weights = moved, merit.weights
+        proposal = solve_model(model, plan.box, proposal.multipliers)
+        promised = merit.at(model.values) - merit.at(model.predict(proposal.step)[0]) - noise
+        stuck = idle > PATIENCE or model.radius < model.resolution or (idle > 1 and promised <= 0)
+        if verdict := (
+            yield from referee.review(model, stuck=stuck, promised=promised * (idle < 3))
+        ):
+            return verdict
+        if referee.model is not model:
+            model = referee.model
+            if stuck:
+                weights, idle = 0 * weights, 0
+                past.clear()
+            proposal = solve_model(model, plan.box, referee.assessment.multipliers)
+
+
+def _merit(model: Model, proposal: Proposal, weights: Array) -> ExactPenalty:
+    """Weights above the multipliers (Powell's rule), and enough for the step to promise a gain."""
+    layout, predicted = model.centre.layout, model.predict(proposal.step)[0]
+    magnitudes, even = np.abs(proposal.multipliers), _even_weights(model)
+    weights = np.maximum.reduce([1.5 * magnitudes, (weights + magnitudes) / 2, LEAST_WEIGHT * even])
+    cure = model.centre.violations - layout.violations(predicted)
+    shortfall = 1.5 * (predicted[0] - model.values[0]) - cure @ weights
+    if shortfall > 0 and cure @ even > 0:
+        weights += even * min(shortfall / (cure @ even), 1e8)
+    return ExactPenalty(layout, weights)
+
+
+def _favouring_feasibility(
+    merit: ExactPenalty, model: Model, proposal: Proposal, reached: Evaluation, first: bool
+) -> ExactPenalty:
+    """As a filter would, accept a step that was meant to reduce the violation and did."""
+    predicted, even = model.predict(proposal.step)[0], _even_weights(model)
+    before, after = model.centre.violations @ even, reached.violations @ even
+    hoped, unit = merit.layout.violations(predicted) @ even, model.units[0]
+    meant = first or proposal.relaxed or predicted[0] >= model.values[0] - 1e-3 * unit
+    did = before > 1e-4 * unit and hoped < 0.99 * before and after < (before + hoped) / 2
+    gained, promised = (merit.at(model.values) - merit.at(v) for v in (reached.values, predicted))
+    if not (meant and did and gained < promised / 2):
+        return merit
+    price = max(2 * (reached.fun - model.values[0]) / (before - after), 0.0)
+    return replace(merit, weights=merit.weights + price * even)
+
+
+def _even_weights(model: Model) -> Array:
+    return np.r_[0.0, model.units[0] / model.units[1:]]
+
+
+def _rivals(model: Model, box: Box, proposal: Proposal) -> Iterator[Array]:
+    """Shorter steps, longer ones, and bolder ones that follow negative curvature."""
+    step, taken = proposal.step, model.length(proposal.step)
+
+    def bold(radius: float) -> Array:
+        if len(step) > LARGE:
+            return step * radius / taken
+        return solve_model(replace(model, radius=radius), box, proposal.multipliers, False).step
+
+    if taken < 0.999 * model.radius:
+        yield from (bold(max(model.radius, 2 * taken)) if t > 2 else t * step for t in LENGTHS)
+    else:
+        yield from (bold(t * taken) if t > 1 else t * step for t in (0.4, 3, 0.12, 10, 0.03, 100))

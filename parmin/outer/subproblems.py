@@ -1,0 +1,85 @@
+"""Solving an outer loop's subproblems: one at a time, or a ladder of them at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+from parmin.inner.minimizer import Descent, Goal, Minimizer
+from parmin.inner.model_step import model_step
+from parmin.models.merit import Merit
+from parmin.models.model import Model
+from parmin.problem.arrays import Array
+from parmin.problem.errors import require_between, require_count
+from parmin.problem.options import Options
+from parmin.problem.plan import Plan
+from parmin.problem.requests import Steps
+
+ROUGHLY = Goal(share=0.03, steps=25)
+"""An accelerated loop moves on once most of a subproblem's gain is in."""
+CLOSELY = Goal(share=1e-6, steps=25)
+"""A minimizer that cannot follow curves would not catch up on what it left undone."""
+RUNG_STEPS = 2
+"""The steps in which a higher rung must be solved, so that it does not hold up the first."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoopOptions(Options):
+    ladder: int = 1
+    """How many values of the method's parameter to try at once."""
+    inner_tol: float = 1e-8
+    """Without acceleration, the norm of the gradient at which a subproblem is solved."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_count("ladder", self.ladder)
+        require_between("inner_tol", self.inner_tol)
+
+
+@dataclass(frozen=True, eq=False)
+class Subproblems:
+    plan: Plan
+    inner: type[Minimizer]
+    options: LoopOptions
+
+    @property
+    def bold(self) -> bool:
+        """Whether the method's parameter may move in great strides."""
+        return self.options.accelerate and self.inner.follows_curves
+
+    def goal(self, tolerance: float | None = None) -> Goal:
+        tolerance = self.options.inner_tol if tolerance is None else tolerance
+        if not self.options.accelerate:
+            return Goal(tolerance, curvature=tolerance)
+        return ROUGHLY if self.bold else CLOSELY
+
+    def solve(self, merit: Merit, model: Model, goal: Goal) -> Steps[Model]:
+        return (yield from self._run([merit], model, goal))[0].model
+
+    def climb(self, rungs: Sequence[Merit], model: Model, goal: Goal) -> Steps[list[Model]]:
+        """The minimizers of the rungs, up to the furthest that is solved soon; at least the first."""
+        if len(rungs) > 1:
+            brief = replace(goal, steps=RUNG_STEPS) if self.options.accelerate else goal
+            descents = yield from self._run(rungs, model, brief)
+            if solved := [index for index, descent in enumerate(descents) if descent.solved]:
+                return [descent.model for descent in descents[: solved[-1] + 1]]
+            model = descents[0].model
+        return [(yield from self.solve(rungs[0], model, goal))]
+
+    def outputs_at_minimum(self, merit: Merit, model: Model) -> Array:
+        """The outputs at the subproblem's minimum: by the model, if it was solved only roughly."""
+        if not self.options.accelerate:
+            return model.values
+        step, _ = model_step(merit, model, self.plan.box, min(model.radius, 0.1), wary=True)
+        return model.predict(step)[0]
+
+    def _run(self, merits: Sequence[Merit], model: Model, goal: Goal) -> Steps[list[Descent]]:
+        plan = self.plan.for_searches(len(merits), "subproblem")
+        model = replace(model, radius=max(model.radius, 100 * model.central_step))
+        solve = partial(_minimize, self.inner, plan, goal, self.options.accelerate, model)
+        return self.plan.run_all([partial(solve, merit) for merit in merits], "subproblem")
+
+
+def _minimize(
+    inner: type[Minimizer], plan: Plan, goal: Goal, accelerate: bool, model: Model, merit: Merit
+) -> Steps[Descent]:
+    return inner(plan, merit, goal, accelerate).minimize(model)

@@ -1,0 +1,135 @@
+"""The sequential unconstrained minimization technique of Fiacco and McCormick.
+
+Minimize P = f + r sum 1/g_i, or P = f - r sum ln g_i, inside g > 0, for r falling by a constant
+factor. The multipliers are r / g_i^2 or r / g_i, and give the dual lower bound. The minimizers lie
+on a smooth path in sqrt(r) or r, which is extrapolated for the next start and, once the estimates
+of its end agree, for the answer.
+
+Acceleration measures each output in its natural unit, ends a subproblem once most of its gain is
+in, and lets r fall faster.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from parmin.inner.minimizer import Minimizer
+from parmin.inner.trial import Trial
+from parmin.models.merit import Separable
+from parmin.outer.interior import Interior, enter
+from parmin.outer.referee import Referee
+from parmin.outer.subproblems import LoopOptions, Subproblems
+from parmin.problem.arrays import Array
+from parmin.problem.errors import require_between, require_choice, require_flag
+from parmin.problem.requests import Steps
+from parmin.problem.results import Verdict
+
+POWERS = {"inverse": 2, "log": 1}
+"""Active constraints shrink like this root of r."""
+FIRST_ROOT, STRIDE = 0.003, 0.02
+"""Accelerated, the root of the first r, and the factor by which the root falls."""
+PATH_POINTS = 3
+LEAST_ROOT = 1e-16
+
+
+@dataclass(frozen=True, kw_only=True)
+class SumtOptions(LoopOptions):
+    barrier: str | None = None
+    """"inverse" or "log". By default the log, which is faster, or unaccelerated the inverse."""
+    r: float | None = None
+    """The first weight of the barrier."""
+    reduction: float | None = None
+    """The factor by which r falls."""
+    extrapolate: bool | None = None
+    """By default only unaccelerated: a step on the model of the outputs does better."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.barrier is not None:
+            require_choice("barrier", self.barrier, POWERS)
+        if self.r is not None:
+            require_between("r", self.r)
+        if self.reduction is not None:
+            require_between("reduction", self.reduction, 0, 1)
+        if self.extrapolate is not None:
+            require_flag("extrapolate", self.extrapolate)
+
+
+@dataclass(frozen=True, eq=False)
+class Barrier(Separable):
+    interior: Interior
+    power: int
+    r: float
+
+    @property
+    def root(self) -> float:
+        """The parameter in which the path is smooth."""
+        return float(self.r ** (1 / self.power))
+
+    def value(self, values: Array) -> Array:
+        margins = self.interior.margins(values)
+        safe = np.where(margins > 0, margins, 1.0)
+        terms = 1 / safe if self.power == 2 else -np.log(safe)
+        total = self.interior.objective.value(values) + self.r * terms.sum(axis=-1)
+        return np.where(np.all(margins > 0, axis=-1), total, np.inf)
+
+    def slope(self, values: Array) -> Array:
+        slope, inside = self.interior.objective.slope(values), self.interior.inside
+        slope[inside] = -self.r / self.interior.margins(values) ** (self.power - 1) / values[inside]
+        return slope
+
+    def bending(self, values: Array, smear: float) -> Array:
+        bending, inside = self.interior.objective.bending(values, smear), self.interior.inside
+        bending[inside] = -self.power * self.slope(values)[inside] / values[inside]
+        return bending
+
+
+def sumt(referee: Referee, inner: type[Minimizer], options: SumtOptions) -> Steps[Verdict]:
+    plan, accelerate = referee.plan, options.accelerate
+    subproblems = Subproblems(plan, inner, options)
+    power = POWERS[options.barrier or ("log" if accelerate else "inverse")]
+    reduction = options.reduction or (STRIDE**power if subproblems.bold else 0.1)
+    extrapolate = not accelerate if options.extrapolate is None else options.extrapolate
+    model, interior = yield from enter(plan, referee.model, accelerate)
+    merit = Barrier(interior, power, options.r or (FIRST_ROOT**power if subproblems.bold else 1.0))
+    path: dict[float, Array] = {}
+    while True:
+        start = model
+        if extrapolate and len(path) > 1:
+            trial = Trial(plan, merit, model, _on_path(path, merit.root) - model.x, thrifty=False)
+            model = yield from trial.conclude((yield from trial.points()))
+        rungs = [replace(merit, r=merit.r * reduction**k) for k in range(options.ladder)]
+        models = yield from subproblems.climb(rungs, model, subproblems.goal())
+        merit, model = rungs[len(models) - 1], models[-1]
+
+        values = subproblems.outputs_at_minimum(merit, model)
+        stuck = merit.root <= LEAST_ROOT or merit.interior.is_hopeless or referee.idle > 3
+        verdict = yield from referee.review(
+            model,
+            stuck=stuck,
+            promised=model.values[0] - values[0],
+            parameter=merit.r,
+            lower_bound=merit.interior.lower_bound(plan, merit, model, model.x - start.x),
+            interior=merit.interior.is_pure,
+        )
+        if verdict:
+            return verdict
+
+        end = _on_path(path, 0.0) if len(path) > 1 else start.x
+        path = dict([*path.items(), (merit.root, model.x)][-PATH_POINTS:])
+        r = merit.r * reduction
+        if extrapolate and len(path) > 1 and model.length(_on_path(path, 0.0) - end) < plan.tol:
+            r = min(r, (1e-4 * plan.tol) ** power)
+        merit = Barrier(
+            merit.interior.updated(start, values, referee.assessment.feasible), power, r
+        )
+        model = referee.model
+        if stuck or not merit.interior.contains(model):
+            model, interior = yield from enter(plan, model, accelerate)
+            merit, path = Barrier(interior, power, 1e-4**power), {}
+
+
+def _on_path(path: dict[float, Array], root: float) -> Array:
+    """Lagrange's polynomial through the latest minimizers."""
+    weights = [np.prod([(root - b) / (a - b) for b in path if b != a]) for a in path]
+    return np.asarray(np.array(weights) @ np.array(list(path.values())))
