@@ -15,7 +15,7 @@ RECENT = 16_384
 
 
 def fingerprint(x: Array) -> np.uint64:
-    return np.frombuffer(hashlib.blake2b(x.tobytes(), digest_size=8).digest(), np.uint64)[0]  # type: ignore[no-any-return]
+    return np.frombuffer(hashlib.blake2b(x.tobytes(), digest_size=8).digest(), np.uint64)[0]
 
 
 class Cache:

@@ -17,12 +17,13 @@ import numpy as np
 
 from parmin.inner.minimizer import Descent, Minimizer
 from parmin.inner.model_step import merit_derivatives, model_step
-from parmin.inner.trial import LARGEST_RADIUS
+from parmin.inner.trial import GROWTH, LARGEST_RADIUS
 from parmin.models.admission import admitted
 from parmin.models.model import Model
 from parmin.models.stencil import Design
 from parmin.models.survey import stencil_at, survey_fully
 from parmin.problem.arrays import Array
+from parmin.problem.evaluation import Evaluation
 from parmin.problem.requests import Steps, both, evaluate
 
 ALPHA = 1e-2
@@ -60,35 +61,43 @@ class Newton(Minimizer):
             return direction, 1.0
         downhill = -np.copysign(1.0, gradient[free] @ vectors[:, 0]) * vectors[:, 0]
         direction[free] = -gradient[free] + (eigenvalues[0] < 0) * downhill
-        bend = direction @ hessian @ direction
-        return direction, min(1.0, -gradient @ direction / bend) if bend > 0 else 1.0
+        bend = float(direction @ hessian @ direction)
+        return direction, min(1.0, float(-gradient @ direction) / bend) if bend > 0 else 1.0
 
     def _backtrack(
         self, model: Model, step: Array, gradient: Array, hessian: Array
     ) -> Steps[Model]:
         """Step 2, for a step in units of the sizes."""
         plan, start, noise = self.plan, self.merit.at(model.values), self.noise(model)
-        length = float(np.abs(step).max(initial=0.0))
-        t, first = min(1.0, self.goal.step / max(length, model.resolution)), True
-        while t * length > model.resolution / 1e3:
-            lengths = t * SHRINK ** np.arange(min(plan.n_workers, MOST_CANDIDATES))
-            points = [self._point(model, each * step) for each in lengths]
-            ahead = stencil_at(plan, model, points[0], Design.complete(len(step))).points
-            ahead = (
-                ahead[: plan.spare(len(points))] if first and not model.centre.has_gradients else []
+
+        def is_enough(evaluation: Evaluation) -> bool:
+            moved = (evaluation.x - model.x) / model.size
+            promised = min(float(gradient @ moved + moved @ hessian @ moved / 2), 0.0)
+            return (
+                evaluation.ok
+                and self.merit.at(evaluation.values) - start <= ALPHA * promised + noise
             )
+
+        length = float(np.abs(step).max(initial=0.0))
+        t = min(1.0, self.goal.step / max(length, model.resolution))
+        # The first candidate is the likeliest, so spare workers begin on its differences.
+        ahead = stencil_at(
+            plan, model, self._point(model, t * step), Design.complete(len(step))
+        ).points
+        ahead *= not model.centre.has_gradients
+        while t * length > model.resolution / 1e3:
+            candidates = [t * SHRINK**k for k in range(min(plan.n_workers, MOST_CANDIDATES))]
+            points = [self._point(model, each * step) for each in candidates]
+            ahead = ahead[: plan.spare(len(points))]
             evaluations, _ = yield from both(evaluate(points), evaluate(ahead, derivatives=False))
-            for each, evaluation in zip(lengths, evaluations, strict=True):
-                moved = (evaluation.x - model.x) / model.size
-                promised = min(gradient @ moved + moved @ hessian @ moved / 2, 0.0)
-                if (
-                    evaluation.ok
-                    and self.merit.at(evaluation.values) - start <= ALPHA * promised + noise
-                ):
-                    radius = max(model.radius, 2.5 * length) if each == 1 else 1.5 * each * length
+            for each, evaluation in zip(candidates, evaluations, strict=True):
+                if is_enough(evaluation):
+                    radius = (
+                        max(model.radius, GROWTH * length) if each == 1 else 1.5 * each * length
+                    )
                     trusted = replace(model, radius=min(radius, LARGEST_RADIUS))
                     return (yield from survey_fully(plan, trusted, evaluation))
-            t, first = lengths[-1] * SHRINK, False
+            t = candidates[-1] * SHRINK
         return replace(model, radius=model.resolution / 2)
 
     def _point(self, model: Model, step: Array) -> Array:

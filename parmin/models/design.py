@@ -50,7 +50,7 @@ def _linear(model: Model) -> Mask:
     """The variables whose slopes have stayed the same, and that no curvature involves."""
     rows = np.abs(model.curvature.matrices) @ model.size * model.size
     flat = np.all(rows <= UNCHANGED * model.magnitude[: len(rows), None], axis=0)
-    return np.asarray(flat & (model.experience.steady > 0))
+    return flat & (model.experience.steady > 0)
 
 
 def _urgent_pairs(model: Model, variables: Indices, ties: Array, count: int) -> Indices:

@@ -46,7 +46,8 @@ def learned(model: Model, fresh: list[Reading], step: Array) -> Model:
     drifts = curvature.by_matrix(model.experience.drift, abs(model.weights))
     distances = [np.linalg.norm((each.where - model.x) / size) for each in readings]
     distance = np.repeat(distances, [each.values.shape[1] for each in readings])
-    evidence = _Evidence(functionals, distance, step / size, model.experience.absent[rows, columns])
+    absent = model.experience.absent[rows, columns]
+    evidence = _Evidence(functionals, distance, step / size, size, absent)
 
     entries = curvature.matrices[:, rows, columns] * area
     misses = values - (functionals @ entries.T).T
@@ -75,6 +76,7 @@ class _Evidence:
     distance: Array
     step: Array
     """If it is not zero, the first n values are its secant."""
+    size: Array
     absent: Mask
 
     def correction(self, entries: Array, miss: Array, error: Array, drift: float) -> Array:
@@ -82,7 +84,7 @@ class _Evidence:
         significant = np.where(np.abs(miss) > SIGNIFICANT * error, miss, 0.0)
         seen, top = self._seen(entries, significant)
         variances = self._variances(entries, seen, top)
-        patterns = self._patterns(entries, seen, significant[:n])
+        patterns = self._patterns(entries, seen, significant[:n] * self.size)
 
         weighted = self.functionals.copy()
         weighted.data *= variances[weighted.indices]
@@ -93,14 +95,14 @@ class _Evidence:
         correlation = covariance[np.ix_(known, known)] / np.outer(spread, spread)
         miss, error, distance = miss[known] / spread, error[known] / spread, self.distance[known]
 
-        length = max(float(np.linalg.norm(self.step)), TINY)
+        length = float(np.linalg.norm(self.step)) or TINY
         staleness = np.minimum(DRIFT_MARGIN * drift / top, 1 / length) * distance
         doubt = np.minimum(staleness, 1e8) ** 2 * np.where(distance <= 0.51 * length, FRESH, 1.0)
         # Small misses show that the estimate is far better than the prior admits.
         doubt += error**2 / np.clip(np.max(miss**2, initial=0.0), 1e-12, 1.0) + 1e-11
         dual = np.zeros(len(known))
         dual[known] = np.linalg.solve(correlation + np.diag(doubt), miss) / spread
-        return np.asarray(dual @ weighted + dual @ loadings @ patterns)
+        return dual @ weighted + dual @ loadings @ patterns
 
     def _seen(self, entries: Array, miss: Array) -> tuple[Array, float]:
         """The curvature that each variable has shown, and the most that anything has."""
@@ -121,9 +123,9 @@ class _Evidence:
     def _variances(self, entries: Array, seen: Array, top: float) -> Array:
         rows, columns, _ = triangle(len(seen))
         weights = np.where(seen > 0, seen, DORMANT * top)
-        off_diagonal = OFF_DIAGONAL / max(1, np.count_nonzero(seen))
+        off_diagonal = OFF_DIAGONAL / max(1, int(np.count_nonzero(seen)))
         shares = np.where(rows == columns, 1.0, off_diagonal * np.where(self.absent, DORMANT, 1.0))
-        return np.asarray(shares * weights[rows] * weights[columns] + entries**2)
+        return shares * weights[rows] * weights[columns] + entries**2
 
     def _patterns(self, entries: Array, seen: Array, residual: Array) -> Array:
         """Corrections that are plausible as a whole: a multiple of the identity at first, and

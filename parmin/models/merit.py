@@ -44,7 +44,7 @@ class Merit(ABC):
         """
 
         def outputs(t: float) -> Array:
-            return np.asarray(curve[0] + t * (curve[1] + t * curve[2]))
+            return curve[0] + t * (curve[1] + t * curve[2])
 
         def derivative(t: float) -> float:
             if not np.isfinite(self.at(outputs(t))):

@@ -70,7 +70,7 @@ class Model:
     @property
     def unmeasured(self) -> Mask:
         """The variables whose slopes are only predicted."""
-        return np.asarray(np.isinf(self.error).any(axis=0))
+        return np.isinf(self.error).sum(axis=0) > 0
 
     @cached_property
     def known_error(self) -> Array:
@@ -89,7 +89,7 @@ class Model:
     def implausible(self) -> Mask:
         """The variables in which some output seems to have a kink."""
         bend = np.abs(self.curvature.diagonal) * self.size**2 / 2
-        return np.asarray(np.any(bend > PLAUSIBLE * self.steepest[:, None], axis=0))
+        return np.any(bend > PLAUSIBLE * self.steepest[:, None], axis=0)
 
     @cached_property
     def variation(self) -> Array:

@@ -19,6 +19,7 @@ NOISE_ALLOWED = 4
 """Standard deviations of noise that are not held against a point."""
 NOISE_FLOOR = 0.05
 """Noise excuses an optimality up to this. Beyond it, nothing can be said to have been checked."""
+COUPLING = 1e-3
 MARGIN = 1e-3
 """Feasibility and complementarity are first-order errors in x, and cheap to drive below `tol`."""
 
@@ -39,9 +40,13 @@ def assess(plan: Plan, model: Model, diagonal: Array | None = None) -> Assessmen
     residual = np.maximum(np.abs(slopes - bound_multipliers) - rounding, 0) * size
     slope = np.max(np.abs(model.jacobian[0]) * size * (bound_multipliers == 0), initial=0.0)
     reference = np.maximum(slope + np.clip(bending * size**2, 0, plausible), TINY)
+    if multipliers.any():  # Constraints pass a stiff variable's error on to the flat ones.
+        reference = np.maximum(reference, COUPLING * reference.max(initial=0.0))
     # Only the noise in a slope is an excuse, not its truncation.
     noisy_part = 2 * model.noise[:, None] / model.forward_step
     doubt = NOISE_ALLOWED * np.abs(weights) @ np.minimum(model.known_error * size, noisy_part)
+    # Nor does a slope count whose whole gain would drown in the noise.
+    doubt = np.maximum(doubt, np.sqrt(2 * reference * (np.abs(weights) @ noise)))
 
     wall = np.where(bound_multipliers > 0, plan.box.lower, plan.box.upper)
     distance = np.where(bound_multipliers != 0, model.x - wall, 0.0)

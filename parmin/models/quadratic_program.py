@@ -61,7 +61,7 @@ def convexified(hessian: Array, floor: float) -> Array:
         return hessian
     eigenvalues, vectors = np.linalg.eigh(balanced)
     raised = np.maximum(np.abs(eigenvalues), least @ vectors**2)
-    return np.asarray((vectors * raised) @ vectors.T * np.outer(scale, scale))
+    return (vectors * raised) @ vectors.T * np.outer(scale, scale)
 
 
 def reflection(hessian: Array) -> Array:
@@ -69,7 +69,7 @@ def reflection(hessian: Array) -> Array:
     if is_positive_definite(hessian):
         return np.zeros_like(hessian)
     eigenvalues, vectors = np.linalg.eigh(hessian)
-    return np.asarray((vectors * np.maximum(-2 * eigenvalues, 0)) @ vectors.T)
+    return (vectors * np.maximum(-2 * eigenvalues, 0)) @ vectors.T
 
 
 def is_positive_definite(matrix: Array) -> bool:

@@ -104,20 +104,18 @@ class Distance(Merit):
         centred = rows - shares @ rows
         stiffness = rows.T @ (shares[:, None] * rows)
         stiffness += self.power * centred.T @ (shares[:, None] * centred)
-        return np.asarray(
-            stiffness + shares[0] / gaps[0] * objective.stiffness(values, jacobian, smear)
-        )
+        return stiffness + shares[0] / gaps[0] * objective.stiffness(values, jacobian, smear)
 
     def _exponents(self, logs: Array) -> Array:
         weights = np.r_[0.0, np.full(logs.shape[-1] - 1, math.log(self.beta))]
-        return np.asarray(self.power * (weights - logs))
+        return self.power * (weights - logs)
 
     def _shares(self, gaps: Array) -> Array:
         """Minus the derivative by the logarithm of each gap."""
         if not self.power:
             return np.r_[1.0, np.full(len(gaps) - 1, self.beta)]
         exponents = self._exponents(np.log(gaps))
-        return np.asarray(np.exp(exponents - np.logaddexp.reduce(exponents)))
+        return np.exp(exponents - np.logaddexp.reduce(exponents))
 
 
 def centers(referee: Referee, inner: type[Minimizer], options: CentersOptions) -> Steps[Verdict]:
@@ -126,7 +124,7 @@ def centers(referee: Referee, inner: type[Minimizer], options: CentersOptions) -
     powers = POWERS[options.distance][: 1 if accelerate else None]
     relaxation = min(options.relaxation, 1 - BARELY) if accelerate else options.relaxation
     model, interior = yield from enter(plan, referee.model, accelerate)
-    count = max(np.count_nonzero(interior.inside), 1)
+    count = max(int(interior.inside.sum()), 1)
     small = (BOLD_WEIGHT if subproblems.bold else GENTLE_WEIGHT) / count
     small **= 2 if options.distance == "inverse" else 1
     beta, depth = options.beta or (small if accelerate else 1.0), float(accelerate)

@@ -54,7 +54,7 @@ def _negative_curvature(model: Model, assessment: Assessment) -> Array | None:
     free = assessment.bound_multipliers == 0
     active = (assessment.multipliers != 0) | model.centre.layout.is_eq
     rows = (model.jacobian * model.size / model.units[:, None])[np.ix_(active, free)]
-    tangents = null_space(rows, rcond=1e-6) if rows.size else np.eye(np.count_nonzero(free))
+    tangents = null_space(rows, rcond=1e-6) if rows.size else np.eye(int(free.sum()))
     hessian = model.curvature.combined(model.weights) * np.outer(model.size, model.size)
     eigenvalues, vectors = np.linalg.eigh(tangents.T @ hessian[np.ix_(free, free)] @ tangents)
     if not len(eigenvalues) or eigenvalues[0] * RADIUS**2 / 2 > -10 * assessment.allowance[0]:

@@ -53,7 +53,7 @@ class AugmentedLagrangian(Separable):
         # Expanded, the difference of squares does not cancel.
         residuals = self.residuals(values)
         terms = residuals * (self.penalty / 2 * residuals - self.multipliers)
-        return np.asarray(values[..., 0] / self.units[0] + terms.sum(axis=-1))
+        return values[..., 0] / self.units[0] + terms.sum(axis=-1)
 
     def slope(self, values: Array) -> Array:
         return np.r_[1.0, -self.estimates(values)[1:]] / self.units

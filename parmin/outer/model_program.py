@@ -44,7 +44,7 @@ class ExactPenalty(Separable):
     weights: Array
 
     def value(self, values: Array) -> Array:
-        return np.asarray(values[..., 0] + self.layout.violations(values) @ self.weights)
+        return values[..., 0] + self.layout.violations(values) @ self.weights
 
     def slope(self, values: Array) -> Array:
         signs = np.sign(values) * (self.layout.violations(values) > 0)

@@ -87,9 +87,7 @@ class Squares(Merit):
 
     def value(self, values: Array) -> Array:
         residuals, eq = self.residuals(values), self.layout.eq
-        return np.asarray(
-            np.sum(residuals[..., : eq.start] ** 2, axis=-1) + self.norm(residuals[..., eq])
-        )
+        return np.sum(residuals[..., : eq.start] ** 2, axis=-1) + self.norm(residuals[..., eq])
 
     def slope(self, values: Array) -> Array:
         residuals, eq = self.residuals(values), self.layout.eq
@@ -175,7 +173,7 @@ def _first_merit(model: Model, options: MorrisonOptions) -> Squares:
     if len(weights) not in (1, m - 1):
         raise InputError(f"there are {len(weights)} weights for {m - 1} constraints; give one each")
     factors = np.sqrt(np.r_[1.0, np.resize(weights, m - 1)])
-    norm = SquaredNorm.of(options.norm, np.count_nonzero(layout.is_eq))
+    norm = SquaredNorm.of(options.norm, int(layout.is_eq.sum()))
     if options.accelerate:
         units = model.units.copy()
         if options.norm and layout.is_eq.any():  # The caller's norm weighs the equalities.

@@ -38,12 +38,12 @@ class SquaredNorm:
     def __call__(self, h: Array) -> Array:
         """Along the last axis."""
         if self.function is None:
-            return np.asarray(np.sum(h @ self.gram * h, axis=-1))
-        return np.asarray(np.apply_along_axis(self.function, -1, h) ** 2)
+            return np.sum(h @ self.gram * h, axis=-1)
+        return np.apply_along_axis(self.function, -1, h) ** 2
 
     def gradient(self, h: Array) -> Array:
         if self.function is None or not h.any():
             return 2 * self.gram @ h
         step = STEP * np.abs(h).max()
         steps = step * np.eye(len(h))
-        return np.asarray((self(h + steps) - self(h - steps)) / (2 * step))
+        return (self(h + steps) - self(h - steps)) / (2 * step)

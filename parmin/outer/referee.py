@@ -129,7 +129,7 @@ class Referee:
         return better is None
 
     def _rescue(self, iterate: Iterate) -> Steps[Verdict | None]:
-        """Give a stuck method a fresh model, or a feasible point, unless that was no help before."""
+        """Give a stuck method a fresh model, or a feasible point, unless that did not help."""
         plan, earlier, self.idle = self.plan, self._rescued, 0
         self._trail.clear()
         model = yield from resurvey(plan, self.model)

@@ -24,7 +24,7 @@ class Infeasibility(Separable):
     """Inequalities count as violated until they hold by this much."""
 
     def value(self, values: Array) -> Array:
-        return np.asarray(np.sum(self._residuals(values) ** 2, axis=-1) / 2)
+        return np.sum(self._residuals(values) ** 2, axis=-1) / 2
 
     def slope(self, values: Array) -> Array:
         return self._residuals(values) / self.units

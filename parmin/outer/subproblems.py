@@ -56,7 +56,7 @@ class Subproblems:
         return (yield from self._run([merit], model, goal))[0].model
 
     def climb(self, rungs: Sequence[Merit], model: Model, goal: Goal) -> Steps[list[Model]]:
-        """The minimizers of the rungs, up to the furthest that is solved soon; at least the first."""
+        """The minimizers of the rungs, up to the furthest solved soon, and at least the first."""
         if len(rungs) > 1:
             brief = replace(goal, steps=RUNG_STEPS) if self.options.accelerate else goal
             descents = yield from self._run(rungs, model, brief)

@@ -132,4 +132,4 @@ def sumt(referee: Referee, inner: type[Minimizer], options: SumtOptions) -> Step
 def _on_path(path: dict[float, Array], root: float) -> Array:
     """Lagrange's polynomial through the latest minimizers."""
     weights = [np.prod([(root - b) / (a - b) for b in path if b != a]) for a in path]
-    return np.asarray(np.array(weights) @ np.array(list(path.values())))
+    return np.array(weights) @ np.array(list(path.values()))

@@ -1,7 +1,7 @@
 """Array types, and the one conversion from what users pass to them."""
 
 import reprlib
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,12 +18,12 @@ TINY = 1e-150
 """Stands in for a zero divisor. Its square does not underflow."""
 
 
-def as_array(value: object, name: str) -> Array:
+def as_array(value: Any, name: str) -> Array:
     """A new array of floats. NumPy alone would take None for NaN and "1" for 1."""
     if isinstance(value, float) or (type(value) is np.ndarray and value.dtype.kind == "f"):
         return np.array(value, dtype=float)
     try:
-        array = np.ma.asarray(value.toarray() if issparse(value) else value)  # type: ignore[attr-defined]
+        array: Any = np.ma.asarray(value.toarray() if issparse(value) else value)
         boxed_numbers = array.dtype == object and all(hasattr(v, "__float__") for v in array.flat)
         if array.dtype.kind in "biuf" or boxed_numbers:
             return np.array(array.astype(float).filled(np.nan))

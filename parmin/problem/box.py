@@ -1,5 +1,6 @@
 """Bounds on the variables."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -20,6 +21,8 @@ class Box:
         """From None, a `scipy.optimize.Bounds`, or (lower, upper) pairs with None for no bound."""
         if bounds is None:
             bounds = Bounds()
+        lows: Iterable[Any]
+        highs: Iterable[Any]
         if isinstance(bounds, Bounds):
             lows, highs = np.ravel(bounds.lb), np.ravel(bounds.ub)
         else:

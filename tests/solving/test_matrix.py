@@ -12,7 +12,9 @@ VARIANTS = [
     ("centers", {"distance": "min"}),
     ("centers", {"relaxation": 0.7}),
     *((method, {"ladder": 3}) for method in LOOPS),
-    *((method, {"accelerate": False}) for method in LOOPS),
+    *((method, {"accelerate": False}) for method in ("multipliers", "sumt")),
+    ("centers", {"accelerate": False, "beta": 0.02}),
+    ("morrison", {"accelerate": False, "weights": 100}),
 ]
 
 
