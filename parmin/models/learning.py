@@ -80,11 +80,11 @@ class _Evidence:
     absent: Mask
 
     def correction(self, entries: Array, miss: Array, error: Array, drift: float) -> Array:
-        n, known = len(self.step), np.isfinite(error)
+        known = np.isfinite(error)
         significant = np.where(np.abs(miss) > SIGNIFICANT * error, miss, 0.0)
         seen, top = self._seen(entries, significant)
         variances = self._variances(entries, seen, top)
-        patterns = self._patterns(entries, seen, significant[:n] * self.size)
+        patterns = self._patterns(entries, seen, significant)
 
         weighted = self.functionals.copy()
         weighted.data *= variances[weighted.indices]
@@ -127,7 +127,7 @@ class _Evidence:
         shares = np.where(rows == columns, 1.0, off_diagonal * np.where(self.absent, DORMANT, 1.0))
         return shares * weights[rows] * weights[columns] + entries**2
 
-    def _patterns(self, entries: Array, seen: Array, residual: Array) -> Array:
+    def _patterns(self, entries: Array, seen: Array, miss: Array) -> Array:
         """Corrections that are plausible as a whole: a multiple of the identity at first, and
         the symmetric rank-one update.
         """
@@ -135,7 +135,7 @@ class _Evidence:
         patterns, curved = np.zeros((2, len(entries))), seen > 0
         if curved.any() and not entries.any():
             patterns[0] = 3 * np.median(seen[curved]) * ((rows == columns) & curved[rows])
-        if self.step.any() and residual.any():
+        if self.step.any() and (residual := miss[: len(seen)] * self.size).any():
             lengths = np.linalg.norm(residual) * np.linalg.norm(self.step)
             along = max(abs(residual @ self.step), 0.2 * lengths, TINY)
             patterns[1] = residual[rows] * residual[columns] / along
