@@ -2,6 +2,7 @@
 
 from parmin.api import Coordinator, minimize, minimize_many, scipy_method
 from parmin.jobs.program import Program
+from parmin.monitor.plot import plot_convergence
 from parmin.problem.errors import InputError
 from parmin.problem.results import Status
 
@@ -12,5 +13,6 @@ __all__ = [
     "Status",
     "minimize",
     "minimize_many",
+    "plot_convergence",
     "scipy_method",
 ]

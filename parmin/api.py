@@ -20,7 +20,7 @@ from parmin.coordinator.scheduler import Scheduler
 from parmin.coordinator.service import Service
 from parmin.coordinator.settings import Settings
 from parmin.coordinator.signals import Signals
-from parmin.monitor.progress import progress_observers
+from parmin.monitor.progress import observers_for
 from parmin.outer import choose_method
 from parmin.problem.errors import InputError, require_choice, require_count
 from parmin.problem.method import Method
@@ -249,7 +249,7 @@ class _Solve:
         return replace(self, settings=settings)
 
     def begin(self, backend: Backend, alone: bool) -> Run:
-        observers = progress_observers(self.settings.progress, alone)
+        observers = observers_for(self.settings.progress, alone, backend.dashboard)
         return Run(self.problem, self.method, self.settings, backend, observers)
 
 

@@ -5,8 +5,8 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing, redirect_stderr, redirect_stdout
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
@@ -17,6 +17,8 @@ from parmin.backends import is_head, open_backend
 from parmin.backends.environment import is_nested
 from parmin.backends.launcher import find_launch
 from parmin.backends.protocol import T
+from parmin.coordinator.journal.lines import NAME
+from parmin.coordinator.journal.reader import read_journal
 from parmin.coordinator.journal.writer import set_aside
 from parmin.jobs.check import check
 from parmin.jobs.job import Job
@@ -24,6 +26,10 @@ from parmin.jobs.json_result import as_json
 from parmin.jobs.model import ModelError
 from parmin.jobs.parsing import SOLVER_KEYS, load_job
 from parmin.jobs.summary import summarize
+from parmin.monitor.export import write_csv
+from parmin.monitor.report import report_html
+from parmin.monitor.snapshot import Snapshot
+from parmin.monitor.status import status_json, status_text
 from parmin.monitor.text import printable, printable_lines
 from parmin.problem.errors import InputError
 from parmin.problem.evaluation import EvaluationError
@@ -38,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        return _run(arguments) if arguments.command == "run" else _check(arguments.job)
+        return arguments.perform(arguments)
     except InputError as error:
         status, message = BAD_INPUT, str(error)
     except ModelError as error:
@@ -80,9 +86,47 @@ def _default_run_dir(job: Path) -> Path:
     return beside if os.access(job.parent, os.W_OK) else Path(beside.name)
 
 
-def _check(path: Path) -> int:
-    _say(_on_head(lambda: check(load_job(path))), sys.stdout)
+def _check(arguments: argparse.Namespace) -> int:
+    _say(_on_head(lambda: check(load_job(arguments.job))), sys.stdout)
     return SUCCESS
+
+
+def _status(arguments: argparse.Namespace) -> int:
+    run = Snapshot.of(read_journal(arguments.directory))
+    _say(status_json(run) if arguments.json else status_text(run), sys.stdout)
+    return SUCCESS
+
+
+def _report(arguments: argparse.Namespace) -> int:
+    page = report_html(Snapshot.of(read_journal(arguments.directory)))
+    path = arguments.output or arguments.directory / "report.html"
+    with _create(path, "utf-8", arguments.directory) as file:
+        file.write(page)
+    _say(printable(str(path)), sys.stdout)
+    return SUCCESS
+
+
+def _export(arguments: argparse.Namespace) -> int:
+    journal = read_journal(arguments.directory)
+    if arguments.output:
+        # Without the byte order mark, Excel reads the file in a local encoding.
+        with _create(arguments.output, "utf-8-sig", arguments.directory) as file:
+            write_csv(journal, file)
+    else:
+        with _piped(sys.stdout):
+            write_csv(journal, sys.stdout)
+    return SUCCESS
+
+
+@contextmanager
+def _create(path: Path, encoding: str, run_dir: Path) -> Iterator[TextIO]:
+    try:
+        if path.exists() and path.samefile(run_dir / NAME):
+            raise InputError(f"{path} is the run's journal; name another file with -o")
+        with path.open("w", encoding=encoding) as file:
+            yield file
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; name a file with -o") from None
 
 
 def _on_head(work: Callable[[], T], workers: int | str = "auto") -> T:
@@ -111,10 +155,31 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"parmin {version('parmin')}")
     commands = parser.add_subparsers(dest="command", required=True)
-    run = commands.add_parser("run", help="solve a job")
-    check = commands.add_parser("check", help="validate a job and evaluate its start once")
+
+    def add(name: str, perform: Callable[..., int], summary: str) -> argparse.ArgumentParser:
+        command = commands.add_parser(name, help=summary, description=summary)
+        command.set_defaults(perform=perform)
+        return command
+
+    run = add("run", _run, "solve a job")
+    check = add("check", _check, "validate a job and evaluate its start once")
+    status = add("status", _status, "show where a running or finished run stands")
+    report = add("report", _report, "write a run's report, as one HTML file")
+    export = add("export", _export, "write every evaluation of a run, as CSV")
     for command in (run, check):
         command.add_argument("job", type=Path, metavar="JOB.toml", help="the job file")
+    for command in (status, report, export):
+        command.add_argument("directory", type=Path, metavar="DIR", help="the run directory")
+    for command, default in (report, "DIR/report.html"), (export, "standard output"):
+        command.add_argument(
+            "-o", "--output", type=Path, metavar="FILE", help=f"where to write (default: {default})"
+        )
+    status.add_argument("--json", action="store_true", help="print it as JSON")
+    _add_run_flags(run)
+    return parser
+
+
+def _add_run_flags(run: argparse.ArgumentParser) -> None:
     run.add_argument("--json", action="store_true", help="print the result alone, as JSON")
     journal = run.add_mutually_exclusive_group().add_argument
     journal("--fresh", action="store_true", help="set the journal aside, and start afresh")
@@ -142,7 +207,6 @@ def _parser() -> argparse.ArgumentParser:
         help="where the journal is kept and resumed from (default: JOB.parmin beside the job)",
     )
     flag("--progress", action=argparse.BooleanOptionalAction, help="show progress (the default)")
-    return parser
 
 
 def _workers(text: str) -> int | str:
@@ -162,10 +226,16 @@ def _reserve_stdout() -> TextIO:
 
 
 def _say(text: str, stream: TextIO) -> None:
-    if not is_head():
-        return
+    if is_head():
+        with _piped(stream):
+            print(text, file=stream)
+
+
+@contextmanager
+def _piped(stream: TextIO) -> Iterator[None]:
     try:
-        print(text, file=stream, flush=True)
+        yield
+        stream.flush()
     except BrokenPipeError:
         # The reader has seen enough, as `head` does. Python would try to flush again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

@@ -1,5 +1,6 @@
 # Sourced by the scripts that need parmin installed, after they set `root` to the checkout.
-# Defines `prepare EXTRAS` and `prepare_mpi`, which work on the checkout's own .venv.
+# Defines `prepare EXTRAS` and `prepare_mpi`, which work on the checkout's own .venv, and
+# `prepare_chromium`.
 
 venv="$root/.venv"
 
@@ -65,4 +66,17 @@ prepare_mpi() {
         echo "Found no MPI; installing MPICH" >&2
         pip_install --editable "$root[mpich]"
     fi
+}
+
+# Chromium comes from the system's packages, and only root can install those.
+prepare_chromium() {
+    if command -v "${CHROMIUM:-chromium}" >/dev/null; then return; fi
+    if [ -n "${CHROMIUM:-}" ] || [ "$(id -u)" != 0 ] || ! command -v apt-get >/dev/null; then
+        echo "Found no Chromium. Install it (apt install chromium), or set CHROMIUM to it." >&2
+        exit 2
+    fi
+    echo "Installing Chromium" >&2
+    apt-get update -qq >&2
+    DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends \
+        chromium fonts-dejavu-core >/dev/null
 }

@@ -7,11 +7,12 @@ import warnings
 from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from typing import Any
 
 from distributed import Client, Future, KilledWorker, WorkerPlugin, default_client, get_worker
 
+from parmin.backends.dask_dashboard import DaskDashboard
 from parmin.backends.outstanding import Outstanding
 from parmin.backends.pickling import attempt, dumps, outcome, pack
 from parmin.backends.protocol import Backend, Done, Task, lost
@@ -53,6 +54,7 @@ class DaskBackend(Backend):
         self.client = client
         self.n_workers, self.description = count, f"{count} Dask worker{'s' * (count > 1)}"
         self._opened = opened
+        self.dashboard = opened.enter_context(closing(DaskDashboard(client)))
         self._plugins: dict[str, str] = {}
         self._outstanding: Outstanding[Future[bytes]] = Outstanding()
         self._submitted: dict[Task, float] = {}

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 T = TypeVar("T")
 
@@ -63,6 +63,24 @@ def lost(task: Task, worker: str, started: float, reason: str) -> Done:
     return Done(task.ticket, None, worker, started, time.time() - started, reason)
 
 
+class Panel(Protocol):
+    """What a dashboard shows of one run. Another thread than the run's reads it."""
+
+    is_finished: bool
+
+    def html(self) -> str: ...
+
+
+class Dashboard(Protocol):
+    """A web page that a back end's cluster serves."""
+
+    def announcement(self) -> str | None:
+        """A line with its address, the first time that this is asked."""
+
+    def show(self, panel: Panel, style: str) -> None:
+        """Keep a panel on the page, under a style sheet. Returns at once."""
+
+
 class Backend(ABC):
     """Workers. One thread at a time uses a back end."""
 
@@ -73,6 +91,7 @@ class Backend(ABC):
     """False in a process that serves while another leads."""
     blocks = False
     """`collect` runs the caller's code, and so overstays its time-out."""
+    dashboard: Dashboard | None = None
 
     @abstractmethod
     def share(self, key: str, shared: Any) -> None:

@@ -1,1 +1,1 @@
-"""Observers of the coordinator's events."""
+"""Shows a run: live from the coordinator's events, and at any time from its journal."""

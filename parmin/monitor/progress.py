@@ -1,10 +1,25 @@
-"""Chooses how progress is shown on standard error."""
+"""Chooses how progress is shown: on standard error, and on the back end's dashboard."""
 
 import os
 import sys
 
+from parmin.backends.protocol import Dashboard
 from parmin.coordinator.events import Observer
 from parmin.monitor.log import ProgressLog
+
+
+def observers_for(
+    progress: bool | None, alone: bool, dashboard: Dashboard | None
+) -> list[Observer]:
+    """A dashboard is kept up in any case. Its address is printed if progress is."""
+    observers = progress_observers(progress, alone)
+    if dashboard is None:
+        return observers
+    from parmin.monitor.panel import DashboardPanel
+
+    if observers and (line := dashboard.announcement()):
+        print(line, file=sys.stderr, flush=True)
+    return [*observers, DashboardPanel(dashboard)]
 
 
 def progress_observers(progress: bool | None, alone: bool = True) -> list[Observer]:

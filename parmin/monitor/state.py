@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from parmin.coordinator.events import Event, Finished, Iterated, Progressed, Resumed, Started
-from parmin.monitor.text import counted, number, printable
+from parmin.monitor.text import counted, headline, number, printable
 from parmin.problem.problem import Labels
 
 
@@ -27,11 +27,7 @@ class State:
         match event:
             case Started(problem, method, workers, n_workers):
                 self.labels, self.n_workers = problem.labels, n_workers
-                self.title = printable(
-                    f"{'Maximizing' if self.labels.maximize else 'Minimizing'} "
-                    f"{self.labels.objective} over {counted(len(problem.start), 'variable')} "
-                    f"by {method}, on {workers}"
-                )
+                self.title = headline(self.labels, len(problem.start), method, workers)
             case Resumed(directory, evaluations, diverged):
                 self.notice = printable(
                     "The run departs from its journal, and goes on from the best point there"

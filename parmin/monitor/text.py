@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
+from parmin.problem.problem import Labels
+
 
 def printable(text: str) -> str:
     """One line in which control characters are spelled out, so that no terminal obeys them."""
@@ -10,6 +12,19 @@ def printable(text: str) -> str:
 
 def printable_lines(text: str) -> str:
     return "\n".join(map(printable, text.split("\n")))
+
+
+def shortened(text: str, length: int = 300) -> str:
+    """Without its middle, since a program's output says most at its start and its end."""
+    half = length // 2
+    return text if len(text) <= length else f"{text[:half]} ... {text[-half:]}"
+
+
+def headline(labels: Labels, variables: int, method: str, workers: str) -> str:
+    return printable(
+        f"{'Maximizing' if labels.maximize else 'Minimizing'} {labels.objective} "
+        f"over {counted(variables, 'variable')} by {method}, on {workers}"
+    )
 
 
 def number(value: float) -> str:

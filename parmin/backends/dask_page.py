@@ -1,0 +1,67 @@
+"""The /parmin page of a Dask scheduler.
+
+This module travels to the scheduler by value, so it must import nothing from parmin.
+"""
+
+from typing import Any
+
+from tornado.web import RequestHandler
+
+TOPIC = "parmin"
+"""Under this key of the scheduler's metadata, each client keeps its runs' HTML."""
+
+_PAGE = """<!doctype html>
+<html lang="en"><head><meta charset="utf-8"><title>parmin</title>
+<link rel="icon" href="data:,"><style>%(style)s
+body { max-width: none; padding: 0; display: grid; grid-template-columns: 3fr 2fr; height: 100vh }
+main { overflow-y: auto; padding: 0 24px 24px } aside { display: flex; flex-direction: column;
+  padding: 28px 16px 16px; border-left: 1px solid var(--rule) }
+iframe { flex: 1; border: 0; background: #fff } a { color: var(--accent) }
+</style></head><body><main>%(runs)s</main>
+<aside><p id="gone" class="warn" hidden>The scheduler no longer answers.</p>%(stream)s</aside>
+<script>
+async function refresh() {
+  const reply = await fetch("?runs").catch(() => null);
+  document.getElementById("gone").hidden = Boolean(reply?.ok);
+  if (reply?.ok) document.querySelector("main").innerHTML = await reply.text();
+}
+(function repeat() { refresh().finally(() => setTimeout(repeat, 1000)); })();
+</script></body></html>"""
+
+_STREAM = """<p><a href="status">Dask's own pages</a></p>
+<iframe src="individual-task-stream" title="Task stream"></iframe>"""
+
+_NO_STREAM = """<p class="note">The task stream needs Dask's dashboard to be on, and Bokeh where
+the scheduler runs: <code>pip install bokeh</code></p>"""
+
+MOST_CLIENTS = 10
+"""A scheduler that lives long keeps the runs of only so many."""
+
+
+class _Handler(RequestHandler):
+    def initialize(self, scheduler: Any, style: str) -> None:
+        self._scheduler, self._style = scheduler, style
+
+    def get(self) -> None:
+        runs = "".join(reversed(self._scheduler.get_metadata([TOPIC], {}).values()))
+        self.set_header("Cache-Control", "no-store")
+        if "runs" in self.request.arguments:
+            self.write(runs)
+            return
+        # The only further application that Dask mounts by itself is Bokeh's.
+        mounted = self._scheduler.http_application.applications
+        stream = _STREAM if any(hasattr(each, "app_paths") for each in mounted) else _NO_STREAM
+        self.write(_PAGE % {"style": self._style, "runs": runs, "stream": stream})
+
+
+def add_page(style: str, dask_scheduler: Any) -> None:
+    """Runs on the scheduler, once for each client."""
+    clients = dask_scheduler.get_metadata([TOPIC], {})
+    for key in list(clients)[: 1 - MOST_CLIENTS]:
+        del clients[key]
+    application = dask_scheduler.http_application
+    if not getattr(application, "has_parmin_page", False):
+        # Under any prefix, since a scheduler does not tell which its dashboard has.
+        route = r".*/parmin", _Handler, {"scheduler": dask_scheduler, "style": style}
+        application.add_handlers(".*", [route])
+        application.has_parmin_page = True
