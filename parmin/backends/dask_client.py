@@ -8,9 +8,13 @@ from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, closing, suppress
+from functools import partial
+from operator import methodcaller
+from pkgutil import resolve_name
 from typing import Any
 
 from distributed import Client, Future, KilledWorker, WorkerPlugin, default_client, get_worker
+from toolz import pipe
 
 from parmin.backends.dask_dashboard import DaskDashboard
 from parmin.backends.outstanding import Outstanding
@@ -82,9 +86,11 @@ class DaskBackend(Backend):
     def submit(self, tasks: Sequence[Task]) -> None:
         if not tasks:
             return
-        names = [self._plugins[task.key] for task in tasks]
+        calls = [methodcaller("__call__", self._plugins[task.key], dumps(task)) for task in tasks]
         keys = [f"{task.label}-{uuid.uuid4().hex}" for task in tasks]
-        futures = self.client.map(_perform, names, [dumps(task) for task in tasks], key=keys)
+        # The scheduler unpickles tasks. It needs no parmin if only the worker looks `_perform` up.
+        perform = partial(pipe, f"{__name__}:{_perform.__name__}", resolve_name)
+        futures = self.client.map(perform, calls, key=keys)
         for future, task in zip(futures, tasks, strict=True):
             self._outstanding.add(future, task)
             self._submitted[task] = time.time()

@@ -55,14 +55,19 @@ class DaskDashboard:
             self._thread.join(PATIENCE)
 
     def _publish(self, style: str) -> None:
-        key, sent, is_last = [dask_page.TOPIC, uuid.uuid4().hex], "", False
+        key, sent, is_last = [dask_page.TOPIC, uuid.uuid4().hex], None, False
         try:
             self._client.run_on_scheduler(dask_page.add_page, style)
             while not is_last:
                 is_last = self._closing.wait(INTERVAL if sent else 0)
                 panels = sorted(self._panels, key=lambda panel: panel.is_finished)
-                if (text := "".join(panel.html() for panel in panels[:MOST_PANELS])) != sent:
-                    self._client.set_metadata(key, sent := text)
+                post = {
+                    "client": self._client.id,
+                    "is_running": not panels[0].is_finished,
+                    "html": "".join(panel.html() for panel in panels[:MOST_PANELS]),
+                }
+                if post != sent:
+                    self._client.set_metadata(key, sent := post)
         except Exception as error:
             _warn("the Dask dashboard goes without its parmin page", error)
 

@@ -34,6 +34,8 @@ _STREAM = """<p><a href="status">Dask's own pages</a></p>
 _NO_STREAM = """<p class="note">The task stream needs Dask's dashboard to be on, and Bokeh where
 the scheduler runs: <code>pip install bokeh</code></p>"""
 
+_CUT_OFF = """<h2 class="bad">Contact with the run below was lost. This is its last state.</h2>"""
+
 MOST_CLIENTS = 10
 """A scheduler that lives long keeps the runs of only so many."""
 
@@ -43,7 +45,8 @@ class _Handler(RequestHandler):
         self._scheduler, self._style = scheduler, style
 
     def get(self) -> None:
-        runs = "".join(reversed(self._scheduler.get_metadata([TOPIC], {}).values()))
+        posts = reversed(self._scheduler.get_metadata([TOPIC], {}).values())
+        runs = "".join(_CUT_OFF * self._is_cut_off(post) + post["html"] for post in posts)
         self.set_header("Cache-Control", "no-store")
         if "runs" in self.request.arguments:
             self.write(runs)
@@ -52,6 +55,9 @@ class _Handler(RequestHandler):
         mounted = self._scheduler.http_application.applications
         stream = _STREAM if any(hasattr(each, "app_paths") for each in mounted) else _NO_STREAM
         self.write(_PAGE % {"style": self._style, "runs": runs, "stream": stream})
+
+    def _is_cut_off(self, post: dict[str, Any]) -> bool:
+        return post["is_running"] and post["client"] not in self._scheduler.clients
 
 
 def add_page(style: str, dask_scheduler: Any) -> None:

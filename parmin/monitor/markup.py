@@ -25,7 +25,8 @@ th, td { text-align: left; vertical-align: baseline; padding: 3px 16px 3px 0;
   border-bottom: 1px solid var(--rule); min-width: 4em }
 td:has(svg) { width: 252px } figure svg text { font-size: 10px }
 pre { white-space: pre-wrap; font-size: 12px } summary { cursor: pointer }
-.charts { display: grid; grid-template-columns: repeat(auto-fit, minmax(270px, 1fr)); gap: 12px }
+.charts { display: grid; grid-template-columns: repeat(auto-fit, minmax(270px, 1fr));
+  gap: 12px; margin-top: 12px }
 figure { margin: 0; max-width: 420px } figcaption { font-size: 13px; font-weight: 600 }
 svg text { font-size: 11px; fill: var(--faint) } svg .rule { stroke: var(--rule) }
 svg .curve { stroke: var(--accent); stroke-width: 1.8; fill: none; stroke-linejoin: round }

@@ -7,7 +7,6 @@ from parmin.monitor.convergence import objective_curve, parameter_curve, violati
 from parmin.monitor.markup import STYLE, figures, html, note, tag, verdict
 from parmin.monitor.state import State
 from parmin.monitor.text import shortened
-from parmin.problem.evaluation import Evaluation
 from parmin.problem.results import Record
 
 
@@ -19,8 +18,7 @@ class DashboardPanel:
         self._state = State()
         self._method = self._failure = ""
         self._verdict = "running", ""
-        self._best: Evaluation | None = None
-        self._bests: list[Record] = []
+        self._bests: dict[int, Record] = {}
         self._history: list[Record] = []
         self.is_finished = False
 
@@ -30,21 +28,21 @@ class DashboardPanel:
             case Started(method=method):
                 self._method = method
                 self._dashboard.show(self, STYLE)
-            case Progressed(best, nrounds=nrounds) if best and best is not self._best:
-                self._best = best
-                self._bests.append(Record(best.x, best.fun, best.maxcv, nrounds, None))
+            case Progressed(best, nrounds=nrounds) if best:
+                self._bests[nrounds] = Record(best.x, best.fun, best.maxcv, nrounds, None)
             case Iterated(iteration, record):
                 self._history[iteration:] = [record]
             case Evaluated(evaluation) if evaluation.failure:
                 self._failure = evaluation.failure.reason
             case Finished(None):
-                self._verdict, self.is_finished = ("error", "The run ended with an error."), True
+                self._verdict, self.is_finished = ("error", "The run ended early."), True
             case Finished(result) if result is not None:
-                self._bests.append(Record(result.x, result.fun, result.maxcv, result.nrounds, None))
+                last = Record(result.x, result.fun, result.maxcv, result.nrounds, None)
+                self._bests[result.nrounds] = last
                 self._verdict, self.is_finished = (result.status.name.lower(), result.message), True
 
     def html(self) -> str:
-        state, bests = self._state, self._bests.copy()
+        state, bests = self._state, list(self._bests.copy().values())
         shown = state.figures() | {
             "evaluations": f"{state.nfev:,}",
             "failures": f"{state.nfailed:,}",

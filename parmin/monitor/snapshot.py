@@ -46,7 +46,7 @@ class Snapshot:
         elif journal.alive:
             state, message = "running", "The run is still going on."
         elif last and last.error:
-            state, message = "error", f"The run ended with an error: {last.error}"
+            state, message = "error", f"The run ended early: {last.error}"
         else:
             state, message = "killed", "The run was cut off. Start it again to resume it."
         rounds = max((entry.nrounds + 1 for entry in journal.entries), default=0)

@@ -14,6 +14,10 @@ from parmin.problem.arrays import Mask
 
 LEFT, COLUMNS, WIDTH = 66, 860, 960
 MOST_LANES = 48
+
+CLOCK_ERROR = 1e-3
+"""Seconds of overlap that mean nothing, since starts and durations come from two clocks."""
+
 _UNITS = {"h": 3600.0, "min": 60.0, "s": 1.0}
 
 
@@ -51,18 +55,25 @@ def timeline(entries: Sequence[Entry]) -> Element:
 
 
 def _spans(entries: Sequence[Entry]) -> Iterator[_Span]:
-    """Each sitting follows the one before without a pause, and takes over its lanes."""
+    """Each sitting follows the one before without a pause, and takes over its lanes.
+
+    The threads of a process share its name, so evaluations that overlap get lanes of their own.
+    """
     offset = 0.0
     for _, group in groupby(entries, lambda entry: entry.sitting):
-        sitting = list(group)
-        lanes: dict[str, int] = {}
-        origin = min(entry.started for entry in sitting) - offset
+        sitting = sorted(group, key=lambda entry: entry.started)
+        origin = sitting[0].started - offset
+        lanes: dict[str, list[int]] = {}
+        ends: list[float] = []
         for entry in sitting:
-            start = max(entry.started - origin, 0.0)
-            kind = "busy" if entry.evaluation.ok else "failed"
-            lane = lanes.setdefault(entry.worker, len(lanes))
-            yield _Span(lane, start, start + entry.duration, kind)
-            offset = max(offset, start + entry.duration)
+            start, own = max(entry.started - origin, 0.0), lanes.setdefault(entry.worker, [])
+            lane = next((lane for lane in own if ends[lane] <= start + CLOCK_ERROR), len(ends))
+            if lane == len(ends):
+                own.append(lane)
+                ends.append(start)
+            ends[lane] = start + entry.duration
+            yield _Span(lane, start, ends[lane], "busy" if entry.evaluation.ok else "failed")
+        offset = max(ends)
 
 
 def _strokes(columns: Mask, y: float) -> str:

@@ -1,20 +1,36 @@
 """The parmin page of a Dask dashboard, without a browser."""
 
+import asyncio
 import re
 import subprocess
 import sys
 import time
+from contextlib import suppress
+from types import SimpleNamespace
+from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
 import pytest
-from distributed import Client, LocalCluster
-from distributed.protocol.pickle import dumps
+from distributed import Client, LocalCluster, Worker
 from monitor_support import LOOPBACK, climb, climb_with_hostile_names
 
 import parmin
 from parmin.backends import dask_dashboard, dask_page
 
 pytestmark = pytest.mark.filterwarnings("ignore:an evaluation failed")
+
+BARE_SCHEDULER = f"""
+import asyncio, sys
+sys.modules["parmin"] = sys.modules["bokeh"] = None
+from distributed import Scheduler
+
+async def serve():
+    async with Scheduler(port=0, **{LOOPBACK}) as scheduler:
+        print(scheduler.address, flush=True)
+        await scheduler.finished()
+
+asyncio.run(serve())
+"""
 
 
 @pytest.fixture(scope="module")
@@ -32,6 +48,14 @@ def address_in(printed):
 def fetch(address):
     with build_opener(ProxyHandler({})).open(address) as reply:
         return reply.read().decode()
+
+
+def wait_for(text, address):
+    while True:
+        with suppress(HTTPError):  # The page is added a moment after the run starts.
+            if text in (page := fetch(address)):
+                return page
+        time.sleep(0.1)
 
 
 def test_a_callers_cluster_keeps_the_page_after_the_run(client, capsys):
@@ -57,21 +81,24 @@ def test_several_runs_share_the_page_and_one_announcement(client, capsys):
 def test_the_cluster_that_parmin_starts_has_a_live_page(capsys):
     def watch(x):
         address = address_in(capsys.readouterr().err)
-        while "<dt>iteration</dt><dd>1" not in (page := fetch_when_there(address)):
-            time.sleep(0.1)
-        assert "Running." in page
+        assert "Running." in wait_for("<dt>iteration</dt><dd>1", address)
         raise StopIteration
-
-    def fetch_when_there(address):
-        try:
-            return fetch(address)
-        except OSError:
-            return ""
 
     result = parmin.minimize(
         sum, [1.0], bounds=[(0, 9)], workers="dask", n_workers=1, callback=watch, progress=True
     )
     assert result.status is parmin.Status.INTERRUPTED
+
+
+def test_a_run_whose_client_has_gone_is_not_left_running(client):
+    with Client(client.scheduler.address, set_as_default=False) as leaver:
+        dashboard = dask_dashboard.DaskDashboard(leaver)
+        address = address_in(dashboard.announcement())
+        dashboard.show(SimpleNamespace(is_finished=False, html=lambda: "unfinished"), "")
+        dashboard.close()
+        wait_for("unfinished", address)
+        assert "was lost" not in fetch(address)
+    wait_for("was lost", address)
 
 
 def test_a_page_that_cannot_be_added_only_warns(client, monkeypatch, capsys):
@@ -82,12 +109,18 @@ def test_a_page_that_cannot_be_added_only_warns(client, monkeypatch, capsys):
     assert "Dashboard:" not in capsys.readouterr().err
 
 
-def test_the_scheduler_needs_no_parmin():
-    script = (
-        "import pickle, sys; sys.modules['parmin'] = None; "
-        "print(pickle.load(sys.stdin.buffer).__name__)"
-    )
-    loaded = subprocess.check_output(
-        [sys.executable, "-c", script], input=dumps(dask_page.add_page)
-    )
-    assert loaded.split() == [b"add_page"]
+def test_the_scheduler_needs_neither_parmin_nor_bokeh(capsys):
+    with subprocess.Popen([sys.executable, "-c", BARE_SCHEDULER], stdout=subprocess.PIPE) as bare:
+        try:
+            address = bare.stdout.readline().decode().strip()
+            asyncio.run(climb_beside_a_worker(address))
+            page = fetch(address_in(capsys.readouterr().err))
+        finally:
+            bare.kill()
+    assert "Budget." in page
+    assert "pip install bokeh" in page
+
+
+async def climb_beside_a_worker(address):
+    async with Worker(address, nthreads=1, **LOOPBACK):
+        await asyncio.to_thread(climb, None, workers=address, max_rounds=2, progress=True)

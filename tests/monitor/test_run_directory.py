@@ -22,7 +22,8 @@ from parmin.monitor.convergence import Curve
 from parmin.monitor.markup import html
 from parmin.monitor.report import report_html
 from parmin.monitor.snapshot import Snapshot
-from parmin.problem.evaluation import Cause, Evaluation, Failure
+from parmin.monitor.timeline import timeline
+from parmin.problem.evaluation import Cause, Evaluation, EvaluationError, Failure
 
 pytestmark = pytest.mark.filterwarnings("ignore:an evaluation failed")
 
@@ -157,11 +158,17 @@ def test_names_and_reasons_stay_text(tmp_path, views, command):
 def test_a_reason_that_looks_like_a_formula_is_quoted(tmp_path, views):
     def fun(x):
         if x[0] != 1:
-            raise parmin.problem.evaluation.EvaluationError(Cause.PROGRAM, " -1+1")
+            raise EvaluationError(Cause.PROGRAM, " -1+1")
         return 0.0
 
     parmin.minimize(fun, [1.0], workers=1, run_dir=tmp_path, max_rounds=2)
     assert {row["failure"] for row in views(tmp_path)[2]} == {"", "' -1+1"}
+
+
+def test_the_threads_of_one_process_get_a_lane_each(solved):
+    first = read_journal(solved[0]).entries[0]
+    entries = [replace(first, started=start, duration=1.0) for start in (0, 0.1, 0.2, 1, 1.5)]
+    assert re.findall(r"worker (\d+)", html(timeline(entries))) == ["1", "2", "3"]
 
 
 def test_the_report_of_a_long_run_is_small(solved):
