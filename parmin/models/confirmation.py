@@ -13,7 +13,7 @@ from parmin.models.model import Model
 from parmin.models.optimality import NOISE_ALLOWED, assess, lagrangian_weights
 from parmin.models.readings import Reading
 from parmin.models.stencil import Design, Stencil
-from parmin.models.survey import survey
+from parmin.models.survey import recheck_noise, survey
 from parmin.problem.arrays import Array, Indices
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, both, evaluate
@@ -24,10 +24,10 @@ KINK = 10
 """Curvature that is this many times greater at close range than over a stride is a kink."""
 
 
-def confirm(plan: Plan, model: Model) -> Steps[tuple[Model, Assessment]]:
+def confirm(plan: Plan, model: Model, doubt_noise: bool) -> Steps[tuple[Model, Assessment]]:
     """The assessment that a verdict may rest on, and the model with what was learned for it."""
     strides, weights = _strides(plan, model)
-    model, samples = yield from both(_completed(plan, model), strides.sample())
+    model, samples = yield from both(_completed(plan, model, doubt_noise), strides.sample())
     lowest = {i: min(s, key=lambda each: weights @ each.values) for i, s in enumerate(samples) if s}
     probed = np.array(list(lowest), np.intp)
     offsets = np.array([each.x[i] - model.x[i] for i, each in lowest.items()])
@@ -72,11 +72,14 @@ def _is_kinked(plan: Plan, model: Model, weights: Array, bends: Array) -> Steps[
     return bool(np.any(weights @ found.second > KINK * bends + noise))
 
 
-def _completed(plan: Plan, model: Model) -> Steps[Model]:
+def _completed(plan: Plan, model: Model, doubt_noise: bool) -> Steps[Model]:
     """Measure the slopes that were only predicted, and centrally those that are rough."""
-    rough = np.any(model.known_error * model.size > plan.tol * model.magnitude[:, None], axis=0)
+    attainable = max(plan.tol, 5 * model.forward_step) * model.magnitude[:, None]
+    rough = np.any(model.known_error * model.size > attainable, axis=0)
     central = np.diag(model.experience.probed) == model.experience.surveys
     order: Indices = np.where(rough & ~central, 2, model.unmeasured)
+    if doubt_noise:
+        model = yield from recheck_noise(plan, model)
     return (yield from survey(plan, model, model.centre, Design(order))) if order.any() else model
 
 

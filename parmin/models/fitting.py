@@ -33,7 +33,7 @@ def fitted(plan: Plan, old: Model, centre: Evaluation, found: Differences) -> Mo
         new = learned(_relaxed(new, found, second), readings + entries, step)
     else:
         new = _assigned(new, entries)
-    return resized(plan, _with_given_hessians(new), found.order, second)
+    return resized(plan, _with_given_hessians(new), found)
 
 
 def _all_pairs(x: Array) -> int:

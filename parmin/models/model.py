@@ -113,12 +113,25 @@ class Model:
         """The standard deviation of each output's error."""
         return self._noise(self.magnitude)
 
+    @cached_property
+    def certain_noise(self) -> Array:
+        """The part of `noise` that was measured, or that rounding x itself must cause."""
+        x = np.abs(self.x)
+        terms = (np.abs(self.jacobian) + np.abs(self.curvature.diagonal) * x) @ x
+        rounding = EPSILON * (np.abs(self.values) + terms)
+        measured = self.noise_level * np.minimum(self.magnitude, self._noise_ceiling)
+        return np.minimum(np.maximum(measured, rounding), self.noise)
+
+    @property
+    def _noise_ceiling(self) -> Array:
+        return np.maximum(self.noise_scale, np.abs(self.values))
+
     def noise_with(self, diagonal: Array) -> Array:
         """The noise, by second differences that are not yet part of the curvature."""
         return self._noise(np.abs(self.values) + self._sensitivity(diagonal).max(axis=1, initial=0))
 
     def _noise(self, magnitude: Array) -> Array:
-        scale = np.minimum(magnitude, np.maximum(self.noise_scale, np.abs(self.values)))
+        scale = np.minimum(magnitude, self._noise_ceiling)
         return np.maximum(self.noise_level * scale, EPSILON * magnitude)
 
     @property

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from parmin.problem.arrays import Array, Mask
+from parmin.problem.arrays import TINY, Array, Mask
 from parmin.problem.box import Box
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.requests import Steps, evaluate
@@ -61,17 +61,39 @@ def scatter(positions: Array, changes: Array, degree: int) -> Array:
     return deviation
 
 
+def glance_noise(positions: Array, changes: Array, magnitude: Array) -> Array:
+    """The noise on a line of length GLANCE, erring upwards since the points are few."""
+    noise = scatter(positions, changes, 1)
+    # A smooth output strays from a straight line by about the square of the line's length.
+    levels = np.where(noise > 30 * GLANCE**2 * magnitude, noise / np.maximum(magnitude, TINY), 0.0)
+    if not levels.any():
+        return levels
+    # An estimate may be tiny by chance, and outputs of one simulation tend to be alike.
+    return 1.5 * np.clip(np.median(levels[levels > 0]) / 3, levels, 5 * levels) * magnitude
+
+
 def measure_noise(
-    centre: Evaluation, size: Array, varying: Mask, box: Box, random: np.random.Generator
+    centre: Evaluation,
+    size: Array,
+    known: Array,
+    varying: Mask,
+    box: Box,
+    random: np.random.Generator,
 ) -> Steps[Array]:
-    """The noise of each output, or zero where none shows. `varying` marks those not constant."""
+    """The noise of each output. `varying` marks those that are not constant.
+
+    Where the line is too long to tell noise from signal, the `known` noise stands if it can.
+    """
     noise, unresolved = np.zeros(len(centre.values)), np.ones(len(centre.values), bool)
     for span in SPANS:
         line = NoiseLine.from_point(centre.x, span * size, len(POSITIONS), box, random)
         positions, changes = yield from line.sample(centre)
         # The centre is left out: it was chosen for being low, and may be beside a kink.
         lower, higher = (scatter(positions[1:], changes[1:], degree) for degree in (3, 4))
-        noise = np.where(unresolved & (lower <= AGREEMENT * higher), higher, noise)
+        estimate = np.where(
+            lower <= AGREEMENT * higher, (lower + higher) / 2, np.minimum(known, lower)
+        )
+        noise = np.where(unresolved, estimate, noise)
         # Equal values mean that the line is shorter than a step of the rounding.
         ordered = np.sort(changes, axis=0)
         jumps = np.diff(ordered, axis=0)

@@ -20,75 +20,74 @@ NOISE_ALLOWED = 4
 NOISE_FLOOR = 0.05
 """Noise excuses an optimality up to this. Beyond it, nothing can be said to have been checked."""
 COUPLING = 1e-3
+"""Active constraints pass about this share of a stiff variable's error on to the flat ones."""
 MARGIN = 1e-3
 """Feasibility and complementarity are first-order errors in x, and cheap to drive below `tol`."""
 
 
 def assess(plan: Plan, model: Model, diagonal: Array | None = None) -> Assessment:
-    """`diagonal` is each output's curvature along each variable; by default, the model's."""
+    """`diagonal` is each output's curvature along each variable, if it has been measured."""
     multipliers, bound_multipliers = estimate_multipliers(plan, model)
-    weights = lagrangian_weights(multipliers)
-    bending = weights @ (model.curvature.diagonal if diagonal is None else diagonal)
-    plausible = (
-        np.inf if diagonal is not None else 2 * PLAUSIBLE * np.sum(np.abs(weights) * model.steepest)
-    )
-    size, noise = model.size, NOISE_ALLOWED * model.noise
-
-    slopes = weights @ model.jacobian
+    weights, noise = lagrangian_weights(multipliers), NOISE_ALLOWED * model.certain_noise
+    slopes, drowned = weights @ model.jacobian, np.abs(weights) @ noise
     bound_multipliers = np.where(plan.box.blocks(model.x, slopes), slopes, bound_multipliers)
-    rounding = 1e3 * EPSILON * np.abs(weights) @ np.abs(model.jacobian)
-    residual = np.maximum(np.abs(slopes - bound_multipliers) - rounding, 0) * size
-    slope = np.max(np.abs(model.jacobian[0]) * size * (bound_multipliers == 0), initial=0.0)
-    reference = np.maximum(slope + np.clip(bending * size**2, 0, plausible), TINY)
-    if multipliers.any():  # Constraints pass a stiff variable's error on to the flat ones.
-        reference = np.maximum(reference, COUPLING * reference.max(initial=0.0))
-    # Only the noise in a slope is an excuse, not its truncation.
-    noisy_part = 2 * model.noise[:, None] / model.forward_step
-    doubt = NOISE_ALLOWED * np.abs(weights) @ np.minimum(model.known_error * size, noisy_part)
-    # Nor does a slope count whose whole gain would drown in the noise.
-    doubt = np.maximum(doubt, np.sqrt(2 * reference * (np.abs(weights) @ noise)))
+    pulls = np.abs(model.jacobian[0]) * model.size
 
+    # The gradient of the Lagrangian.
+    rounding = 1e3 * EPSILON * np.abs(weights) @ np.abs(model.jacobian)
+    residual = np.maximum(np.abs(slopes - bound_multipliers) - rounding, 0) * model.size
+    reference = _reference(model, weights, pulls[bound_multipliers == 0].max(initial=0), diagonal)
+    # Noise excuses its own share of a slope, and a slope whose whole gain would drown in it.
+    errors = np.minimum(
+        model.known_error * model.size, 2 * model.certain_noise[:, None] / model.forward_step
+    )
+    excuse = np.maximum(NOISE_ALLOWED * np.abs(weights) @ errors, np.sqrt(2 * reference * drowned))
+
+    # Complementarity, against the objective's value or, if that is near zero, its variation.
     wall = np.where(bound_multipliers > 0, plan.box.lower, plan.box.upper)
     distance = np.where(bound_multipliers != 0, model.x - wall, 0.0)
     gap = np.abs(multipliers) @ np.abs(model.values) + np.abs(bound_multipliers) @ np.abs(distance)
-    pull = np.max(np.abs(model.jacobian[0]) * size, initial=0.0)
+    pull = pulls.max(initial=0.0)
     worth = max(
-        min(abs(model.values[0]), 100 * pull), 1e-2 * pull, 1e-5 * reference.max(initial=TINY)
+        min(abs(model.values[0]), 100 * pull), pull / 100, 1e-5 * reference.max(initial=TINY)
     )
-    gap_doubt = np.abs(weights) @ noise
 
-    optimality = max(np.max(residual / reference, initial=0.0), gap / worth)
-    beyond_noise = max(
-        np.max((residual - doubt) / reference, initial=0.0),
-        (gap - gap_doubt) / worth,
-    )
-    stationary = beyond_noise <= plan.tol and optimality <= max(plan.tol, NOISE_FLOOR)
-
-    # Slopes that are themselves noise must not vouch for a point.
-    signal = np.max((model.sensitivity - NOISE_ALLOWED * model.known_error * size)[0], initial=0.0)
-    stationary &= model.noise_level[0] <= NOISY or noise[0] <= NOISE_FLOOR * signal
+    optimality = float(max(np.max(residual / reference, initial=0.0), gap / worth))
+    small = np.all(residual <= np.maximum(plan.tol * reference, excuse))
+    small &= gap <= max(plan.tol * worth, drowned) and optimality <= max(plan.tol, NOISE_FLOOR)
+    stationary = bool(small) and _has_signal(model)
 
     natural = np.where(model.variation > model.noise, model.variation, 0.0)
-    slopes_alone = np.minimum(
-        natural, np.abs(model.jacobian * size).max(axis=1, initial=0) + natural / 100
-    )
-    allowance = plan.tol * natural + noise
-    allowance[0] = plan.tol * worth + gap_doubt
+    first_order = np.abs(model.jacobian * model.size).max(axis=1, initial=0) + natural / 100
+    fine = MARGIN * plan.tol * np.minimum(natural, first_order) + noise
+    allowance = np.r_[plan.tol * worth + drowned, (plan.tol * natural + noise)[1:]]
     violations = model.centre.violations
     return Assessment(
-        optimality=float(optimality),
+        optimality=optimality,
         multipliers=multipliers,
         bound_multipliers=bound_multipliers,
         allowance=allowance,
         feasible=bool(np.all(violations <= allowance)),
-        stationary=bool(stationary),
-        noise_limited=bool(stationary and (optimality > plan.tol or model.is_noisy)),
-        polished=bool(
-            stationary
-            and np.all(violations <= MARGIN * plan.tol * slopes_alone + noise)
-            and gap <= 10 * MARGIN * plan.tol * worth + gap_doubt
-        ),
+        stationary=stationary,
+        noise_limited=stationary and (optimality > plan.tol or model.is_noisy),
+        polished=stationary
+        and bool(np.all(violations <= fine) and gap <= 10 * MARGIN * plan.tol * worth + drowned),
     )
+
+
+def _reference(model: Model, weights: Array, pull: float, diagonal: Array | None) -> Array:
+    """What the slope in each variable is small or large beside."""
+    bending = weights @ (model.curvature.diagonal if diagonal is None else diagonal) * model.size**2
+    plausible = 2 * PLAUSIBLE * np.abs(weights) @ model.steepest if diagonal is None else np.inf
+    reference = np.maximum(pull + np.clip(bending, 0, plausible), TINY)
+    return np.maximum(reference, COUPLING * reference.max(initial=0.0) * weights[1:].any())
+
+
+def _has_signal(model: Model) -> bool:
+    """Slopes that are themselves noise must not vouch for a point."""
+    signal = model.sensitivity[0] - NOISE_ALLOWED * model.known_error[0] * model.size
+    noise = NOISE_ALLOWED * model.noise[0]
+    return bool(model.noise_level[0] <= NOISY or noise <= NOISE_FLOOR * signal.max(initial=0.0))
 
 
 def lagrangian_weights(multipliers: Array) -> Array:

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from parmin.models.model import Model
-from parmin.problem.arrays import TINY, Array, Indices
+from parmin.models.model import SIGNIFICANT, Model
+from parmin.models.stencil import Differences
+from parmin.problem.arrays import TINY, Array
 from parmin.problem.box import Box
 from parmin.problem.plan import Plan
 
@@ -31,30 +32,37 @@ def sizes_at(x: Array, least: Array, box: Box) -> Array:
     return np.minimum(np.maximum(least, np.abs(x)), box.upper - box.lower)
 
 
-def resized(plan: Plan, model: Model, order: Indices, second: Array) -> Model:
+def resized(plan: Plan, model: Model, found: Differences) -> Model:
     """Correct the sizes that the start misjudged, by the differences just taken."""
-    x, least = np.abs(model.x), model.least_size
-    slope, bend = np.abs(model.jacobian), np.abs(model.curvature.diagonal)
+    x, slope, bend = np.abs(model.x), np.abs(model.jacobian), np.abs(model.curvature.diagonal)
     terms = (np.abs(model.values) + (slope * x + bend * x**2).max(axis=1, initial=0.0))[:, None]
+    slope = slope * (slope > SIGNIFICANT * np.outer(model.noise, found.gain))
+    unresolved = SIGNIFICANT * np.outer(model.noise, found.second_gain)
+    first, central = first_sizes(plan.start, plan.box), found.order == 2
 
     # The distance over which a variable changes some output by the size of its terms.
-    rate = slope + np.sqrt(slope**2 + 2 * bend * terms)
+    hidden = unresolved * (model.is_noisy & slope.any(axis=0))
+    rate = slope + np.sqrt(slope**2 + 2 * np.maximum(bend, hidden) * terms)
     reach = np.where(terms * rate > 0, 2 * terms / np.maximum(rate, TINY), np.inf).min(axis=0)
-    first, usual = first_sizes(plan.start, plan.box), first_sizes(0 * x, plan.box)
-    # A start of zero says nothing of the unit, and one like sin(pi) stands for zero. But a
-    # variable may also be faint only here, so others grow no further than zero would have.
-    blind = (plan.start == 0) & (order == 2) & np.isfinite(reach)
-    ceiling = np.where(blind, LEEWAY * first, np.maximum(first, usual))
-    faint = (order > 0) & (reach > FAINT * np.maximum(least, x))
-    faint &= np.isfinite(reach) | (first < 1e-6 * usual)
-    least = np.where(faint, np.maximum(least, np.minimum(reach / 10, ceiling)), least)
+    # A start of zero says nothing of the unit, and one like sin(pi) stands for zero. Otherwise
+    # the variable may be faint only here, so it grows by degrees, and no larger than zero's size.
+    usual = first_sizes(0 * x, plan.box)
+    blind, zero = (
+        (plan.start == 0) & central & np.isfinite(reach),
+        first < max(1e-6, model.forward_step) * usual,
+    )
+    gradual = np.minimum(np.maximum(first, usual), model.size * np.where(central, FAINT, 3))
+    ceiling = np.where(blind, LEEWAY * first, np.where(zero, usual, gradual))
+    faint = (found.order > 0) & (reach > FAINT * model.size) & (np.isfinite(reach) | zero)
+    least = np.maximum(model.least_size, faint * np.minimum(reach / 10, ceiling))
 
-    bend = np.abs(second)
-    turning = np.maximum(np.sqrt(terms * bend), slope) / np.maximum(bend, TINY)
-    longest = np.where(bend > 0, turning, 0.0).max(axis=0)
-    steep = (order == 2) & (longest > 0) & (STEEP * longest < least) & ~faint
-    # At a kink, a second difference is the jump of the slope over the step, however short.
-    if model.experience.surveys > 1:
-        steep &= longest > 3 * math.sqrt(model.central_step) * least
-    least = np.where(steep, np.maximum(2 * longest, np.maximum(least / 100, first / LEEWAY)), least)
+    # The distance over which every output that curves has turned round.
+    second = np.abs(found.second) * (np.abs(found.second) > unresolved)
+    turning = np.maximum(np.sqrt(terms * second), slope) / np.maximum(second, TINY)
+    longest = np.where(second > 0, turning, 0.0).max(axis=0)
+    steep = (longest > 0) & (STEEP * longest < least) & ~faint
+    # A kink fakes this too: its second difference is the jump of the slope over the step.
+    doubted = (model.experience.surveys > 1) & (longest < 3 * math.sqrt(model.central_step) * least)
+    floor = np.where(doubted, np.minimum(first, least), np.maximum(least / 100, first / LEEWAY))
+    least = np.where(steep, np.maximum(2 * longest, floor), least)
     return replace(model, least_size=least, size=sizes_at(model.x, least, plan.box))

@@ -9,8 +9,8 @@ import numpy as np
 from parmin.models.curvature import Curvature
 from parmin.models.fitting import fitted
 from parmin.models.learning import learned
-from parmin.models.model import Model
-from parmin.models.noise import GLANCE, NoiseLine, measure_noise, scatter
+from parmin.models.model import NOISY, Model
+from parmin.models.noise import GLANCE, NoiseLine, glance_noise, measure_noise
 from parmin.models.readings import Experience, Reading
 from parmin.models.sizes import first_sizes, sizes_at
 from parmin.models.stencil import Design, Differences, Stencil
@@ -49,10 +49,8 @@ def _opening(plan: Plan, x: Array) -> Steps[Model | Evaluation]:
     model = fitted(plan, blank, centre, found)
     model = replace(model, noise_scale=model.magnitude)
     if len(positions) > 1:
-        # A smooth output strays from a straight line by about the square of the line's length.
-        noise = scatter(positions, changes, 1)
-        if (noisy := noise > 30 * GLANCE**2 * model.magnitude).any():
-            model = fitted(plan, _with_noise(blank, model, noise * noisy), centre, found)
+        if (noise := glance_noise(positions, changes, model.magnitude)).any():
+            model = fitted(plan, _with_noise(blank, model, noise), centre, found)
         if not changes.any() or np.any(~changes.any(axis=0) & (model.variation > 0)):
             return replace((yield from resurvey(plan, model)), radius=blank.radius)
     if model.forward_step > 30 * FIRST_STEP or np.any(model.size > 1e4 * size):
@@ -136,16 +134,36 @@ def resurvey(plan: Plan, model: Model) -> Steps[Model]:
     return (yield from survey(plan, model, model.centre, Design(np.full(len(model.x), 2))))
 
 
+def recheck_noise(plan: Plan, model: Model) -> Steps[Model]:
+    """The noise by a glance, or by a longer line if that is too short to see the rounding."""
+    if plan.noise is not None:
+        return model
+    glance = NoiseLine.from_point(
+        model.x, GLANCE * model.size, GLANCE_POINTS, plan.box, plan.random()
+    )
+    noise = glance_noise(*(yield from glance.sample(model.centre)), model.magnitude)
+    if np.all((noise > 0) | (model.noise_level <= NOISY)):
+        return _with_noise(model, model, noise)
+    return (yield from renew_noise(plan, model))
+
+
 def renew_noise(plan: Plan, model: Model) -> Steps[Model]:
     if plan.noise is not None or not len(model.x):
         return model
     # With no sign of variation at all, the objective is the first suspect.
     varying = model.variation > 0 if model.variation.any() else np.arange(len(model.values)) == 0
-    measure = partial(measure_noise, model.centre, varying=varying, box=plan.box)
+    measure = partial(
+        measure_noise,
+        model.centre,
+        known=model.noise * model.is_noisy,
+        varying=varying,
+        box=plan.box,
+    )
     noise = yield from measure(model.size, random=plan.random())
     if not model.is_noisy and _with_noise(model, model, noise).is_noisy:
-        # A kink nearby looks like noise on a line that crosses it, but not on the opposite one.
-        noise = np.minimum(noise, (yield from measure(-model.size, random=plan.random())))
+        # Kinks nearby look like noise too, but less so on a shorter line that leads the other way.
+        shorter = yield from measure(-model.size / 20, random=plan.random())
+        noise = np.where(shorter > noise / 4, np.minimum(noise, 2 * shorter), 0.0)
     return _with_noise(model, model, noise)
 
 

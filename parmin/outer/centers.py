@@ -27,7 +27,7 @@ from parmin.models.merit import Merit
 from parmin.models.model import Model
 from parmin.models.stencil import Design
 from parmin.models.survey import survey
-from parmin.outer.interior import Interior, enter
+from parmin.outer.interior import Interior, dual_bound, enter
 from parmin.outer.referee import Referee
 from parmin.outer.subproblems import LoopOptions, Subproblems
 from parmin.problem.arrays import Array
@@ -143,7 +143,7 @@ def centers(referee: Referee, inner: type[Minimizer], options: CentersOptions) -
                 model = yield from subproblems.solve(merit, model, goal)
 
         values = subproblems.outputs_at_minimum(merit, model) if inside else model.values
-        bound = interior.lower_bound(plan, merit, model, model.x - start.x) if inside else None
+        bound = dual_bound(plan, merit, model, model.x - start.x) if inside else None
         stuck = interior.is_hopeless or referee.idle > (3 if inside else 0)
         verdict = yield from referee.review(
             model,

@@ -12,6 +12,7 @@ import numpy as np
 
 from parmin.models.merit import Merit
 from parmin.models.model import Model
+from parmin.models.optimality import estimate_multipliers, lagrangian_weights
 from parmin.outer.lagrangian import LARGEST_PENALTY, AugmentedLagrangian
 from parmin.outer.restoration import Infeasibility, restore
 from parmin.problem.arrays import Array, Mask
@@ -20,6 +21,7 @@ from parmin.problem.requests import Steps
 
 MARGINS = (1e-2, 1e-4, 1e-6)
 """How far inside the first phase aims, in each constraint's unit; less if there is no room."""
+LEAST_REACH = 1e-3
 PENALTY = 100.0
 BRISK = 10
 """The penalty grows by this factor unless the violation has fallen by it."""
@@ -62,18 +64,22 @@ class Interior:
             objective = objective.with_penalty(BRISK * objective.penalty)
         return replace(self, objective=objective)
 
-    def lower_bound(self, plan: Plan, merit: Merit, model: Model, moved: Array) -> float:
-        """The Lagrangian at the multipliers that the merit function implies: the dual bound.
 
-        It is exact at the subproblem's minimum. For the rest of the way, it is lowered by the
-        Lagrangian's slope over twice the last move.
-        """
-        slope = merit.slope(model.values)
-        weights = slope / slope[0]
+def dual_bound(plan: Plan, merit: Merit, model: Model, moved: Array) -> float:
+    """The Lagrangian at the multipliers that the merit function implies, or at those that fit best.
+
+    It bounds a convex problem's minimum where its gradient is zero. Elsewhere it is lowered by its
+    slope over the distance that is left, which is taken to be at most twice the last move.
+    """
+    slope, fitted = merit.slope(model.values), estimate_multipliers(plan, model)[0]
+    reach = plan.box.steps(model.x, max(2 * model.length(moved), LEAST_REACH) * model.size)
+
+    def bound(weights: Array) -> float:
         gradient = weights @ model.jacobian
-        reach = plan.box.steps(model.x, np.full(len(moved), 2 * model.length(moved)) * model.size)
         descent = np.minimum(gradient * reach.lower, gradient * reach.upper).sum()
         return float(weights @ model.values + descent - np.abs(weights) @ model.noise)
+
+    return max(bound(slope / slope[0]), bound(lagrangian_weights(fitted)))
 
 
 def enter(plan: Plan, model: Model, scaled: bool) -> Steps[tuple[Model, Interior]]:

@@ -42,9 +42,13 @@ class ExactPenalty(Separable):
 
     layout: Layout
     weights: Array
+    ceiling: Array | float = np.inf
+    """Violations beyond this make it infinite, however far the objective has fallen."""
 
     def value(self, values: Array) -> Array:
-        return values[..., 0] + self.layout.violations(values) @ self.weights
+        violations = self.layout.violations(values)
+        total = values[..., 0] + violations @ self.weights
+        return np.where(np.all(violations <= self.ceiling, axis=-1), total, np.inf)
 
     def slope(self, values: Array) -> Array:
         signs = np.sign(values) * (self.layout.violations(values) > 0)

@@ -111,13 +111,10 @@ def morrison(referee: Referee, inner: type[Minimizer], options: MorrisonOptions)
         BOLD_WEIGHT if subproblems.bold else 1
     )
     drop = unit = float(referee.model.units[0])
+    stride = max(referee.model.values[0] - merit.level, 0.0) / options.ladder
     while True:
         start = min(referee.model, referee.first, key=lambda model: merit.at(model.values))
-        # Higher rungs close a growing share of the distance from M to f.
-        reach = max(start.values[0] - merit.level, 0.0)
-        rungs = [
-            replace(merit, level=merit.level + reach * (1 - 0.5**k)) for k in range(options.ladder)
-        ]
+        rungs = [replace(merit, level=merit.level + k * stride) for k in range(options.ladder)]
         goal = subproblems.goal(options.inner_tol * min(1.0, merit.root(start.values)))
         models = yield from subproblems.climb(rungs, start, goal)
         rises = [
@@ -137,12 +134,17 @@ def morrison(referee: Referee, inner: type[Minimizer], options: MorrisonOptions)
         if verdict:
             return verdict
 
+        stride = rise.taken / 2 if rise else 0.0
         if stuck:
             merit, drop = replace(fresh, level=referee.model.values[0] - unit / 100), unit
         elif rise is None:
             merit, drop = replace(merit, level=min(merit.level, model.values[0]) - drop), 10 * drop
         else:
             merit, drop = replace(merit, level=merit.level + rise.taken), rise.taken
+            # With M far closer to f* than x is, F is too flat along the constraints to go on.
+            behind = unit * min(referee.assessment.optimality, 1e-2) ** 2
+            if options.accelerate and referee.assessment.feasible and drop < behind / 1e3:
+                merit = replace(merit, level=model.values[0] - behind)
             crawling = rise.balance < BALANCE and not referee.assessment.feasible
             merit = merit.heavier(10 if crawling and merit.weight < LARGEST_WEIGHT else 1)
 

@@ -35,7 +35,8 @@ def _space_filling(plan: Plan, count: int) -> Array:
     reach, box = SPREAD * first_sizes(plan.start, plan.box), plan.box
     lower = np.where(np.isfinite(box.lower), box.lower, plan.start - reach)
     upper = np.where(np.isfinite(box.upper), box.upper, plan.start + reach)
-    sample = qmc.LatinHypercube(len(reach), seed=plan.random()).random(count)
+    # Halton's sequence is open-ended, so more starts add to the same points.
+    sample = qmc.Halton(len(reach), seed=plan.random()).random(count)
     return box.clip(lower + sample * (upper - lower))
 
 

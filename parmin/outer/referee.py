@@ -8,7 +8,7 @@ import numpy as np
 from parmin.models.confirmation import confirm
 from parmin.models.model import Model
 from parmin.models.optimality import assess
-from parmin.models.survey import renew_noise, resurvey
+from parmin.models.survey import resurvey
 from parmin.outer.divergence import is_pole, runs_off
 from parmin.outer.escape import escape
 from parmin.outer.restoration import Infeasibility, restore
@@ -20,6 +20,12 @@ from parmin.problem.results import Assessment, Iterate, Status, Verdict
 CONFLICTS_NAMED = 8
 NEGLIGIBLE = 1e-2
 """A promised gain below this share of the tolerance on the objective is not worth a round."""
+DROWNED = 30
+"""Nor is one below this many times the noise, which errors in the slopes alone would promise."""
+FLAT = 1e-12
+"""Nor is one below this share of all that has been gained."""
+CLEARLY = 10
+"""A problem is called infeasible only if the violation is this many times what is allowed."""
 CRAWL = 12
 """So many iterations (and one more for each variable) that neither move nor converge are stuck."""
 RESCUES = 3
@@ -51,7 +57,7 @@ class Referee:
         """The latest iterations in a row that did not move."""
         self._maxiter, self._iterations = maxiter, -1
         self._rescued: Model | None = None
-        self._rescues = 0
+        self._rescues = self._checked = 0
         self._noise_measured = first
         self._trail: deque[tuple[Array, float]] = deque(maxlen=CRAWL + len(first.x))
 
@@ -76,17 +82,11 @@ class Referee:
         stuck |= self._crawls()
         if self.assessment.feasible and runs_off(self.first, model):
             return Verdict(Status.UNBOUNDED, RUNS_OFF, iterate)
-        finished = (
-            self.assessment.polished and promised <= NEGLIGIBLE * self.assessment.allowance[0]
-        )
-        if (
-            (finished or stuck)
-            and self.assessment.feasible
-            and (yield from is_pole(self.first, model))
-        ):
-            return Verdict(Status.UNBOUNDED, POLE, iterate)
-        if finished or (stuck and _passes(self.assessment)):
-            if (yield from self._confirmed(leniently=stuck)):
+        if self.assessment.feasible and (stuck or self._seems_finished(promised)):
+            if (yield from is_pole(self.first, model)):
+                return Verdict(Status.UNBOUNDED, POLE, iterate)
+            worth_checking = not stuck or self.assessment.stationary
+            if worth_checking and (yield from self._confirmed(None if stuck else promised)):
                 return self._solved(iterate)
             stuck &= self.model.centre is model.centre
         if stuck and (verdict := (yield from self._rescue(iterate))):
@@ -102,6 +102,20 @@ class Referee:
             return None
         return Verdict(Status.BUDGET, f"Stopped at maxiter = {self._maxiter}; raise it to go on.")
 
+    def _negligible(self, promised: float) -> bool:
+        drop = abs(self.first.values[0] - self.model.values[0])
+        least = NEGLIGIBLE * self.assessment.allowance[0] + DROWNED * self.model.certain_noise[0]
+        return bool(promised <= max(least, FLAT * drop))
+
+    def _seems_finished(self, promised: float) -> bool:
+        if self.assessment.polished:
+            return self._negligible(promised)
+        # At a minimum as flat as that of x^4, the model's curvature vanishes with the slopes.
+        recent = self._iterations < self._checked + 3
+        return not recent and 0 < promised <= FLAT / 100 * (
+            self.first.values[0] - self.model.values[0]
+        )
+
     def _crawls(self) -> bool:
         model, trail = self.model, self._trail
         excess = np.max(model.centre.violations / np.maximum(self.assessment.allowance, TINY))
@@ -114,14 +128,16 @@ class Referee:
         near = model.length(model.x - trail[0][0]) < short
         return near and min(errors[len(errors) // 2 :]) > 0.5 * min(errors[: len(errors) // 2])
 
-    def _confirmed(self, leniently: bool) -> Steps[bool]:
-        plan, model = self.plan, self.model
+    def _confirmed(self, promised: float | None = None) -> Steps[bool]:
+        """A method that is stuck promises nothing, and need only meet the tolerance itself."""
+        plan, model, self._checked = self.plan, self.model, self._iterations
         # Noise tends to scale with the values, so a level from elsewhere excuses nothing here.
-        before = np.abs(self._noise_measured.values[0]) + model.noise[0]
-        if model.is_noisy and before > 10 * abs(model.values[0]):
-            model = self._noise_measured = yield from renew_noise(plan, model)
-        self.model, self.assessment = yield from confirm(plan, model)
-        if not (self.assessment.polished or (leniently and _passes(self.assessment))):
+        before = abs(self._noise_measured.values[0])
+        doubt_noise = model.is_noisy and before > 10 * (abs(model.values[0]) + model.noise[0])
+        self.model, self.assessment = yield from confirm(plan, model, doubt_noise)
+        self._noise_measured = self.model if doubt_noise else self._noise_measured
+        ready = promised is not None and self.assessment.polished and self._negligible(promised)
+        if not (_passes(self.assessment) if promised is None else ready):
             return False
         unexplored = self.first.length(model.x - self.first.x) < 1e-2
         if better := (yield from escape(plan, self.model, self.assessment, unexplored)):
@@ -135,13 +151,13 @@ class Referee:
         model = yield from resurvey(plan, self.model)
         self.model = self._rescued = self._noise_measured = model
         self.assessment = assess(plan, model)
-        if _passes(self.assessment) and (yield from self._confirmed(leniently=True)):
+        if _passes(self.assessment) and (yield from self._confirmed()):
             return self._solved(iterate)
         if not self.assessment.feasible:
             merit = Infeasibility(model.centre.layout, self.first.units)
             self.model = self._rescued = yield from restore(plan, model, merit)
             self.assessment = assess(plan, self.model)
-            if not self.assessment.feasible:
+            if np.any(self.model.centre.violations > CLEARLY * self.assessment.allowance):
                 return self._infeasible()
         self._rescues += 1
         gained = (

@@ -29,6 +29,8 @@ MEMORY = 2
 """A step may give back half of what this many steps before it gained."""
 LEAST_WEIGHT = 1e-3
 """Of a violation against the objective, each in its own unit."""
+CEILING = 30
+"""No violation may exceed this many of its units, as measured near the feasible set."""
 PATIENCE = 8
 """Steps in a row that may gain nothing."""
 LARGE = 60
@@ -38,11 +40,14 @@ LARGE = 60
 def sqp(referee: Referee) -> Steps[Verdict]:
     plan, model = referee.plan, referee.model
     weights, idle = np.zeros(len(model.values)), 0
+    ceiling = CEILING * np.maximum(model.units, model.centre.violations)
     past: deque[Array] = deque(maxlen=MEMORY)
     proposal = solve_model(model, plan.box, weights, reach=FIRST_REACH)
     while True:
         model = replace(model, weights=lagrangian_weights(proposal.multipliers))
-        merit = _merit(model, proposal, weights)
+        if np.all(model.centre.violations <= ceiling / CEILING):
+            ceiling = np.maximum(ceiling, CEILING * model.units)
+        merit = replace(_merit(model, proposal, weights), ceiling=ceiling)
         trial = Trial(plan, merit, model, proposal.step, thrifty=not idle)
         tried = yield from trial.points(_rivals(model, plan.box, proposal))
         if tried and tried[0].ok:
@@ -66,6 +71,7 @@ def sqp(referee: Referee) -> Steps[Verdict]:
             return verdict
         if referee.model is not model:
             model = referee.model
+            ceiling = np.maximum(ceiling, model.centre.violations)
             if stuck:
                 weights, idle = 0 * weights, 0
                 past.clear()

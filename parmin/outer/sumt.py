@@ -16,7 +16,7 @@ import numpy as np
 from parmin.inner.minimizer import Minimizer
 from parmin.inner.trial import Trial
 from parmin.models.merit import Separable
-from parmin.outer.interior import Interior, enter
+from parmin.outer.interior import Interior, dual_bound, enter
 from parmin.outer.referee import Referee
 from parmin.outer.subproblems import LoopOptions, Subproblems
 from parmin.problem.arrays import Array
@@ -109,7 +109,7 @@ def sumt(referee: Referee, inner: type[Minimizer], options: SumtOptions) -> Step
             stuck=stuck,
             promised=model.values[0] - values[0],
             parameter=merit.r,
-            lower_bound=merit.interior.lower_bound(plan, merit, model, model.x - start.x),
+            lower_bound=dual_bound(plan, merit, model, model.x - start.x),
             interior=merit.interior.is_pure,
         )
         if verdict:

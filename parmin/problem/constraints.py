@@ -33,15 +33,20 @@ class Constraint:
     jac: Callable[..., Any] | None = None
     hess: Callable[..., Any] | None = None
     """hess(x, v): the sum of the components' Hessians with weights v, as in SciPy."""
+    linear: bool = False
 
-    def rows(self, x: Array, derivatives: bool) -> tuple[list[Rows], list[Rows]]:
-        """The inequalities (lower limits, then upper limits) and the equalities at x."""
+    def rows(self, x: Array, order: int) -> tuple[list[Rows], list[Rows]]:
+        """The inequalities (lower limits, then upper limits) and the equalities at x, with the
+        derivatives that are given, up to `order`.
+        """
         values, lower, upper = self._evaluate(x)
         gradients = hessians = None
-        if derivatives and self.jac:
+        if order and self.jac:
             shape = (len(values), len(x))
             gradients = as_shape(self.jac(x.copy(), *self.args), shape, f"jac of {self.name}")
-        if derivatives and self.jac and self.hess:
+        if order == 2 and self.linear:
+            hessians = np.zeros((len(values), len(x), len(x)))
+        elif order == 2 and self.jac and self.hess:
             each = (self.hess(x.copy(), weights) for weights in np.eye(len(values)))
             hessians = np.array([as_matrix(h, len(x), f"hess of {self.name}") for h in each])
 
@@ -115,9 +120,8 @@ def _parse(given: Any, name: str, n: int) -> Constraint:
         raise InputError(f"lb, ub and keep_feasible of {name} must have one length") from None
     require_ordered(lower, upper, name)
     require_callable(fun, f"fun of {name}")
-    return Constraint(
-        name, fun, lower, upper, kept.astype(bool), (), given_or_none(jac), given_or_none(hess)
-    )
+    jac, hess, linear = given_or_none(jac), given_or_none(hess), isinstance(given, LinearConstraint)
+    return Constraint(name, fun, lower, upper, kept.astype(bool), (), jac, hess, linear)
 
 
 def _from_mapping(given: Mapping[str, Any], name: str) -> Constraint:

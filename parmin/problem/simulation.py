@@ -79,8 +79,9 @@ class Simulation:
     def _evaluate(self, x: Array, derivatives: bool) -> Evaluation:
         full = self.expand(x)
         objective, inequalities, equalities = self._call_fun(full, derivatives)
+        order = derivatives * (2 if self.hess else 1)
         for constraint in self.constraints:
-            more_inequalities, more_equalities = constraint.rows(full, derivatives)
+            more_inequalities, more_equalities = constraint.rows(full, order)
             inequalities += more_inequalities
             equalities += more_equalities
 

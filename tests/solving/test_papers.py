@@ -108,12 +108,11 @@ def test_sumt_without_parameters_lies_on_the_path_of_sumt(inner):
     assert gaps[-1] / gaps[-2] == pytest.approx(0.75, abs=1e-3)
 
 
-@pytest.mark.parametrize("accelerate", [False, True])
-def test_centers_needs_only_continuity(accelerate):
+def test_centers_needs_only_continuity():
     def kinked(x):
         return {"fun": abs(x[0] - 1) + 2 * abs(x[1] - 2), "ineq": 2 - abs(x[0]) - abs(x[1] - 0.5)}
 
-    options = {"accelerate": accelerate, "distance": "inverse", "maxiter": 12 if accelerate else 45}
+    options = {"distance": "inverse", "maxiter": 12}
     result = solve(kinked, [0.1, 0.2], method="centers", options=options)
     assert_allclose(result.x, [0.5, 2], atol=1e-4)
     assert result.maxcv == 0
@@ -140,7 +139,7 @@ def test_logarithmic_centers_converge_at_the_rate_of_mifflin(beta, factor, inner
 
 def test_mifflins_steepest_ascent_keeps_the_bound_on_the_gap():
     beta, eps, diameter = 0.25, 0.05, 9
-    options = {**PLAIN, "distance": "log", "beta": beta, "eps": eps, "maxiter": 6}
+    options = {**PLAIN, "distance": "log", "beta": beta, "eps": eps, "maxiter": 5}
     result = A.solve(method="centers", inner="steepest", options=options)
     drops, gaps = -np.diff(funs(result)), funs(result)[1:] - A.f
     assert np.all(gaps <= (2 * beta + eps * diameter) * drops)

@@ -1,0 +1,157 @@
+"""Runs a solver on every problem, and compares its rounds with the best peer's."""
+
+import argparse
+import json
+import warnings
+from collections.abc import Callable
+from functools import partial
+from multiprocessing import Pool
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from meter import TOLERANCE, Case, Meter, Stop
+from peers import PEERS
+from scipy.optimize import Bounds
+from tables import CAP, HERE, RECORDED, Rounds, best_peer, charged, load, mean_rounds, store
+
+import parmin
+
+Solver = Callable[[Meter], tuple[Any, bool]]
+Row = dict[str, Any]
+
+
+def with_parmin(meter: Meter, **keywords: Any) -> tuple[Any, bool]:
+    case = meter.case
+    bounds = Bounds(case.lower, case.upper)
+    result = parmin.minimize(
+        meter.simulate,
+        case.x0,
+        bounds=bounds,
+        workers=meter.map,
+        n_workers=meter.workers,
+        max_rounds=meter.max_rounds,
+        **keywords,
+    )
+    return result.x, result.success
+
+
+def with_peer(name: str, meter: Meter) -> tuple[Any, bool]:
+    return PEERS[name][0](meter)
+
+
+def run(solve: Solver, condition: str, workers: int, quick: bool, problem: Row) -> Row:
+    warnings.simplefilter("ignore")
+    case = Case(problem["name"], problem["best"], condition)
+    meter = Meter(case, workers, CAP, stop_on_target=quick)
+    row: Row = {"success": False, "minimum": False, "error": None}
+    try:
+        x, success = solve(meter)
+        if not quick:
+            row |= {"success": bool(success), "minimum": case.is_local_minimum(np.asarray(x))}
+    except Stop:
+        pass
+    except Exception as error:
+        row["error"] = f"{type(error).__name__}: {error}"
+    return row | {
+        "rounds": meter.rounds_to_target,
+        "end": meter.rounds,
+        "outside": meter.outside_bounds,
+    }
+
+
+def run_all(job: Callable[[Row], Row], problems: list[Row]) -> dict[str, Row]:
+    # The largest first, so that none is left running alone at the end.
+    ordered = sorted(problems, key=lambda problem: -problem["n"])
+    with Pool() as pool:
+        rows = pool.map(job, ordered, chunksize=1)
+    return {problem["name"]: row for problem, row in zip(ordered, rows, strict=True)}
+
+
+def summary(rows: dict[str, Row], best: Rounds, quick: bool) -> Row:
+    ours = {name: row["rounds"] for name, row in rows.items()}
+    reached = [row for row in rows.values() if row["rounds"]]
+    figures = {
+        "solved": round(len(reached) / len(rows), 3),
+        "rounds": round(mean_rounds(ours), 1),
+        "ratio": round(mean_rounds(ours) / mean_rounds({name: best[name] for name in ours}), 3),
+        "outside_bounds": sum(row["outside"] for row in rows.values()),
+        "errors": sum(row["error"] is not None for row in rows.values()),
+        "losses": {
+            name: [ours[name], best[name]]
+            for name in ours
+            if charged(ours[name]) > charged(best[name])
+        },
+    }
+    return (
+        figures
+        if quick
+        else figures
+        | {
+            "overrun": float(np.median([row["end"] - row["rounds"] for row in reached] or [0])),
+            "false_success": sum(row["success"] and not row["minimum"] for row in rows.values()),
+            "false_failure": sum(row["minimum"] and not row["success"] for row in rows.values()),
+        }
+    )
+
+
+def record_peers(problems: list[Row], column: str, condition: str, workers: int) -> None:
+    for name, (_, constrained, _) in PEERS.items():
+        fitting = [problem for problem in problems if constrained or problem["kind"] == "free"]
+        rows = run_all(partial(run, partial(with_peer, name), condition, workers, True), fitting)
+        store("peers.json", column, name, {problem: row["rounds"] for problem, row in rows.items()})
+
+
+def parse() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+    add = parser.add_argument
+    add("--workers", type=int, default=16)
+    add("--condition", choices=TOLERANCE, default="smooth")
+    add("--kinds", default="free,ineq,eq", help="bounds at most, inequalities, equalities")
+    add("--only", help="problem names, with commas between them")
+    add("--largest", type=int, default=np.inf, metavar="N", help="the most variables")
+    add("--method", default="auto")
+    add("--inner")
+    add("--options", type=json.loads, metavar="JSON", help="the method's options")
+    add("--quick", action="store_true", help="stop on target, and so judge no verdicts")
+    add("--verbose", action="store_true", help="a line for each problem")
+    add("--record", action="store_true", help="keep the rounds in results.json, for the plot")
+    add("--record-peers", action="store_true", help="run the peers again, into peers.json")
+    add("--plot", type=Path, metavar="FILE", help="only plot the recorded rounds against workers")
+    arguments = parser.parse_args()
+    if (arguments.condition, arguments.workers) not in RECORDED:
+        parser.error(f"the peers are recorded for {RECORDED}")
+    return arguments
+
+
+def main() -> None:
+    arguments = parse()
+    problems = [
+        problem
+        for problem in json.loads((HERE / "problems.json").read_text())
+        if problem["kind"] in arguments.kinds.split(",")
+        and problem["n"] <= arguments.largest
+        and (not arguments.only or problem["name"] in arguments.only.split(","))
+    ]
+    if not problems:
+        raise SystemExit("No problem fits --kinds, --only and --largest; see problems.json.")
+    condition, workers = arguments.condition, arguments.workers
+    column = f"{condition}/{workers}"
+    if arguments.plot:
+        from plot import plot
+
+        return plot(problems, arguments.plot)
+    if arguments.record_peers:
+        return record_peers(problems, column, condition, workers)
+
+    solve = partial(
+        with_parmin, method=arguments.method, inner=arguments.inner, options=arguments.options
+    )
+    rows = run_all(partial(run, solve, condition, workers, arguments.quick), problems)
+    best = best_peer(load("peers.json")[column])
+    for name, row in rows.items() if arguments.verbose else ():
+        print(f"{name:12} best peer {best[name]!s:>5}  {row}")
+    print(json.dumps(summary(rows, best, arguments.quick)))
+    if arguments.record:
+        rounds = {name: row["rounds"] for name, row in rows.items()}
+        store("results.json", column, arguments.method, rounds)
