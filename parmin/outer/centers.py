@@ -135,7 +135,10 @@ def centers(referee: Referee, inner: type[Minimizer], options: CentersOptions) -
             model = yield from _open(plan, merit, model)
         if inside := merit.at(model.values) < np.inf:
             goal = subproblems.goal(options.eps and options.eps * float(model.size.min()))
-            rungs = [replace(merit, beta=beta * LADDER_FACTOR**k) for k in range(options.ladder)]
+            rungs = [
+                replace(merit, beta=beta * LADDER_FACTOR**k)
+                for k in subproblems.rungs(options.beta is None)
+            ]
             models = yield from subproblems.climb(rungs, model, goal)
             merit, model = rungs[len(models) - 1], models[-1]
             for power in powers[1:]:

@@ -110,11 +110,12 @@ def morrison(referee: Referee, inner: type[Minimizer], options: MorrisonOptions)
     merit = fresh = _first_merit(referee.model, options).heavier(
         BOLD_WEIGHT if subproblems.bold else 1
     )
+    ladder = subproblems.rungs(ladder_pays=False)
     drop = unit = float(referee.model.units[0])
-    stride = max(referee.model.values[0] - merit.level, 0.0) / options.ladder
+    stride = max(referee.model.values[0] - merit.level, 0.0) / len(ladder)
     while True:
         start = min(referee.model, referee.first, key=lambda model: merit.at(model.values))
-        rungs = [replace(merit, level=merit.level + k * stride) for k in range(options.ladder)]
+        rungs = [replace(merit, level=merit.level + k * stride) for k in ladder]
         goal = subproblems.goal(options.inner_tol * min(1.0, merit.root(start.values)))
         models = yield from subproblems.climb(rungs, start, goal)
         rises = [

@@ -82,7 +82,8 @@ def multipliers(
         start = min(referee.model, referee.first, key=lambda model: merit.at(model.values))
         goal = replace(subproblems.goal(gamma), step=options.step_limit / iteration**0.5)
         rungs = [
-            merit.with_penalty(options.raised(merit.penalty, k)) for k in range(options.ladder)
+            merit.with_penalty(options.raised(merit.penalty, k))
+            for k in subproblems.rungs(ladder_pays=True)
         ]
         models = yield from subproblems.climb(rungs, start, goal)
         merit, model = rungs[len(models) - 1], models[-1]

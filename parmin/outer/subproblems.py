@@ -18,20 +18,23 @@ ROUGHLY = Goal(share=0.03, steps=25)
 """An accelerated loop moves on once most of a subproblem's gain is in."""
 CLOSELY = Goal(share=1e-6, steps=25)
 """A minimizer that cannot follow curves would not catch up on what it left undone."""
+PLENTY = 5
+"""Workers for each variable, which leave two rungs each enough for central differences."""
 RUNG_STEPS = 2
 """The steps in which a higher rung must be solved, so that it does not hold up the first."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class LoopOptions(Options):
-    ladder: int = 1
-    """How many values of the method's parameter to try at once."""
+    ladder: int | None = None
+    """How many values of the method's parameter to try at once; by default, as many as pay."""
     inner_tol: float = 1e-8
     """Without acceleration, the norm of the gradient at which a subproblem is solved."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_count("ladder", self.ladder)
+        if self.ladder is not None:
+            require_count("ladder", self.ladder)
         require_between("inner_tol", self.inner_tol)
 
 
@@ -45,6 +48,11 @@ class Subproblems:
     def bold(self) -> bool:
         """Whether the method's parameter may move in great strides."""
         return self.options.accelerate and self.inner.follows_curves
+
+    def rungs(self, ladder_pays: bool) -> range:
+        """A second rung pays, in the methods where it does, once workers are plentiful."""
+        plentiful = self.plan.n_workers >= PLENTY * (len(self.plan.start) + 1)
+        return range(self.options.ladder or (2 if ladder_pays and self.bold and plentiful else 1))
 
     def goal(self, tolerance: float | None = None) -> Goal:
         tolerance = self.options.inner_tol if tolerance is None else tolerance

@@ -98,7 +98,9 @@ def sumt(referee: Referee, inner: type[Minimizer], options: SumtOptions) -> Step
         if extrapolate and len(path) > 1:
             trial = Trial(plan, merit, model, _on_path(path, merit.root) - model.x, thrifty=False)
             model = yield from trial.conclude((yield from trial.points()))
-        rungs = [replace(merit, r=merit.r * reduction**k) for k in range(options.ladder)]
+        rungs = [
+            replace(merit, r=merit.r * reduction**k) for k in subproblems.rungs(ladder_pays=False)
+        ]
         models = yield from subproblems.climb(rungs, model, subproblems.goal())
         merit, model = rungs[len(models) - 1], models[-1]
 

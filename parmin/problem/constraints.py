@@ -101,6 +101,7 @@ def _parse(given: Any, name: str, n: int) -> Constraint:
         return _from_mapping(given, name)
     if isinstance(given, Bounds):
         given = LinearConstraint(np.eye(n), given.lb, given.ub, given.keep_feasible)
+    jac: Any
     if isinstance(given, LinearConstraint):
         matrix = np.atleast_2d(as_array(given.A, f"the matrix of {name}"))
         if matrix.shape[1] != n:
