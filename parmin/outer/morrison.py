@@ -129,7 +129,7 @@ def morrison(referee: Referee, inner: type[Minimizer], options: MorrisonOptions)
         verdict = yield from referee.review(
             model,
             stuck=stuck,
-            parameter=merit.level,
+            parameter=float(merit.level),
             lower_bound=merit.level + rise.certain if rise else None,
         )
         if verdict:

@@ -16,6 +16,7 @@ import numpy as np
 from parmin.inner.minimizer import Minimizer
 from parmin.inner.trial import Trial
 from parmin.models.merit import Separable
+from parmin.models.model import Model
 from parmin.outer.interior import Interior, dual_bound, enter
 from parmin.outer.referee import Referee
 from parmin.outer.subproblems import LoopOptions, Subproblems
@@ -98,9 +99,7 @@ def sumt(referee: Referee, inner: type[Minimizer], options: SumtOptions) -> Step
         if extrapolate and len(path) > 1:
             trial = Trial(plan, merit, model, _on_path(path, merit.root) - model.x, thrifty=False)
             model = yield from trial.conclude((yield from trial.points()))
-        rungs = [
-            replace(merit, r=merit.r * reduction**k) for k in subproblems.rungs(ladder_pays=False)
-        ]
+        rungs = _ladder(subproblems, merit, model, reduction)
         models = yield from subproblems.climb(rungs, model, subproblems.goal())
         merit, model = rungs[len(models) - 1], models[-1]
 
@@ -129,6 +128,18 @@ def sumt(referee: Referee, inner: type[Minimizer], options: SumtOptions) -> Step
         if stuck or not merit.interior.contains(model):
             model, interior = yield from enter(plan, model, accelerate)
             merit, path = Barrier(interior, power, 1e-4**power), {}
+
+
+def _ladder(
+    subproblems: Subproblems, merit: Barrier, model: Model, reduction: float
+) -> list[Barrier]:
+    """Where r is too small for the way that is left, a rough solve jams against the barrier."""
+    count = len(subproblems.rungs(ladder_pays=False))
+    if not subproblems.bold:
+        return [replace(merit, r=merit.r * reduction**k) for k in range(count)]
+    rungs = [replace(merit, r=merit.r * reduction**k) for k in np.linspace(0, 1, count).tolist()]
+    left = max(merit.interior.objective.violation(model.values), STRIDE * subproblems.plan.tol)
+    return [merit, *(rung for rung in rungs[1:] if rung.root >= STRIDE * left)]
 
 
 def _on_path(path: dict[float, Array], root: float) -> Array:

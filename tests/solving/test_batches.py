@@ -52,7 +52,7 @@ def test_starts_that_fail_do_not_cost_the_others():
 @pytest.mark.parametrize("method", LOOPS)
 def test_a_ladder_takes_fewer_iterations_of_the_plain_loop(method):
     options = {**PLAIN, "beta": 0.05} if method == "centers" else PLAIN
-    options = {**options, "weights": 100} if method == "morrison" else options
+    options = {**options, "weights": 10} if method == "morrison" else options
     plain, ladder = (
         A.solve(method=method, options={**options, "ladder": k}, n_workers=24) for k in (1, 3)
     )
