@@ -21,6 +21,7 @@ from parmin.coordinator.journal.lines import NAME
 from parmin.coordinator.journal.reader import read_journal
 from parmin.coordinator.journal.writer import set_aside
 from parmin.jobs.check import check
+from parmin.jobs.cluster_file import started
 from parmin.jobs.job import Job
 from parmin.jobs.json_result import as_json
 from parmin.jobs.model import ModelError
@@ -63,8 +64,10 @@ def _run(arguments: argparse.Namespace) -> int:
     run_dir = flags.pop("run_dir", None)
     job = _on_head(lambda: _prepare(arguments, run_dir), flags.get("workers", "auto"))
     workers = flags.pop("workers", job.workers)
-    result = solve(job.problem(), replace(job.settings, **flags), workers)
-    _say(as_json(result, job.labels) if arguments.json else summarize(job, result), output)
+    problem, settings = job.problem(), replace(job.settings, **flags)
+    with started(workers, settings.n_workers) as cluster:
+        result = solve(problem, settings, cluster)
+        _say(as_json(result, job.labels) if arguments.json else summarize(job, result), output)
     return SUCCESS if result.success else UNSOLVED
 
 
@@ -191,7 +194,7 @@ def _add_run_flags(run: argparse.ArgumentParser) -> None:
     flag(
         "--workers",
         type=_workers,
-        metavar="N|mpi|dask|ADDRESS",
+        metavar="N|mpi|dask|ADDRESS|FILE.py:FUNCTION",
         help="where to evaluate (default: MPI under mpirun, otherwise all cores)",
     )
     flag("--n-workers", type=int, metavar="N", help="evaluations to plan for at once")

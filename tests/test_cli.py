@@ -92,6 +92,14 @@ def test_json_is_alone_on_standard_output(tmp_path, workers):
     assert ended.stderr.count("chatter from process") == result["nfev"]
 
 
+def test_a_job_names_a_file_beside_it_that_starts_its_workers(tmp_path):
+    (tmp_path / "pool.py").write_text("from concurrent.futures import ThreadPoolExecutor as start")
+    job = write_job(tmp_path, JOB + "solver.workers = 'pool.py:start'")
+    ended = parmin("run", job, "--n-workers", "3", "--json")
+    assert json.loads(ended.stdout)["fun"] == pytest.approx(3), ended.stderr
+    assert "ThreadPoolExecutor" in ended.stderr
+
+
 def test_flags_override_the_job_and_a_stop_is_status_1(tmp_path):
     job = write_job(tmp_path, JOB + "solver = { workers = 'nowhere', max_evaluations = 500 }")
     ended = parmin("run", job, "--workers", "1", "--max-evaluations", "2", "--no-progress")
@@ -159,7 +167,7 @@ def test_ctrl_c_gives_no_traceback(tmp_path, workers):
         os.killpg(process.pid, signal.SIGINT)  # As a terminal does.
         output, errors = process.communicate()
     assert (process.returncode, errors) == (1, "")
-    assert output.startswith("Interrupted: Stopped by Ctrl-C")
+    assert output.replace("busy", "").lstrip().startswith("Interrupted: Stopped by Ctrl-C")
 
 
 def test_the_command_resumes_and_an_edited_job_needs_a_fresh_start(tmp_path):

@@ -45,7 +45,8 @@ def open_backend(workers: Any, n_workers: int | None = None) -> Backend:
 def _choose(n_workers: int | None) -> Any:
     if is_nested():
         return 1
-    if find_launch():
+    # Under dask-mpi the other ranks are Dask's, and would never come to serve parmin.
+    if find_launch() and not _is_dask_mpi_client():
         return "mpi"
     if "distributed" in sys.modules:
         from parmin.backends.dask_client import current_client, is_dask_worker
@@ -55,6 +56,14 @@ def _choose(n_workers: int | None) -> Any:
         if client := current_client():
             return client
     return usable_cores(at_most=n_workers)
+
+
+def _is_dask_mpi_client() -> bool:
+    if "dask_mpi" not in sys.modules:
+        return False
+    from parmin.backends.dask_client import current_client
+
+    return current_client() is not None
 
 
 def _is_count(workers: Any) -> bool:

@@ -31,13 +31,16 @@ QUIET_WAIT = 10.0
 ARRIVAL_GAP = 1.0
 """Workers that join within this many seconds of each other are counted as one batch."""
 
+CENSUS_INTERVAL = 2.0
+"""Seconds between counts of the workers, during a solve."""
+
 
 def open_backend(workers: Any, n_workers: int | None) -> Backend:
     with ExitStack() as opened:
         client = workers if isinstance(workers, Client) else opened.enter_context(_connect(workers))
         if client.asynchronous or client.status != "running":
             raise InputError("the Dask client must be open, and not asynchronous")
-        return DaskBackend(client, _count_threads(client), opened.pop_all())
+        return ElasticDaskBackend(client, _count_threads(client), n_workers, opened.pop_all())
 
 
 def current_client() -> Client | None:
@@ -142,6 +145,37 @@ class DaskBackend(Backend):
             raise RuntimeError(f"the Dask cluster dropped a task: {error}") from error
 
 
+class ElasticDaskBackend(DaskBackend):
+    """The caller's cluster, whose workers may come and go with the jobs of a batch system."""
+
+    def __init__(self, client: Client, count: int, planned: int | None, opened: ExitStack) -> None:
+        super().__init__(client, count, opened)
+        # Without a plan of the caller's, `n_workers` is the plan, and must not change with time.
+        self._most = max(count, planned or count)
+        self._counted = self._manned = time.monotonic()
+        self._has_warned = False
+
+    def collect(self, timeout: float | None) -> list[Done]:
+        if self._outstanding and time.monotonic() - self._counted >= CENSUS_INTERVAL:
+            self._take_census()
+        return super().collect(timeout)
+
+    def _take_census(self) -> None:
+        try:
+            count = sum(self.client.nthreads().values())
+        except Exception:  # A scheduler that has gone shows in the tasks, with the reason.
+            return
+        finally:
+            self._counted = time.monotonic()
+        self.n_workers = max(self.n_workers, min(count, self._most))
+        if count:
+            self._manned, self._has_warned = self._counted, False
+        elif self._counted - self._manned >= QUIET_WAIT and not self._has_warned:
+            self._has_warned = True
+            message = "the Dask cluster has lost all its workers; waiting for new ones"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+
+
 class _Holder(WorkerPlugin):
     """Keeps one shared object on a Dask worker."""
 
@@ -169,12 +203,23 @@ def _perform(name: str, message: bytes) -> bytes:
 
 
 def _connect(cluster: Any) -> Client:
+    # In two steps, so as to close a client that fails. Left open, it holds up the exit for 20 s.
+    client = Client.__new__(Client)
     try:
-        return Client(cluster, timeout=CONNECT_TIMEOUT, set_as_default=False)
-    except (OSError, ValueError, RuntimeError) as error:
+        Client.__init__(client, cluster, timeout=CONNECT_TIMEOUT, set_as_default=False)
+        return client
+    # With no certificate, Dask raises TypeError for a tls:// address.
+    except (OSError, ValueError, RuntimeError, TypeError) as error:
+        with suppress(Exception):
+            client.close()
+        remedy = 'check the address, or use workers="dask" to start a local cluster'
+        if str(cluster).startswith("tls://"):
+            remedy = (
+                "check the address, and that Dask's settings distributed.comm.tls.ca-file, "
+                ".client.cert and .client.key name this cluster's certificates"
+            )
         raise InputError(
-            f"cannot reach a Dask scheduler at {cluster} ({error}); check the address, or use "
-            'workers="dask" to start a local cluster'
+            f"cannot reach a Dask scheduler at {cluster} ({error}); {remedy}"
         ) from error
 
 

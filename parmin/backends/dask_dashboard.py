@@ -3,10 +3,12 @@
 import threading
 import uuid
 import warnings
+from ipaddress import ip_address
 from urllib.parse import urljoin
 
 import cloudpickle
 from distributed import Client
+from distributed.utils import format_dashboard_link
 
 from parmin.backends import dask_page
 from parmin.backends.protocol import Panel
@@ -37,7 +39,7 @@ class DaskDashboard:
             return None
         self._is_announced = True
         try:
-            return f"Dashboard: {urljoin(self._client.dashboard_link, 'parmin')}"
+            return f"Dashboard: {self._directions()}"
         except Exception as error:
             _warn("the Dask dashboard's address is not known", error)
             return None
@@ -53,6 +55,16 @@ class DaskDashboard:
         self._closing.set()
         if self._thread:
             self._thread.join(PATIENCE)
+
+    def _directions(self) -> str:
+        """Dask's link has the scheduler's address, even if the dashboard listens on loopback."""
+        link = self._client.dashboard_link
+        machine, address, port = self._client.run_on_scheduler(dask_page.listener)
+        direct = format_dashboard_link(address, port)
+        if not ip_address(address).is_loopback or direct == link:
+            return urljoin(link, "parmin")
+        tunnel = f"ssh -N -L {port}:{address}:{port} {machine}"
+        return f"{urljoin(direct, 'parmin')} on {machine} (from elsewhere: {tunnel})"
 
     def _publish(self, style: str) -> None:
         key, sent, is_last = [dask_page.TOPIC, uuid.uuid4().hex], None, False

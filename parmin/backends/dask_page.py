@@ -3,6 +3,7 @@
 This module travels to the scheduler by value, so it must import nothing from parmin.
 """
 
+import socket
 from typing import Any
 
 from tornado.web import RequestHandler
@@ -58,6 +59,12 @@ class _Handler(RequestHandler):
 
     def _is_cut_off(self, post: dict[str, Any]) -> bool:
         return post["is_running"] and post["client"] not in self._scheduler.clients
+
+
+def listener(dask_scheduler: Any) -> tuple[str, str, int]:
+    """Runs on the scheduler: its machine's name, and the address and port of its dashboard."""
+    server = dask_scheduler.http_server
+    return socket.gethostname(), server.address, server.port
 
 
 def add_page(style: str, dask_scheduler: Any) -> None:

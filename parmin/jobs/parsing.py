@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from parmin.coordinator.settings import Settings
+from parmin.jobs.cluster_file import anchored
 from parmin.jobs.document import read_document
 from parmin.jobs.job import Job, Variable
 from parmin.jobs.model import Limit, Model, Side
@@ -59,6 +60,7 @@ def load_job(path: Path) -> Job:
             settings = _with_timeout(settings, document["model"]["timeout"])
         if settings.run_dir:
             settings = replace(settings, run_dir=path.parent / settings.run_dir)
+        workers = anchored(workers, path.parent)
         return Job(model, variables, objective, maximize, limits, settings, workers)
 
 
@@ -122,7 +124,8 @@ def _solver(entry: object) -> tuple[Settings, int | str]:
     keywords: dict[str, Any] = {"progress": True} | _table(entry, "solver", SOLVER_KEYS)
     workers = keywords.pop("workers", "auto")
     if type(workers) not in (int, str):
-        raise _must_be("solver.workers", 'a count, "mpi", "dask" or an address', workers)
+        forms = 'a count, "mpi", "dask", an address or "file.py:function"'
+        raise _must_be("solver.workers", forms, workers)
     with _under("solver"):
         settings = Settings(**keywords)
         choose_method(

@@ -4,16 +4,19 @@ import logging
 import os
 import signal
 import socket
+import sys
 import threading
 from contextlib import closing
+from types import ModuleType
 
 import psutil
 import pytest
-from backend_support import Counted, on_each_worker, run
+from backend_support import Counted, on_each_worker, run, tasks, wait_until
 from distributed import Client, LocalCluster, get_worker
 
 import parmin
 from parmin.backends import dask_client, open_backend
+from parmin.backends.dask_dashboard import DaskDashboard
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
 
@@ -66,6 +69,48 @@ def test_an_empty_cluster_is_waited_for(monkeypatch):
         assert "no workers yet" in notices[0]
 
 
+def test_workers_that_come_and_go_are_counted_and_missed(cluster, monkeypatch, tmp_path):
+    notices, release = [], tmp_path / "release"
+    monkeypatch.setattr(dask_client, "CENSUS_INTERVAL", 0)
+    monkeypatch.setattr(dask_client, "QUIET_WAIT", 0)
+    monkeypatch.setattr("warnings.showwarning", lambda *warning: notices.append(str(warning[0])))
+    with closing(open_backend(cluster, n_workers=2)) as backend:
+        backend.share("key", None)
+        cluster.scale(0)
+        wait_until(lambda: not backend.client.nthreads())
+        backend.submit(tasks("key", lambda *_: wait_until(release.exists), [0]))
+        wait_until(lambda: backend.collect(0) or notices)
+        cluster.scale(3)
+        cluster.wait_for_workers(3)
+        assert backend.collect(0) == []
+        assert backend.n_workers == 2
+        release.touch()
+        assert not backend.collect(None)[0].lost
+    assert notices == ["the Dask cluster has lost all its workers; waiting for new ones"]
+
+
+def test_the_client_of_dask_mpi_does_not_wait_for_the_other_ranks(cluster, monkeypatch):
+    monkeypatch.setenv("PMI_RANK", "1")
+    monkeypatch.setenv("PMI_SIZE", "3")
+    with Client(cluster) as client:
+        assert parmin.backends._choose(None) == "mpi"
+        monkeypatch.setitem(sys.modules, "dask_mpi", ModuleType("dask_mpi"))
+        assert parmin.backends._choose(None) is client
+
+
+def test_a_dashboard_on_loopback_is_announced_with_its_tunnel(monkeypatch):
+    with (
+        LocalCluster(n_workers=0, processes=False, **LOOPBACK) as cluster,
+        Client(cluster) as client,
+    ):
+        port = cluster.scheduler.http_server.port
+        # Dask's link for a scheduler that listens on a network. It is never opened.
+        monkeypatch.setattr(Client, "dashboard_link", f"http://head.invalid:{port}/status")
+        line = DaskDashboard(client).announcement()
+    assert f"http://127.0.0.1:{port}/parmin" in line
+    assert f"ssh -N -L {port}:127.0.0.1:{port} {socket.gethostname()}" in line
+
+
 def test_a_killed_worker_on_the_callers_cluster_is_a_lost_task(monkeypatch):
     monkeypatch.setattr(os, "environ", os.environ.copy())  # Nannies write to it.
     options = {"scheduler_kwargs": {"allowed_failures": 0}, "silence_logs": logging.CRITICAL}
@@ -88,6 +133,8 @@ def test_a_closed_client_and_a_dead_address_are_explained(cluster, monkeypatch):
     with socket.socket() as deaf, pytest.raises(parmin.InputError, match="cannot reach"):
         deaf.bind(("127.0.0.1", 0))
         open_backend(f"127.0.0.1:{deaf.getsockname()[1]}")
+    with pytest.raises(parmin.InputError, match="this cluster's certificates"):
+        open_backend(cluster.scheduler_address.replace("tcp", "tls"))
 
 
 def test_the_local_cluster_listens_on_loopback_only():
