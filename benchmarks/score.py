@@ -11,13 +11,12 @@ from typing import Any
 
 import numpy as np
 from meter import TOLERANCE, Case, Meter, Stop
-from peers import PEERS
+from peers import PEERS, Solver
 from scipy.optimize import Bounds
 from tables import CAP, HERE, RECORDED, Rounds, best_peer, charged, load, mean_rounds, store
 
 import parmin
 
-Solver = Callable[[Meter], tuple[Any, bool]]
 Row = dict[str, Any]
 
 
@@ -83,16 +82,13 @@ def summary(rows: dict[str, Row], best: Rounds, quick: bool) -> Row:
             if charged(ours[name]) > charged(best[name])
         },
     }
-    return (
-        figures
-        if quick
-        else figures
-        | {
-            "overrun": float(np.median([row["end"] - row["rounds"] for row in reached] or [0])),
-            "false_success": sum(row["success"] and not row["minimum"] for row in rows.values()),
-            "false_failure": sum(row["minimum"] and not row["success"] for row in rows.values()),
-        }
-    )
+    if quick:
+        return figures
+    return figures | {
+        "overrun": float(np.median([row["end"] - row["rounds"] for row in reached] or [0])),
+        "false_success": sum(row["success"] and not row["minimum"] for row in rows.values()),
+        "false_failure": sum(row["minimum"] and not row["success"] for row in rows.values()),
+    }
 
 
 def record_peers(problems: list[Row], column: str, condition: str, workers: int) -> None:
@@ -107,6 +103,7 @@ def parse() -> argparse.Namespace:
     add = parser.add_argument
     add("--workers", type=int, default=16)
     add("--condition", choices=TOLERANCE, default="smooth")
+    add("--others", action="store_true", help="a second set of problems, from others.json")
     add("--kinds", default="free,ineq,eq", help="bounds at most, inequalities, equalities")
     add("--only", help="problem names, with commas between them")
     add("--largest", type=int, default=np.inf, metavar="N", help="the most variables")
@@ -126,15 +123,16 @@ def parse() -> argparse.Namespace:
 
 def main() -> None:
     arguments = parse()
+    listing = HERE / ("others.json" if arguments.others else "problems.json")
     problems = [
         problem
-        for problem in json.loads((HERE / "problems.json").read_text())
+        for problem in json.loads(listing.read_text())
         if problem["kind"] in arguments.kinds.split(",")
         and problem["n"] <= arguments.largest
         and (not arguments.only or problem["name"] in arguments.only.split(","))
     ]
     if not problems:
-        raise SystemExit("No problem fits --kinds, --only and --largest; see problems.json.")
+        raise SystemExit(f"No problem fits --kinds, --only and --largest; see {listing}.")
     condition, workers = arguments.condition, arguments.workers
     column = f"{condition}/{workers}"
     if arguments.plot:
@@ -147,8 +145,10 @@ def main() -> None:
     solve = partial(
         with_parmin, method=arguments.method, inner=arguments.inner, options=arguments.options
     )
-    rows = run_all(partial(run, solve, condition, workers, arguments.quick), problems)
     best = best_peer(load("peers.json")[column])
+    if any(problem["name"] not in best for problem in problems):
+        raise SystemExit(f"The peers have not been run on these at {column}; use --record-peers.")
+    rows = run_all(partial(run, solve, condition, workers, arguments.quick), problems)
     for name, row in rows.items() if arguments.verbose else ():
         print(f"{name:12} best peer {best[name]!s:>5}  {row}")
     print(json.dumps(summary(rows, best, arguments.quick)))

@@ -76,10 +76,7 @@ class ChazanMiranker(Minimizer):
         lines, tried = yield from both(searches, self.try_lengths(trial))
 
         found = [line.samples[line.best] for line in lines if line.best is not None]
-        moved = yield from trial.conclude(
-            tried,
-            found,
-        )
+        moved = yield from trial.conclude(tried, found)
         moved = _with_cross_curvature(moved, lines)
         self.careful = moved.centre not in tried and (
             self.careful or moved.radius < model.radius / 8

@@ -42,9 +42,8 @@ class Newton(Minimizer):
     def step(self, model: Model) -> Steps[Model]:
         gradient, hessian = merit_derivatives(self.merit, model, 0 * model.x, self.goal.curvature)
         if self.accelerate:
-            step = model_step(self.merit, model, self.plan.box, min(model.radius, self.goal.step))[
-                0
-            ]
+            radius = min(model.radius, self.goal.step)
+            step, _ = model_step(self.merit, model, self.plan.box, radius)
             direction, t = step / model.size, 1.0
         else:
             direction, t = self._direction(model, gradient, hessian)
@@ -81,10 +80,8 @@ class Newton(Minimizer):
         length = float(np.abs(step).max(initial=0.0))
         t = min(1.0, self.goal.step / max(length, model.resolution))
         # The first candidate is the likeliest, so spare workers begin on its differences.
-        ahead = stencil_at(
-            plan, model, self._point(model, t * step), Design.complete(len(step))
-        ).points
-        ahead *= not model.centre.has_gradients
+        stencil = stencil_at(plan, model, self._point(model, t * step), Design.complete(len(step)))
+        ahead = [] if model.centre.has_gradients else stencil.points
         while t * length > model.resolution / 1e3:
             candidates = [t * SHRINK**k for k in range(min(plan.n_workers, MOST_CANDIDATES))]
             points = [self._point(model, each * step) for each in candidates]

@@ -80,9 +80,8 @@ class Trial:
         if tried and best is tried[0] and np.array_equal(best.x, self._end):
             return (yield from survey(self.plan, model, best, self._design))
         if best is not model.centre:
-            return (
-                yield from survey(self.plan, model, best, design_for(self.plan, model, best.x, 0))
-            )
+            design = design_for(self.plan, model, best.x, 0)
+            return (yield from survey(self.plan, model, best, design))
         return (yield from self._sharpened(model))
 
     def _radius(self, tried: list[Evaluation], best: Evaluation, ratio: float) -> float:

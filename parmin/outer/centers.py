@@ -161,10 +161,8 @@ def centers(referee: Referee, inner: type[Minimizer], options: CentersOptions) -
             return verdict
 
         depth = level - interior.objective.at(model.values)
-        interior, model = (
-            interior.updated(start, values, referee.assessment.feasible),
-            referee.model,
-        )
+        interior = interior.updated(start, values, referee.assessment.feasible)
+        model = referee.model
         if stuck or not interior.contains(model):
             model, interior = yield from enter(plan, model, accelerate)
             depth = 1e-2 * accelerate
@@ -187,9 +185,8 @@ def _open(plan: Plan, merit: Distance, model: Model) -> Steps[Model]:
     )
     if not found.best:
         return model
-    return (
-        yield from survey(plan, model, found.samples[found.best], Design(np.full(len(model.x), 2)))
-    )
+    central = Design(np.full(len(model.x), 2))
+    return (yield from survey(plan, model, found.samples[found.best], central))
 
 
 def _iterations_left(referee: Referee, merit: Distance, model: Model) -> int | None:

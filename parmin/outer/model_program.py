@@ -96,9 +96,8 @@ def solve_model(
         newton = program.newton(current)
 
     weights = np.zeros(len(multipliers))
-    for left in reversed(
-        range(max(1, min(ITERATIONS, int(ITERATIONS * (SMALL / max(n, 1)) ** 2.5))))
-    ):
+    affordable = max(1, int(ITERATIONS * (SMALL / max(n, SMALL)) ** 2.5))
+    for left in reversed(range(affordable)):
         if not newton:
             break
         weights = np.maximum(1.5 * np.abs(newton.proposal.multipliers), weights / 2)
@@ -129,10 +128,8 @@ class _Program:
         """The quadratic program at a step. `correction` is added to the outputs there."""
         model, step, size, units = self.model, current.step, self.model.size, self.model.units
         values, jacobian = model.predict(step)
-        values, jacobian = (
-            (values + self.shift + correction) / units,
-            jacobian * size / units[:, None],
-        )
+        values = (values + self.shift + correction) / units
+        jacobian = jacobian * size / units[:, None]
         floor = max(1e-6 * np.abs(jacobian[0]).max() / self.radius, 1e-12)
         hessian, gradient, reflected = self._convex_objective(current, values, jacobian, floor)
 

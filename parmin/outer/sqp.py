@@ -65,9 +65,8 @@ def sqp(referee: Referee) -> Steps[Verdict]:
         proposal = solve_model(model, plan.box, proposal.multipliers)
         promised = merit.at(model.values) - merit.at(model.predict(proposal.step)[0]) - noise
         stuck = idle > PATIENCE or model.radius < model.resolution or (idle > 1 and promised <= 0)
-        if verdict := (
-            yield from referee.review(model, stuck=stuck, promised=promised * (idle < 3))
-        ):
+        believed = promised if idle < 3 else 0.0
+        if verdict := (yield from referee.review(model, stuck=stuck, promised=believed)):
             return verdict
         if referee.model is not model:
             model = referee.model
