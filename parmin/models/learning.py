@@ -14,6 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from parmin.models.model import SIGNIFICANT, Model
+from parmin.models.quadratic_program import reflection
 from parmin.models.readings import Reading, triangle
 from parmin.problem.arrays import TINY, Array, Mask
 
@@ -50,6 +51,11 @@ def learned(model: Model, fresh: list[Reading], step: Array) -> Model:
     evidence = _Evidence(functionals, distance, step / size, size, absent)
 
     entries = curvature.matrices[:, rows, columns] * area
+    if len(model.values) == 1 and step.any() and drifts[0] > 0:
+        # Wary steps avoid negative curvature, so an error of that sign is never tested, and grows.
+        # It is dropped, and the readings bring back what they support. Under constraints it stays,
+        # since there it is often real at the minimum.
+        entries[0] += reflection(entries[0][numbers])[rows, columns] / 2
     misses = values - (functionals @ entries.T).T
     for index in np.flatnonzero(np.any(np.abs(misses) > SIGNIFICANT * errors, axis=1)):
         entries[index] += evidence.correction(
