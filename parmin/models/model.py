@@ -79,9 +79,9 @@ class Model:
     @cached_property
     def sensitivity(self) -> Array:
         """The change in each output that a large change in each variable makes, shape (m, n)."""
-        return self._sensitivity(self.curvature.diagonal)
+        return self.sensitivity_with(self.curvature.diagonal)
 
-    def _sensitivity(self, diagonal: Array) -> Array:
+    def sensitivity_with(self, diagonal: Array) -> Array:
         bend = np.minimum(np.abs(diagonal) * self.size**2 / 2, PLAUSIBLE * self.steepest[:, None])
         return np.abs(self.jacobian) * self.size + bend
 
@@ -128,7 +128,8 @@ class Model:
 
     def noise_with(self, diagonal: Array) -> Array:
         """The noise, by second differences that are not yet part of the curvature."""
-        return self._noise(np.abs(self.values) + self._sensitivity(diagonal).max(axis=1, initial=0))
+        variation = self.sensitivity_with(diagonal).max(axis=1, initial=0.0)
+        return self._noise(np.abs(self.values) + variation)
 
     def _noise(self, magnitude: Array) -> Array:
         scale = np.minimum(magnitude, self._noise_ceiling)

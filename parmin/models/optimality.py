@@ -41,7 +41,11 @@ def assess(plan: Plan, model: Model, diagonal: Array | None = None) -> Assessmen
     errors = np.minimum(
         model.known_error * model.size, 2 * model.certain_noise[:, None] / model.forward_step
     )
-    excuse = np.maximum(NOISE_ALLOWED * np.abs(weights) @ errors, np.sqrt(2 * reference * drowned))
+    doubt = NOISE_ALLOWED * np.abs(weights) @ errors
+    excuse = np.maximum(doubt, np.sqrt(2 * reference * drowned))
+    if model.is_noisy:
+        # A variable with no effect has a slope of pure noise, and no curvature to set it against.
+        reference = np.maximum(reference, np.minimum(model.variation[0], doubt / NOISE_FLOOR))
 
     # Complementarity, against the objective's value or, if that is near zero, its variation.
     wall = np.where(bound_multipliers > 0, plan.box.lower, plan.box.upper)
@@ -55,7 +59,7 @@ def assess(plan: Plan, model: Model, diagonal: Array | None = None) -> Assessmen
     optimality = float(max(np.max(residual / reference, initial=0.0), gap / worth))
     small = np.all(residual <= np.maximum(plan.tol * reference, excuse))
     small &= gap <= max(plan.tol * worth, drowned) and optimality <= max(plan.tol, NOISE_FLOOR)
-    stationary = bool(small) and _has_signal(model)
+    stationary = bool(small) and _has_signal(model, diagonal)
 
     natural = np.where(model.variation > model.noise, model.variation, 0.0)
     first_order = np.abs(model.jacobian * model.size).max(axis=1, initial=0) + natural / 100
@@ -83,9 +87,10 @@ def _reference(model: Model, weights: Array, pull: float, diagonal: Array | None
     return np.maximum(reference, COUPLING * reference.max(initial=0.0) * weights[1:].any())
 
 
-def _has_signal(model: Model) -> bool:
+def _has_signal(model: Model, diagonal: Array | None) -> bool:
     """Slopes that are themselves noise must not vouch for a point."""
-    signal = model.sensitivity[0] - NOISE_ALLOWED * model.known_error[0] * model.size
+    sensitivity = model.sensitivity if diagonal is None else model.sensitivity_with(diagonal)
+    signal = sensitivity[0] - NOISE_ALLOWED * model.known_error[0] * model.size
     noise = NOISE_ALLOWED * model.noise[0]
     return bool(model.noise_level[0] <= NOISY or noise <= NOISE_FLOOR * signal.max(initial=0.0))
 

@@ -9,7 +9,7 @@ import numpy as np
 from parmin.models.curvature import Curvature
 from parmin.models.fitting import fitted
 from parmin.models.learning import learned
-from parmin.models.model import NOISY, Model
+from parmin.models.model import MOST_NOISE, NOISY, SIGNIFICANT, Model
 from parmin.models.noise import GLANCE, NoiseLine, glance_noise, measure_noise
 from parmin.models.readings import Experience, Reading
 from parmin.models.sizes import first_sizes, sizes_at
@@ -50,7 +50,7 @@ def _opening(plan: Plan, x: Array) -> Steps[Model | Evaluation]:
     model = replace(model, noise_scale=model.magnitude)
     if len(positions) > 1:
         if (noise := glance_noise(positions, changes, model.magnitude)).any():
-            model = fitted(plan, _with_noise(blank, model, noise), centre, found)
+            model = fitted(plan, _with_noise(blank, model, noise, FIRST_STEP), centre, found)
         if not changes.any() or np.any(~changes.any(axis=0) & (model.variation > 0)):
             return replace((yield from resurvey(plan, model)), radius=blank.radius)
     if model.forward_step > 30 * FIRST_STEP or np.any(model.size > 1e4 * size):
@@ -167,6 +167,14 @@ def renew_noise(plan: Plan, model: Model) -> Steps[Model]:
     return _with_noise(model, model, noise)
 
 
-def _with_noise(model: Model, measured_on: Model, noise: Array) -> Model:
-    scale = measured_on.magnitude
+def _with_noise(model: Model, old: Model, noise: Array, step: float | None = None) -> Model:
+    """Noise is kept as a share of the magnitude, so that must not count what the noise itself
+    has faked in the `old` model, whose differences had this `step` or else its usual ones.
+    """
+    faked = 2 * SIGNIFICANT * noise[:, None]
+    slope = np.abs(old.jacobian) * old.size
+    bend = old.sensitivity - slope - faked / (step or old.central_step) ** 2
+    real = np.maximum(slope - faked / (step or old.forward_step), 0) + np.maximum(bend, 0)
+    scale = np.abs(old.values) + real.max(axis=1, initial=0.0)
+    scale = np.maximum(scale, np.minimum(old.magnitude, noise / MOST_NOISE / 10))
     return replace(model, noise_level=noise / np.maximum(scale, TINY), noise_scale=scale)

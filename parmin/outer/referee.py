@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from parmin.models.confirmation import confirm
-from parmin.models.model import Model
+from parmin.models.model import MOST_NOISE, Model
 from parmin.models.optimality import assess
 from parmin.models.survey import resurvey
 from parmin.outer.divergence import is_pole, runs_off
@@ -132,8 +132,9 @@ class Referee:
         """A method that is stuck promises nothing, and need only meet the tolerance itself."""
         plan, model, self._checked = self.plan, self.model, self._iterations
         # Noise tends to scale with the values, so a level from elsewhere excuses nothing here.
-        before = abs(self._noise_measured.values[0])
-        doubt_noise = model.is_noisy and before > 10 * (abs(model.values[0]) + model.noise[0])
+        fallen = np.abs(self._noise_measured.values) > 10 * (np.abs(model.values) + model.noise)
+        excused = model.centre.violations > CLEARLY * plan.tol * model.units
+        doubt_noise = model.is_noisy and bool(fallen[0] or np.any(fallen & excused))
         self.model, self.assessment = yield from confirm(plan, model, doubt_noise)
         self._noise_measured = self.model if doubt_noise else self._noise_measured
         ready = promised is not None and self.assessment.polished and self._negligible(promised)
@@ -172,9 +173,10 @@ class Referee:
     def _solved(self, iterate: Iterate) -> Verdict:
         message = "Found a local minimum: feasibility and optimality hold to the tolerance."
         if self.assessment.noise_limited:
+            share = self.model.relative_noise
             message = (
-                "Found a local minimum to within the noise in the outputs, which is about "
-                f"{self.model.relative_noise:.0e} of their variation."
+                "Found a local minimum to within the noise in the outputs, which is "
+                f"{'about' if share < MOST_NOISE else 'at least'} {share:.0e} of their variation."
             )
         return Verdict(Status.SOLVED, message, replace(iterate, assessment=self.assessment))
 

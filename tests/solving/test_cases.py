@@ -125,7 +125,8 @@ def test_no_unit_changes_the_course_of_a_solve():
 def test_a_start_of_the_wrong_magnitude(way, x0):
     result = solve(lambda x: np.sum((x - [1, 2]) ** 2 + (x - [1, 2]) ** 4), x0, **way)
     assert result.success
-    assert_allclose(result.x, [1, 2], atol=1e-4)
+    # The tolerance is relative to a variable's size, which may stay that of its start.
+    assert_allclose(result.x, [1, 2], atol=1e-6 * max(100, *np.abs(x0)))
 
 
 DEGENERATE = {
@@ -233,8 +234,34 @@ def test_a_run_that_ends_in_the_noise_says_so(way, noise):
     assert result.fun == pytest.approx(problem.f, abs=2e-3)
 
 
-def test_pure_noise_is_no_success():
-    assert not solve(scatter, [1, 2]).success
+@pytest.mark.parametrize("n_workers", [4, 16])
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("fun", "noise", "lower"),
+    [
+        (lambda x: 10 + x[0] + 2 * x[1] + x[0] * x[2] ** 2, 1e-6, [0, 0, -9]),
+        (lambda x: 10 + (x[0] - 2) ** 2 + (x[1] + x[0]) ** 2, 1e-6, [-np.inf] * 3),
+        (lambda x: 10 + (x[0] - 2) ** 2 + (x[1] + x[0]) ** 2 + x[2] ** 2, 1e-3, [-np.inf] * 3),
+    ],
+    ids=["idle at a vertex", "unused variable", "loud"],
+)
+def test_noise_is_taken_for_neither_slope_nor_curvature(fun, noise, lower, seed, n_workers):
+    result = solve(
+        lambda x: fun(x) * (1 + noise * (2 * scatter(x) - 1)),
+        [1, 1, 1],
+        bounds=[(low, None) for low in lower],
+        n_workers=n_workers,
+        seed=seed,
+    )
+    assert result.success
+    assert fun(result.x) == pytest.approx(10, rel=20 * noise)
+    assert result.nrounds <= 30
+
+
+@pytest.mark.parametrize("n_workers", [16, 32])
+@pytest.mark.parametrize("seed", range(3))
+def test_pure_noise_is_no_success(seed, n_workers):
+    assert not solve(scatter, [1, 2], n_workers=n_workers, seed=seed, max_rounds=100).success
 
 
 @pytest.mark.parametrize("x0", [3, [3], (3.0,), np.array([[3]]), np.float32(3), np.array(3)])
