@@ -15,7 +15,12 @@ RECENT = 16_384
 
 
 def fingerprint(x: Array) -> np.uint64:
-    return np.frombuffer(hashlib.blake2b(x.tobytes(), digest_size=8).digest(), np.uint64)[0]
+    return np.frombuffer(_key(x), np.uint64)[0]
+
+
+def _key(x: Array) -> bytes:
+    """As good as the point's own bytes, which would double the memory of a large problem."""
+    return hashlib.blake2b(x.tobytes(), digest_size=16).digest()
 
 
 class Cache:
@@ -27,17 +32,17 @@ class Cache:
         return iter(self._evaluations.values())
 
     def __contains__(self, x: Array) -> bool:
-        return x.tobytes() in self._evaluations
+        return _key(x) in self._evaluations
 
     def __getitem__(self, x: Array) -> Evaluation:
-        return self._evaluations[x.tobytes()]
+        return self._evaluations[_key(x)]
 
     def get(self, x: Array) -> Evaluation | None:
-        return self._evaluations.get(x.tobytes())
+        return self._evaluations.get(_key(x))
 
     def add(self, evaluation: Evaluation) -> None:
         if evaluation.x not in self:
-            self._evaluations[evaluation.x.tobytes()] = evaluation
+            self._evaluations[_key(evaluation.x)] = evaluation
             self._recent.append(fingerprint(evaluation.x))
 
     def fingerprints(self) -> NDArray[np.uint64]:
