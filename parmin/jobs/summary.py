@@ -27,6 +27,7 @@ def summarize(job: Job, result: OptimizeResult) -> str:
         section("Objective", [(job.objective, number(job.labels.shown(result.fun)))]),
         variables_section(job, result.x),
         section("Active or violated constraints", list(_binding(job, result))),
+        _minima_section(job, result.minima),
         section(
             "Commonest failures",
             [(f"{count} x", reason) for reason, count in reasons.most_common(COMMONEST_FAILURES)],
@@ -51,6 +52,14 @@ def variables_section(job: Job, x: Sequence[float]) -> str:
 
 def requirement(limit: Limit) -> str:
     return f"{RELATIONS[limit.side]} {number(limit.value)}"
+
+
+def _minima_section(job: Job, minima: Sequence[OptimizeResult]) -> str:
+    rows = [
+        (number(job.labels.shown(minimum.fun)), f"from {counted(minimum.count, 'start')}")
+        for minimum in minima
+    ]
+    return section("Local minima", rows) if len(rows) > 1 else ""
 
 
 def _place(variable: Variable, value: float) -> str:

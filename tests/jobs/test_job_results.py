@@ -86,3 +86,12 @@ def test_a_failed_run_gives_strict_json_and_its_reasons():
     assert (fields["fun"], fields["status_name"]) == (None, "failed")
     assert fields["failures"][0]["x"]["oats"] == 4
     assert "x  the objective is NaN" in summarize(job, result)
+
+
+def test_the_summary_lists_the_minima_of_several_starts():
+    def hills(variables):
+        return {"height": 1 - (variables["at"] ** 2 - 1) ** 2 + variables["at"] / 1e3}
+
+    job = Job(hills, (Variable("at", 1.2, -2, 2),), "height", True, (), Settings(), 1)
+    listed = rows(summarize(job, run(job, starts=4)).partition("Local minima")[2])
+    assert [float(height) for height in listed] == pytest.approx([1.001, 0.999])

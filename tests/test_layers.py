@@ -1,0 +1,39 @@
+"""Imports point one way, as docs/architecture.md lists them."""
+
+import ast
+from pathlib import Path
+
+import parmin
+
+PACKAGE = Path(parmin.__file__).parent
+TOP_DOWN = [
+    "cli",
+    "jobs",
+    "api",
+    "monitor",
+    "coordinator",
+    "backends",
+    "outer",
+    "inner",
+    "models",
+    "problem",
+]
+
+
+def imports():
+    """Pairs of layers: one, and another that it imports."""
+    for file in PACKAGE.rglob("*.py"):
+        layer = file.relative_to(PACKAGE).with_suffix("").parts[0]
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if layer in TOP_DOWN and isinstance(node, ast.ImportFrom):
+                package, _, inside = node.module.partition(".")
+                if package == "parmin" and inside:
+                    yield layer, inside.partition(".")[0]
+
+
+def test_no_layer_imports_one_above_it():
+    assert not {pair for pair in imports() if TOP_DOWN.index(pair[0]) > TOP_DOWN.index(pair[1])}
+
+
+def test_back_ends_know_no_algorithm():
+    assert {used for layer, used in imports() if layer == "backends"} == {"backends", "problem"}
