@@ -155,10 +155,11 @@ class Referee:
         if _passes(self.assessment) and (yield from self._confirmed()):
             return self._solved(iterate)
         if not self.assessment.feasible:
-            merit = Infeasibility(model.centre.layout, self.first.units)
-            self.model = self._rescued = yield from restore(plan, model, merit)
-            self.assessment = assess(plan, self.model)
-            if np.any(self.model.centre.violations > CLEARLY * self.assessment.allowance):
+            # The units of the start may by now hide one constraint behind another.
+            if not (
+                (yield from self._restored(self.first.units))
+                or (yield from self._restored(self.model.units))
+            ):
                 return self._infeasible()
         self._rescues += 1
         gained = (
@@ -169,6 +170,13 @@ class Referee:
             return None
         self._rescued, self._rescues = None, 0
         return STALLED
+
+    def _restored(self, units: Array) -> Steps[bool]:
+        """Move to the least violation in these units. Returns whether that is nearly none."""
+        merit = Infeasibility(self.model.centre.layout, units)
+        self.model = self._rescued = yield from restore(self.plan, self.model, merit)
+        self.assessment = assess(self.plan, self.model)
+        return not np.any(self.model.centre.violations > CLEARLY * self.assessment.allowance)
 
     def _solved(self, iterate: Iterate) -> Verdict:
         message = "Found a local minimum: feasibility and optimality hold to the tolerance."

@@ -88,6 +88,23 @@ def test_conflicting_constraints_are_named(way, x0):
     assert 0.5 - 1e-9 <= result.maxcv < 0.9
 
 
+@pytest.mark.parametrize("n_workers", [4, 16])
+def test_constraints_whose_slopes_change_greatly_are_not_called_infeasible(n_workers):
+    def caster(x):  # CUTEst's CSFI2.
+        thickness, width, length, tons, speed = x
+        area = thickness * width
+        return {
+            "fun": length,
+            "ineq": [2 - width / thickness, area - 200, 250 - area],
+            "eq": [117.3708920187793 * tons / area - speed, thickness**2 * speed / 48 - length],
+        }
+
+    bounds = [(low, None) for low in (7, 1e-9, 0, 45, 0)]
+    result = solve(caster, [7, 0.5, 0.5, 45, 0.5], bounds=bounds, n_workers=n_workers)
+    assert result.success
+    assert result.fun == pytest.approx(55.0176056)
+
+
 @constrained_ways
 @pytest.mark.parametrize("factor", [1e-12, 1, 1e12])
 def test_the_unit_of_the_objective_does_not_matter(way, factor):
