@@ -43,7 +43,7 @@ def design_for(plan: Plan, model: Model, x: Array, others: int, thrifty: bool = 
     curved = np.flatnonzero(~held & ~linear & (order == 1))
     curved = curved[np.lexsort([np.diag(ties)[curved], np.diag(model.experience.probed)[curved]])]
     order[curved[:spare]] = 2
-    return Design(order, _urgent_pairs(model, curved, ties, spare - len(curved)))
+    return Design(order, _urgent_pairs(model, curved, ties, spare - len(curved)), filler=True)
 
 
 def _linear(model: Model) -> Mask:

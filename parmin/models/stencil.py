@@ -24,6 +24,8 @@ class Design:
     """For each variable, the number of points: 0, 1 for its slopes, or 2 for its curvature too."""
     pairs: Indices = field(default_factory=lambda: np.zeros((0, 2), np.intp))
     """Variables of order 2 that also move together, for their entry of the Hessians."""
+    filler: bool = False
+    """Second points only fill idle workers, so replacing one is not worth a round of its own."""
 
     @classmethod
     def complete(cls, n: int) -> Self:
@@ -121,6 +123,8 @@ class Stencil:
             evaluations = yield from evaluate(points, derivatives=False)
             for (i, _), evaluation in zip(wanted, evaluations, strict=True):
                 found[i] += [evaluation] if evaluation.ok else []
+            if self.design.filler and all(found[i] for i, _ in wanted):
+                break
         return found
 
     def measure(self, centre: Evaluation) -> Steps[Differences]:

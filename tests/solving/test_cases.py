@@ -16,7 +16,7 @@ from known_problems import (
 from numpy.testing import assert_allclose
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from parmin import InputError, Status
+from parmin import InputError, Status, minimize
 
 WAYS = [
     *({"method": method} for method in METHODS),
@@ -86,6 +86,26 @@ def test_conflicting_constraints_are_named(way, x0):
     assert "low, high within" in result.message
     assert_allclose(result.x[[0, 2]], [-2, 2])
     assert 0.5 - 1e-9 <= result.maxcv < 0.9
+
+
+def test_a_failed_point_that_only_filled_a_worker_gets_no_round_of_its_own():
+    rounds, calls = [], []
+
+    def fun(x):
+        calls.append(x)
+        # This is one of the two differences along a variable.
+        return np.nan if (len(rounds), len(calls)) == (3, 5) else rosenbrock(x)
+
+    def workers(function, tasks):
+        tasks = list(tasks)
+        rounds.append(len(tasks))
+        calls.clear()
+        return [function(task) for task in tasks]
+
+    result = minimize(fun, [-1.2, 1, -1, 1], workers=workers, n_workers=16)
+    assert result.success
+    assert result.nfailed == 1
+    assert rounds[3] > 4
 
 
 @pytest.mark.parametrize("n_workers", [4, 16])
