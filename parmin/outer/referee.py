@@ -154,13 +154,13 @@ class Referee:
         self.assessment = assess(plan, model)
         if _passes(self.assessment) and (yield from self._confirmed()):
             return self._solved(iterate)
-        if not self.assessment.feasible:
-            # The units of the start may by now hide one constraint behind another.
-            if not (
-                (yield from self._restored(self.first.units))
-                or (yield from self._restored(self.model.units))
-            ):
-                return self._infeasible()
+        # The units of the start may by now hide one constraint behind another.
+        if not (
+            self.assessment.feasible
+            or (yield from self._restored(self.first.units))
+            or (yield from self._restored(self.model.units))
+        ):
+            return self._infeasible()
         self._rescues += 1
         gained = (
             earlier is None
