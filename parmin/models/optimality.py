@@ -57,7 +57,8 @@ def assess(plan: Plan, model: Model, diagonal: Array | None = None) -> Assessmen
     )
 
     optimality = float(max(np.max(residual / reference, initial=0.0), gap / worth))
-    small = np.all(residual <= np.maximum(plan.tol * reference, excuse))
+    negligible = np.maximum(plan.tol * reference, excuse)
+    small = np.all(residual <= negligible)
     small &= gap <= max(plan.tol * worth, drowned) and optimality <= max(plan.tol, NOISE_FLOOR)
     stationary = bool(small) and _has_signal(model, diagonal)
 
@@ -66,6 +67,14 @@ def assess(plan: Plan, model: Model, diagonal: Array | None = None) -> Assessmen
     fine = MARGIN * plan.tol * np.minimum(natural, first_order) + noise
     allowance = np.r_[plan.tol * worth + drowned, (plan.tol * natural + noise)[1:]]
     violations = model.centre.violations
+
+    if stationary:
+        # The fit hands what is left of the gradient to limits that are near but not reached.
+        slack = model.centre.layout.is_ineq & (model.values > allowance)
+        pushes = np.abs(multipliers[:, None] * model.jacobian) * model.size
+        multipliers[slack & np.all(pushes <= negligible, axis=1)] = 0.0
+        away = np.abs(distance) > plan.tol * model.size
+        bound_multipliers[away & (np.abs(bound_multipliers) * model.size <= negligible)] = 0.0
     return Assessment(
         optimality=optimality,
         multipliers=multipliers,

@@ -1,8 +1,11 @@
 """Every method with every inner minimizer, on problems with known multipliers."""
 
+import numpy as np
 import pytest
 from known_problems import HOCK_SCHITTKOWSKI, INNERS, LOOPS, A
 from numpy.testing import assert_allclose
+
+import parmin
 
 PROBLEMS = {"A": A, **HOCK_SCHITTKOWSKI}
 VARIANTS = [
@@ -54,3 +57,22 @@ def test_bound_multipliers_complete_the_gradient():
     result = HOCK_SCHITTKOWSKI["71"].solve()
     assert_allclose(result.multipliers["lower"], [1.087871, 0, 0, 0], atol=1e-4)
     assert not result.multipliers["upper"].any()
+
+
+@pytest.mark.parametrize("n_workers", [1, 4, 16])
+@pytest.mark.parametrize("method", ["sqp", "multipliers", "sumt"])
+def test_limits_that_are_near_but_slack_have_no_multiplier(method, n_workers):
+    best, slack = np.log([2, 3, 4, 5]), 2e-4
+    result = parmin.minimize(
+        lambda x: {
+            "fun": np.sum(np.exp(x) - np.exp(best) * x),
+            "ineq": [best[0] + slack - x[0], x[1] - best[1] + slack],
+        },
+        [0, 2, 0, 3],
+        bounds=[(None, None), (None, None), (None, best[2] + slack), (best[3] - slack, None)],
+        method=method,
+        workers=1,
+        n_workers=n_workers,
+    )
+    assert result.success
+    assert not np.concatenate(list(result.multipliers.values())).any()
