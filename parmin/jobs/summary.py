@@ -11,13 +11,10 @@ from scipy.optimize import OptimizeResult
 from parmin.jobs.job import Job, Variable
 from parmin.jobs.model import Limit
 from parmin.jobs.program import Program
+from parmin.monitor.design import NEAR, RELATIONS
 from parmin.monitor.text import counted, number, printable, table
 
-NEAR = 1e-5
-"""A value this close to a limit, relative to the limit, is said to be on it."""
-
 COMMONEST_FAILURES = 5
-RELATIONS = {"lower": ">=", "upper": "<=", "equal": "="}
 
 
 def summarize(job: Job, result: OptimizeResult) -> str:

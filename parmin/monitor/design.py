@@ -18,7 +18,7 @@ from parmin.problem.problem import Labels
 NEAR = 1e-5
 """A value this close to a limit, relative to the limit, is on it."""
 
-_RELATIONS = {"lower": ">=", "upper": "<=", "equal": "="}
+RELATIONS = {"lower": ">=", "upper": "<=", "equal": "="}
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Binding:
 
     @property
     def requirement(self) -> str:
-        return f"{_RELATIONS[self.side]} {number(self.limit)}"
+        return f"{RELATIONS[self.side]} {number(self.limit)}"
 
     def gain(self, labels: Labels) -> str:
         """What relaxing it would do, if that is known."""
