@@ -25,10 +25,16 @@ class Curvature:
     matrices: Array
     """Shape (m, n, n), or (1, n, n) if pooled."""
     outputs: int
+    amendment: Array | None = None
+    """Added to the objective's matrix in `times` and `combined`, which steps are computed from."""
 
     @classmethod
     def zero(cls, m: int, n: int) -> Self:
         return cls(np.zeros((m if m * n * n <= MOST_ENTRIES else 1, n, n)), m)
+
+    @property
+    def unamended(self) -> Self:
+        return self if self.amendment is None else type(self)(self.matrices, self.outputs)
 
     @cached_property
     def diagonal(self) -> Array:
@@ -37,12 +43,16 @@ class Curvature:
 
     def times(self, vector: Array) -> Array:
         """Each matrix times the vector, shape (m, n)."""
-        return self._by_output(self.matrices @ vector)
+        products = self.matrices @ vector
+        if self.amendment is not None:
+            products[0] += self.amendment @ vector
+        return self._by_output(products)
 
     def combined(self, weights: Array) -> Array:
         """The weighted sum of the matrices, shape (n, n)."""
         k, n, _ = self.matrices.shape
-        return (weights[:k] @ self.matrices.reshape(k, n * n)).reshape(n, n)
+        total = (weights[:k] @ self.matrices.reshape(k, n * n)).reshape(n, n)
+        return total if self.amendment is None else total + weights[0] * self.amendment
 
     def by_matrix(self, rows: Array, weights: Array) -> Array:
         """Rows that belong to the outputs, as rows that belong to the matrices."""

@@ -8,6 +8,7 @@ from parmin.models.learning import learned
 from parmin.models.model import PLAUSIBLE, SIGNIFICANT, Model
 from parmin.models.readings import Reading, triangle
 from parmin.models.sizes import resized
+from parmin.models.steadying import steadied
 from parmin.models.stencil import Differences
 from parmin.problem.arrays import EPSILON, TINY, Array
 from parmin.problem.evaluation import Evaluation
@@ -18,7 +19,7 @@ UNCHANGED = 1e-6
 
 
 def fitted(plan: Plan, old: Model, centre: Evaluation, found: Differences) -> Model:
-    step = centre.x - old.x
+    old, step = replace(old, curvature=old.curvature.unamended), centre.x - old.x
     new = _with_slopes(old, centre, found)
     resolved = np.abs(found.second) > SIGNIFICANT * np.outer(
         new.noise_with(found.second), found.second_gain
@@ -31,6 +32,8 @@ def fitted(plan: Plan, old: Model, centre: Evaluation, found: Differences) -> Mo
     new, entries = _entries(new, found, second)
     if len(centre.hessians) < len(centre.values) and len(found.pairs) < max(_all_pairs(step), 1):
         new = learned(_relaxed(new, found, second), readings + entries, step)
+        if not centre.hessians:
+            new = steadied(new, old, plan.box)
     else:
         new = _assigned(new, entries)
     return resized(plan, _with_given_hessians(new), found)

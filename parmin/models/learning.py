@@ -63,7 +63,7 @@ def learned(model: Model, fresh: list[Reading], step: Array) -> Model:
         )
     return replace(
         model,
-        curvature=replace(curvature, matrices=(entries / area)[:, numbers]),
+        curvature=replace(curvature.unamended, matrices=(entries / area)[:, numbers]),
         experience=replace(model.experience, readings=tuple(readings)),
     )
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -46,6 +46,13 @@ class Reading:
         return cls(csr_array(layout, shape=(n, n * (n + 1) // 2)), change, error, where)
 
 
+class Secant(NamedTuple):
+    """The gradient of the Lagrangian changes by `change` over `step`."""
+
+    step: Array
+    change: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Experience:
     """What a run has found out about the Hessians, apart from their present estimate."""
@@ -62,6 +69,8 @@ class Experience:
     """For each variable, the surveys in a row that found its slopes unchanged; -1 once they have
     changed."""
     surveys: int = 0
+    secants: tuple[Secant, ...] = ()
+    """The latest that showed positive curvature, oldest first. Kept only among many variables."""
 
     @classmethod
     def blank(cls, m: int, n: int) -> Self:

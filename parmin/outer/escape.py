@@ -31,6 +31,7 @@ def escape(
     model = replace(model, weights=lagrangian_weights(multipliers), radius=RADIUS)
     if unexplored and plan.rounds(n * (n + 3) // 2) <= AFFORDABLE_ROUNDS:
         model = yield from survey_fully(plan, model, model.centre)
+    model = replace(model, curvature=model.curvature.unamended)
     if (direction := _negative_curvature(model, assessment)) is None:
         return None
     merit = ExactPenalty(

@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 from parmin.coordinator.budget import Budget
 from parmin.coordinator.settings import Settings
 from parmin.models.merit import Objective
+from parmin.models.readings import Secant
+from parmin.models.steadying import aligning_scale, bfgs
 from parmin.outer.centers import Distance
 from parmin.outer.interior import Interior
 from parmin.outer.lagrangian import AugmentedLagrangian
@@ -65,6 +67,22 @@ def test_enough_workers_solve_a_quadratic_in_one_step(random, n):
     result = solve(lambda x: np.sum((root @ (x - minimum)) ** 2), np.ones(n), n_workers=64)
     assert result.history[1].nrounds == 2
     assert_allclose(result.history[1].x, minimum, atol=1e-6)
+
+
+@quickly(25)
+@given(seeds, st.integers(2, 12), st.integers(1, 20))
+def test_bfgs_is_convex_meets_the_last_secant_and_ignores_units(random, n, count):
+    root, steps = random.standard_normal((2 * n, n)), random.standard_normal((count, n))
+    changes, guess = steps @ root.T @ root, random.uniform(0.5, 2, n)
+
+    def hessian_in(unit):
+        secants = [Secant(s * unit, y / unit) for s, y in zip(steps, changes, strict=True)]
+        return bfgs(secants, aligning_scale(secants, guess * unit)) * np.outer(unit, unit)
+
+    hessian = hessian_in(np.ones(n))
+    assert np.linalg.eigvalsh(hessian)[0] > 0
+    assert_allclose(hessian @ steps[-1], changes[-1], atol=1e-8)
+    assert_allclose(hessian_in(10 ** random.uniform(-4, 4, n)), hessian, atol=1e-8)
 
 
 def merits(random):
