@@ -103,7 +103,11 @@ def parse() -> argparse.Namespace:
     add = parser.add_argument
     add("--workers", type=int, default=16)
     add("--condition", choices=TOLERANCE, default="smooth")
-    add("--others", action="store_true", help="a second set of problems, from others.json")
+    for name, text in (
+        ("others", "a second set of problems"),
+        ("large", "those of 51 to 110 variables"),
+    ):
+        add(f"--{name}", action="store_const", dest="listing", const=name, help=text)
     add("--kinds", default="free,ineq,eq", help="bounds at most, inequalities, equalities")
     add("--only", help="problem names, with commas between them")
     add("--largest", type=int, default=np.inf, metavar="N", help="the most variables")
@@ -115,6 +119,7 @@ def parse() -> argparse.Namespace:
     add("--record", action="store_true", help="keep the rounds in results.json, for the plot")
     add("--record-peers", action="store_true", help="run the peers again, into peers.json")
     add("--plot", type=Path, metavar="FILE", help="only plot the recorded rounds against workers")
+    parser.set_defaults(listing="problems")
     arguments = parser.parse_args()
     if (arguments.condition, arguments.workers) not in RECORDED:
         parser.error(f"the peers are recorded for {RECORDED}")
@@ -123,7 +128,7 @@ def parse() -> argparse.Namespace:
 
 def main() -> None:
     arguments = parse()
-    listing = HERE / ("others.json" if arguments.others else "problems.json")
+    listing = HERE / f"{arguments.listing}.json"
     problems = [
         problem
         for problem in json.loads(listing.read_text())
