@@ -2,7 +2,7 @@
 
 Among many variables the readings determine little of a Hessian. The fit finds a sparse one all the
 same, but in a dense one it leaves false curvature that no step tests and so no secant corrects.
-The sign of it is a Lagrangian that is not convex, although the steps have found it so.
+The sign of it is a Lagrangian that is not convex, although the last step found it so.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from parmin.models.learning import VALUES_PER_VARIABLE
-from parmin.models.model import Model
+from parmin.models.model import SIGNIFICANT, Model
 from parmin.models.quadratic_program import is_positive_definite
 from parmin.models.readings import Secant
 from parmin.problem.arrays import TINY, Array
@@ -22,6 +22,8 @@ MANY = 2 * VALUES_PER_VARIABLE
 """With more variables than this, a Hessian has more entries than there are readings kept."""
 MEMORY = 60
 """The secants that are kept."""
+HARMLESS = 0.1
+"""Negative curvature up to this share of BFGS's own is that of a flat direction, rightly fitted."""
 PRIOR = 2
 """The scale that the start suggests counts for as much as this many secants."""
 BY_CHANCE = 0.15
@@ -32,18 +34,20 @@ def steadied(model: Model, old: Model, box: Box) -> Model:
     """The model with the secant from `old` noted, and with BFGS curvature if it needs that."""
     if len(model.x) <= MANY:
         return model
-    weights, step, secants = model.weights, model.x - old.x, model.experience.secants
+    weights, step = model.weights, model.x - old.x
     change = weights @ (model.jacobian - old.jacobian)
     error = np.abs(weights) @ (model.known_error + old.known_error)
-    if step @ change > np.linalg.norm(step * error):
-        secants = (*secants, Secant(step, change))[-MEMORY:]
-        model = replace(model, experience=replace(model.experience, secants=secants))
-    fitted = model.curvature.combined(weights)
-    if not secants or _is_convex(fitted, model, box):
+    # BFGS cannot learn that the Lagrangian is flat or concave, and would crawl where it is.
+    if step @ change <= SIGNIFICANT * np.linalg.norm(step * error):
         return model
+    secants = (*model.experience.secants, Secant(step, change))[-MEMORY:]
+    model = replace(model, experience=replace(model.experience, secants=secants))
     # Sizes that follow x would spread the eigenvalues of a problem that the start scales well.
-    amendment = bfgs(secants, aligning_scale(secants, model.least_size)) - fitted
-    return replace(model, curvature=replace(model.curvature, amendment=amendment))
+    steady = bfgs(secants, aligning_scale(secants, model.least_size))
+    fitted = model.curvature.combined(weights)
+    if _is_convex(fitted + HARMLESS * steady, model, box):
+        return model
+    return replace(model, curvature=replace(model.curvature, amendment=steady - fitted))
 
 
 def bfgs(secants: Sequence[Secant], scale: Array) -> Array:

@@ -59,3 +59,16 @@ def test_convex_secants_do_not_hide_a_saddle(n_workers):
     )
     assert result.success
     assert abs(result.x[0]) == pytest.approx(1, abs=1e-3)
+
+
+def test_a_concave_stretch_after_a_steep_one_is_not_crawled_along():
+    bends = np.linspace(1e-3, 2e-3, N)
+    result = solve(
+        lambda x: 100 * (x[0] - 2) ** 2 - bends @ x[1:] ** 2,
+        np.ones(N + 1),
+        bounds=[(0, 50)] * (N + 1),
+        n_workers=64,
+        max_rounds=40,
+    )
+    assert result.success
+    assert_allclose(result.x[1:], 50)
