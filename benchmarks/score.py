@@ -105,7 +105,7 @@ def parse() -> argparse.Namespace:
     add("--condition", choices=TOLERANCE, default="smooth")
     for name, text in (
         ("others", "a second set of problems"),
-        ("large", "those of 51 to 110 variables"),
+        ("large", "those of 51 to 101 variables"),
     ):
         add(f"--{name}", action="store_const", dest="listing", const=name, help=text)
     add("--kinds", default="free,ineq,eq", help="bounds at most, inequalities, equalities")
