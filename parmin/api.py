@@ -20,7 +20,7 @@ from parmin.coordinator.scheduler import Scheduler
 from parmin.coordinator.service import Service
 from parmin.coordinator.settings import Settings
 from parmin.coordinator.signals import Signals
-from parmin.monitor.progress import observers_for
+from parmin.monitor.live.progress import observers_for
 from parmin.outer import choose_method
 from parmin.problem.errors import InputError, require_choice, require_count
 from parmin.problem.method import Method

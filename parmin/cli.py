@@ -15,7 +15,7 @@ from typing import TextIO
 from parmin.api import solve
 from parmin.backends import is_head, open_backend
 from parmin.backends.environment import is_nested
-from parmin.backends.launcher import find_launch
+from parmin.backends.mpi.launcher import find_launch
 from parmin.backends.protocol import T
 from parmin.coordinator.journal.lines import NAME
 from parmin.coordinator.journal.reader import read_journal
@@ -27,10 +27,10 @@ from parmin.jobs.json_result import as_json
 from parmin.jobs.model import ModelError
 from parmin.jobs.parsing import SOLVER_KEYS, load_job
 from parmin.jobs.summary import summarize
-from parmin.monitor.export import write_csv
-from parmin.monitor.report import report_html
-from parmin.monitor.snapshot import Snapshot
-from parmin.monitor.status import status_json, status_text
+from parmin.monitor.report.export import write_csv
+from parmin.monitor.report.html_page import report_html
+from parmin.monitor.report.snapshot import Snapshot
+from parmin.monitor.report.status import status_json, status_text
 from parmin.monitor.text import printable, printable_lines
 from parmin.problem.errors import InputError
 from parmin.problem.evaluation import EvaluationError

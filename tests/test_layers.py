@@ -9,6 +9,7 @@ PACKAGE = Path(parmin.__file__).parent
 TOP_DOWN = [
     "cli",
     "jobs",
+    "programs",
     "api",
     "monitor",
     "coordinator",

@@ -10,7 +10,7 @@ from numbers import Integral
 from typing import Any
 
 from parmin.backends.environment import is_nested, usable_cores
-from parmin.backends.launcher import end_job_on_error, find_launch, is_head
+from parmin.backends.mpi.launcher import end_job_on_error, find_launch, is_head
 from parmin.backends.protocol import Backend
 from parmin.problem.errors import InputError, unknown
 
@@ -18,10 +18,10 @@ __all__ = ["is_head", "open_backend"]
 
 _MODULES: dict[str, Callable[[Any], object]] = {
     "serial": lambda given: _is_count(given) and given == 1,
-    "local": lambda given: _is_count(given),
-    "mpi": lambda given: _matches(given, "mpi"),
-    "dask_cluster": lambda given: _matches(given, "dask"),
-    "dask_client": lambda given: _matches(given, r"\w+://.+|.+:\d+") or _is_dask_object(given),
+    "local.process_pool": lambda given: _is_count(given),
+    "mpi.ranks": lambda given: _matches(given, "mpi"),
+    "dask.cluster": lambda given: _matches(given, "dask"),
+    "dask.client": lambda given: _matches(given, r"\w+://.+|.+:\d+") or _is_dask_object(given),
     "executor": lambda given: isinstance(given, Executor),
     "map_like": lambda given: given is map or (callable(given) and not isinstance(given, type)),
 }
@@ -49,7 +49,7 @@ def _choose(n_workers: int | None) -> Any:
     if find_launch() and not _is_dask_mpi_client():
         return "mpi"
     if "distributed" in sys.modules:
-        from parmin.backends.dask_client import current_client, is_dask_worker
+        from parmin.backends.dask.client import current_client, is_dask_worker
 
         if is_dask_worker():
             return 1
@@ -61,7 +61,7 @@ def _choose(n_workers: int | None) -> Any:
 def _is_dask_mpi_client() -> bool:
     if "dask_mpi" not in sys.modules:
         return False
-    from parmin.backends.dask_client import current_client
+    from parmin.backends.dask.client import current_client
 
     return current_client() is not None
 

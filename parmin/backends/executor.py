@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from concurrent.futures import Executor, Future
 from typing import Any
 
-from parmin.backends.outstanding import Outstanding
 from parmin.backends.protocol import Backend, Done, Task
-from parmin.backends.shipment import Consignment, Reply, Shipment, pool_size, read
+from parmin.backends.transport.outstanding import Outstanding
+from parmin.backends.transport.shipment import Consignment, Reply, Shipment, pool_size, read
 
 
 def open_backend(workers: Executor, n_workers: int | None) -> Backend:

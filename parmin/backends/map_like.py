@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from parmin.backends.protocol import Backend, Done, Task
-from parmin.backends.shipment import Consignment, Shipment, pool_size, read
+from parmin.backends.transport.shipment import Consignment, Shipment, pool_size, read
 from parmin.problem.errors import InputError
 
 Map: TypeAlias = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]

@@ -31,7 +31,7 @@ class Evaluator:
         if isolate or timeout:
             from multiprocessing.util import Finalize
 
-            from parmin.backends.child import Children  # loky is slow to import.
+            from parmin.backends.local.child import Children  # loky is slow to import.
 
             self._children = Children(simulation, _warm_up)
             # Unlike `weakref.finalize`, this runs before an exiting process waits for its children.

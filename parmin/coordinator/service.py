@@ -9,8 +9,8 @@ from typing import TypeAlias
 
 from scipy.optimize import OptimizeResult
 
-from parmin.backends.pickling import portable
 from parmin.backends.protocol import Backend
+from parmin.backends.transport.pickling import portable
 from parmin.coordinator.run import Run
 from parmin.coordinator.scheduler import Scheduler
 from parmin.coordinator.signals import Signals

@@ -9,7 +9,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from parmin.backends.launcher import find_launch
+from parmin.backends.mpi.launcher import find_launch
 from parmin.problem.errors import InputError, unknown
 
 MODULE = "__cluster__"

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Self
 
 from parmin.coordinator.settings import Settings
-from parmin.jobs.model import Limit, Model, ModelFunction, digest
-from parmin.jobs.program import Program
-from parmin.problem.problem import Labels, Problem, build_problem
+from parmin.jobs.model import Limit, Model, ModelFunction
+from parmin.problem.problem import Labels, Problem, build_problem, digest
+from parmin.programs.program import Program
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,5 @@
 """What a job asks of its model, and how named outputs become objective and constraints."""
 
-import hashlib
-import json
 import reprlib
 from collections.abc import Mapping
 from contextlib import suppress
@@ -23,10 +21,6 @@ class Model(Protocol):
     @property
     def identity(self) -> str:
         """A digest of what defines the outputs, wherever the files lie."""
-
-
-def digest(*parts: object) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 
 class ModelError(Exception):

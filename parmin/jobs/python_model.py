@@ -11,10 +11,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, Self
 
-from parmin.jobs.model import ModelError, digest
+from parmin.jobs.model import ModelError
 from parmin.jobs.sources import MAIN, Sources
 from parmin.problem.errors import InputError, unknown
 from parmin.problem.evaluation import EvaluationError
+from parmin.problem.problem import digest
 
 _importing = threading.Lock()
 

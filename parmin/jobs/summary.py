@@ -10,9 +10,9 @@ from scipy.optimize import OptimizeResult
 
 from parmin.jobs.job import Job, Variable
 from parmin.jobs.model import Limit
-from parmin.jobs.program import Program
-from parmin.monitor.design import NEAR, RELATIONS
+from parmin.monitor.report.best_point import NEAR, RELATIONS
 from parmin.monitor.text import counted, number, printable, table
+from parmin.programs.program import Program
 
 COMMONEST_FAILURES = 5
 

@@ -1,5 +1,7 @@
 """The one strict description of a problem."""
 
+import hashlib
+import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -43,6 +45,11 @@ class Problem:
     """A digest of what defines an evaluation, where that can be known, as for a job."""
     limits: tuple[Mapping[str, Any], ...] = ()
     """A job's constraints as its user wrote them, for reports."""
+
+
+def digest(*parts: object) -> str:
+    """For a problem's `identity`."""
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 
 def build_problem(

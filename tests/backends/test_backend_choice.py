@@ -14,7 +14,7 @@ from backend_support import passes
 import parmin
 from parmin.backends import is_head, open_backend
 from parmin.backends.environment import thread_limits, usable_cores
-from parmin.backends.launcher import find_launch
+from parmin.backends.mpi.launcher import find_launch
 
 
 def size(workers, n_workers=None):

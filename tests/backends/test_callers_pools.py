@@ -10,7 +10,8 @@ import pytest
 from backend_support import Counted, on_each_worker, run, tasks
 
 import parmin
-from parmin.backends import open_backend, shipment
+from parmin.backends import open_backend
+from parmin.backends.transport import shipment
 
 HEAVY = 1_000_000
 

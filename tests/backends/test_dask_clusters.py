@@ -15,8 +15,9 @@ from backend_support import Counted, on_each_worker, run, tasks, wait_until
 from distributed import Client, LocalCluster, get_worker
 
 import parmin
-from parmin.backends import dask_client, open_backend
-from parmin.backends.dask_dashboard import DaskDashboard
+from parmin.backends import open_backend
+from parmin.backends.dask import client as dask_client
+from parmin.backends.dask.dashboard import DaskDashboard
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
 

@@ -6,7 +6,7 @@ import pytest
 from backend_support import FOREVER, passes, run_script
 
 PRELUDE = """
-        from parmin.backends.launcher import find_launch
+        from parmin.backends.mpi.launcher import find_launch
 
         rank = find_launch().rank
 
@@ -96,7 +96,7 @@ ERRORS = {
     "on the head, before": "rank or fail(); solve()",
     "on a serving rank, before": "rank and fail(); solve()",
     "while the others are far from a solve": f"""
-        parmin.backends.launcher.GATHERING = 1
+        parmin.backends.mpi.launcher.GATHERING = 1
         rank or fail()
         time.sleep({FOREVER})
     """,
@@ -105,7 +105,7 @@ ERRORS = {
     "on a serving rank, after": "solve(); rank and fail()",
     "with a rank stuck in compiled code": f"""
         import ctypes, signal
-        import parmin.backends.mpi
+        import parmin.backends.mpi.ranks
         from backend_support import tasks, wait_until
 
         def freeze(shared, argument):
@@ -119,7 +119,7 @@ ERRORS = {
             wait_until(lambda: os.path.exists("frozen"))
             fail()
 
-        parmin.backends.mpi.PATIENCE = 0.2
+        parmin.backends.mpi.ranks.PATIENCE = 0.2
         backend = parmin.backends.open_backend("mpi")
         backend.lead(work)
     """,

@@ -24,8 +24,8 @@ from backend_support import (
 )
 
 from parmin.backends import open_backend
-from parmin.backends.dask_cluster import LocalDaskBackend
-from parmin.backends.local import LocalBackend
+from parmin.backends.dask.cluster import LocalDaskBackend
+from parmin.backends.local.process_pool import LocalBackend
 
 both = pytest.mark.parametrize("workers", [2, "dask"])
 
@@ -99,7 +99,7 @@ def test_a_problem_that_kills_every_worker_that_loads_it_ends_the_run(monkeypatc
         def __reduce__(self):
             return os._exit, (9,)
 
-    monkeypatch.setattr("parmin.backends.pool.FALSE_STARTS", 0)
+    monkeypatch.setattr("parmin.backends.transport.pool.FALSE_STARTS", 0)
     with closing(open_backend(2)) as backend, pytest.raises(RuntimeError, match="status 9"):
         backend.share("poison", Poison())
 

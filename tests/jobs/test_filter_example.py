@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from parmin.jobs.outputs import read_outputs
 from parmin.jobs.parsing import load_job
+from parmin.programs.outputs import read_outputs
 
 EXAMPLE = Path(__file__).parents[2] / "examples/filter"
 PASS_BAND = np.linspace(50e3, 1e6, 20)

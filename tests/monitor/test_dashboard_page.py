@@ -15,7 +15,8 @@ from distributed import Client, LocalCluster, Worker
 from monitor_support import LOOPBACK, climb, climb_with_hostile_names
 
 import parmin
-from parmin.backends import dask_dashboard, dask_page
+from parmin.backends.dask import dashboard as dask_dashboard
+from parmin.backends.dask import page as dask_page
 
 pytestmark = pytest.mark.filterwarnings("ignore:an evaluation failed")
 

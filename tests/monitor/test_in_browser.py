@@ -11,8 +11,8 @@ from distributed import LocalCluster
 from monitor_support import LOOPBACK, climb, climb_with_hostile_names
 
 from parmin.coordinator.journal.reader import read_journal
-from parmin.monitor.report import report_html
-from parmin.monitor.snapshot import Snapshot
+from parmin.monitor.report.html_page import report_html
+from parmin.monitor.report.snapshot import Snapshot
 
 pytestmark = [pytest.mark.browser, pytest.mark.filterwarnings("ignore:an evaluation failed")]
 

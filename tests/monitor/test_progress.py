@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from parmin.coordinator.events import Finished, Iterated, Progressed, Started
-from parmin.monitor.log import ProgressLog
-from parmin.monitor.progress import progress_observers
-from parmin.monitor.terminal import ProgressDisplay
+from parmin.monitor.live.log import ProgressLog
+from parmin.monitor.live.progress import progress_observers
+from parmin.monitor.live.terminal import ProgressDisplay
 from parmin.monitor.text import printable
 from parmin.problem.evaluation import Block, Evaluation, Layout
 from parmin.problem.problem import Labels, build_problem

@@ -20,9 +20,9 @@ from parmin.coordinator.journal.reader import read_journal
 from parmin.monitor.chart import charts
 from parmin.monitor.convergence import Curve
 from parmin.monitor.markup import html
-from parmin.monitor.report import report_html
-from parmin.monitor.snapshot import Snapshot
-from parmin.monitor.timeline import timeline
+from parmin.monitor.report.html_page import report_html
+from parmin.monitor.report.snapshot import Snapshot
+from parmin.monitor.report.timeline import timeline
 from parmin.problem.evaluation import Cause, Evaluation, EvaluationError, Failure
 
 pytestmark = pytest.mark.filterwarnings("ignore:an evaluation failed")

@@ -1,0 +1,1 @@
+"""Dask clusters, and parmin's page on their dashboard."""

@@ -1,0 +1,157 @@
+"""A Dask cluster on this machine, for the length of one back end.
+
+Its workers are a `Crew`, not Dask's nannies. Those would run the caller's script again, change
+this process's environment, and take seconds to stop a task.
+"""
+
+import asyncio
+import logging
+import os
+import tempfile
+import time
+from collections import deque
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import Any
+
+import dask
+from distributed import Client, Future, LocalCluster, Worker
+
+from parmin.backends.dask.client import DaskBackend
+from parmin.backends.environment import import_path, usable_cores
+from parmin.backends.local.processes import Crew
+from parmin.backends.mpi.launcher import warn_if_launched
+from parmin.backends.protocol import Backend, Done, Task
+
+LOOPBACK = "127.0.0.1"
+"""A scheduler runs code for whoever reaches it, and by default dashboards listen everywhere."""
+
+_CONFIGURATION = {
+    # The coordinator decides what to do about a point that kills its worker.
+    "distributed.scheduler.allowed-failures": 0,
+    # Compiled code that holds the GIL silences its worker for a whole evaluation.
+    "distributed.scheduler.worker-ttl": None,
+    # These take a few percent of a core for each worker, and there is nothing for them to do.
+    "distributed.scheduler.work-stealing": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+}
+
+
+def open_backend(workers: str, n_workers: int | None) -> Backend:
+    warn_if_launched(workers)
+    return LocalDaskBackend(usable_cores(at_most=n_workers))
+
+
+class LocalDaskBackend(DaskBackend):
+    """No worker is given a second task to hold, so a death costs one task alone."""
+
+    def __init__(self, count: int) -> None:
+        self._crew = Crew()
+        self._queue: deque[Task] = deque()
+        with ExitStack() as opened:
+            scratch = opened.enter_context(tempfile.TemporaryDirectory(prefix="parmin-"))
+            with dask.config.set(_CONFIGURATION):
+                cluster = LocalCluster(
+                    n_workers=0,
+                    host=LOOPBACK,
+                    dashboard_address=f"{LOOPBACK}:0",
+                    silence_logs=logging.CRITICAL,
+                )
+            opened.enter_context(cluster)
+            self._place = cluster.scheduler_address, scratch
+            client = opened.enter_context(Client(cluster, set_as_default=False))
+            opened.callback(self._crew.close)
+            super().__init__(client, count, opened.pop_all())
+
+    def share(self, key: str, shared: Any) -> None:
+        self._muster()
+        super().share(key, shared)
+
+    def withdraw(self, key: str) -> None:
+        self._queue = deque(task for task in self._queue if task.key != key)
+        self._settle()
+        super().withdraw(key)
+
+    def submit(self, tasks: Sequence[Task]) -> None:
+        self._queue.extend(tasks)
+        self._dispatch()
+
+    def collect(self, timeout: float | None) -> list[Done]:
+        self._dispatch()
+        return super().collect(timeout)
+
+    def close(self) -> None:
+        self._opened.close()
+
+    def _import_path(self) -> list[str]:
+        return import_path()
+
+    def _cancel(self, futures: list[Future[bytes]]) -> None:
+        keys, addresses = {future.key for future in futures}, self._addresses()
+        processing = self.client.processing()
+        super()._cancel(futures)
+        for pid, address in addresses.items():
+            if keys.intersection(processing.get(address, ())):
+                self._crew.end(pid)
+        self._settle()
+
+    def _explain(self, future: Future[bytes], task: Task) -> bytes:
+        # The scheduler can know of a death a moment before the operating system tells of it.
+        for pid in set(self._crew) - self._addresses().keys():
+            self._crew.end(pid)
+        return super()._explain(future, task)
+
+    def _dispatch(self) -> None:
+        if count := min(len(self._queue), self.n_workers - len(self._outstanding)):
+            self._muster()
+            super().submit([self._queue.popleft() for _ in range(count)])
+
+    def _muster(self) -> None:
+        """Start the workers that are missing, and wait for them to join."""
+        if sum(map(self._crew.is_alive, self._crew)) == self.n_workers:
+            return
+        self._settle()
+        self._crew.start(_work, [self._place] * (self.n_workers - len(self._crew)))
+        if endings := self._settle():
+            raise RuntimeError(f"a Dask worker could not start: {endings[0]}")
+
+    def _settle(self) -> list[str]:
+        """Wait until the scheduler's workers are the living ones. Says how any others ended."""
+        endings = []
+        while True:
+            endings += [self._crew.end(pid) for pid in self._crew if not self._crew.is_alive(pid)]
+            if self._addresses().keys() == set(self._crew):
+                return endings
+            time.sleep(0.05)
+
+    def _addresses(self) -> dict[int, str]:
+        """Of the workers that the scheduler uses, by process id."""
+        addresses: dict[int, str] = self.client.run_on_scheduler(_aliases)
+        return addresses
+
+
+def _aliases(dask_scheduler: Any) -> dict[int, str]:
+    # A worker that is still loading its plugins is registered, but gets no tasks.
+    return {worker.name: worker.address for worker in dask_scheduler.running}
+
+
+def _work(place: tuple[str, str]) -> None:
+    scheduler, scratch = place
+
+    async def serve() -> None:
+        async with Worker(
+            scheduler,
+            name=os.getpid(),
+            nthreads=1,
+            host=LOOPBACK,
+            dashboard_address=f"{LOOPBACK}:0",
+            local_directory=scratch,
+            memory_limit=0,  # Past its limit a worker pauses, and only a nanny would restart it.
+        ) as worker:
+            await worker.finished()
+
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    with dask.config.set(_CONFIGURATION):
+        asyncio.run(serve())

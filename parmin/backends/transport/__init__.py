@@ -1,0 +1,1 @@
+"""How tasks and their results travel, for the back ends to share."""

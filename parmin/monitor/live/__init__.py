@@ -1,0 +1,1 @@
+"""A run as it goes on, from the coordinator's events."""

@@ -1,0 +1,58 @@
+"""A run's part of the page on a cluster's dashboard."""
+
+from parmin.backends.protocol import Dashboard
+from parmin.coordinator.events import Evaluated, Event, Finished, Iterated, Progressed, Started
+from parmin.monitor.chart import charts
+from parmin.monitor.convergence import objective_curve, parameter_curve, violation_curve
+from parmin.monitor.live.state import State
+from parmin.monitor.markup import STYLE, figures, html, note, tag, verdict
+from parmin.monitor.text import shortened
+from parmin.problem.results import Record
+
+
+class DashboardPanel:
+    """Events only update the state. The dashboard's thread draws it, so a round never waits."""
+
+    def __init__(self, dashboard: Dashboard) -> None:
+        self._dashboard = dashboard
+        self._state = State()
+        self._method = self._failure = ""
+        self._verdict = "running", ""
+        self._bests: dict[int, Record] = {}
+        self._history: list[Record] = []
+        self.is_finished = False
+
+    def __call__(self, event: Event) -> None:
+        self._state.update(event)
+        match event:
+            case Started(method=method):
+                self._method = method
+                self._dashboard.show(self, STYLE)
+            case Progressed(best, nrounds=nrounds) if best:
+                self._bests[nrounds] = Record(best.x, best.fun, best.maxcv, nrounds, None)
+            case Iterated(iteration, record):
+                self._history[iteration:] = [record]
+            case Evaluated(evaluation) if evaluation.failure:
+                self._failure = evaluation.failure.reason
+            case Finished(None):
+                self._verdict, self.is_finished = ("error", "The run ended early."), True
+            case Finished(result) if result is not None:
+                last = Record(result.x, result.fun, result.maxcv, result.nrounds, None)
+                self._bests[result.nrounds] = last
+                self._verdict, self.is_finished = (result.status.name.lower(), result.message), True
+
+    def html(self) -> str:
+        state, bests = self._state, list(self._bests.copy().values())
+        shown = state.figures() | {
+            "evaluations": f"{state.nfev:,}",
+            "failures": f"{state.nfailed:,}",
+            "busy workers": f"{state.busy} of {state.n_workers}",
+        }
+        curves = [
+            objective_curve(bests, state.labels),
+            violation_curve(bests),
+            parameter_curve(self._history.copy(), state.labels, self._method),
+        ]
+        failure = note(f"Latest failure: {shortened(self._failure)}") if self._failure else None
+        parts = tag("h2", state.title), verdict(*self._verdict), figures(shown), failure
+        return html(tag("section", *parts, charts(curves)))

@@ -1,0 +1,38 @@
+"""Chooses how progress is shown: on standard error, and on the back end's dashboard."""
+
+import os
+import sys
+
+from parmin.backends.protocol import Dashboard
+from parmin.coordinator.events import Observer
+from parmin.monitor.live.log import ProgressLog
+
+
+def observers_for(
+    progress: bool | None, alone: bool, dashboard: Dashboard | None
+) -> list[Observer]:
+    """A dashboard is kept up in any case. Its address is printed if progress is."""
+    observers = progress_observers(progress, alone)
+    if dashboard is None:
+        return observers
+    from parmin.monitor.live.panel import DashboardPanel
+
+    if observers and (line := dashboard.announcement()):
+        print(line, file=sys.stderr, flush=True)
+    return [*observers, DashboardPanel(dashboard)]
+
+
+def progress_observers(progress: bool | None, alone: bool = True) -> list[Observer]:
+    """True always shows progress, None only on a terminal, and False never.
+
+    Only a run that is `alone` can have the terminal to itself.
+    """
+    stream = sys.stderr
+    on_terminal = alone and stream is not None and stream.isatty()
+    if stream is None or not (on_terminal if progress is None else progress):
+        return []
+    if not on_terminal or os.environ.get("TERM") == "dumb":
+        return [ProgressLog(stream)]
+    from parmin.monitor.live.terminal import ProgressDisplay  # rich is slow to import.
+
+    return [ProgressDisplay(stream)]

@@ -1,0 +1,51 @@
+"""Progress as a display that redraws itself on a terminal."""
+
+import sys
+import time
+from typing import TextIO
+
+from rich.console import Console, Group
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from parmin.coordinator.events import Event, Finished, Resumed, Started
+from parmin.monitor.live.state import State
+from parmin.monitor.text import clock_time
+
+
+class ProgressDisplay:
+    """Events only update the state. Rich's thread draws it, so that a round never waits."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._state = State()
+        self._started = time.monotonic()
+        self._live = Live(
+            console=Console(file=stream, markup=False, emoji=False, highlight=False),
+            get_renderable=self._draw,
+            # What the model prints goes above the display, unless it is bound for a file.
+            redirect_stdout=sys.stdout is not None and sys.stdout.isatty(),
+        )
+
+    def __call__(self, event: Event) -> None:
+        self._state.update(event)
+        if isinstance(event, Started):
+            self._live.start(refresh=True)
+        elif isinstance(event, Resumed):
+            self._live.console.print(self._state.notice)
+        elif isinstance(event, Finished):
+            self._live.stop()
+
+    def _draw(self) -> Group:
+        state = self._state
+        workers = Table.grid(padding=(0, 1))
+        bar = ProgressBar(state.n_workers, state.busy, width=20, complete_style="bar.finished")
+        workers.add_row(bar, f"{state.busy} of {state.n_workers} busy")
+        grid = Table.grid(padding=(0, 2))
+        grid.add_column(style="dim")
+        for caption, text in state.figures().items():
+            grid.add_row(caption, text)
+        grid.add_row("workers", workers)
+        grid.add_row("time", clock_time(time.monotonic() - self._started))
+        return Group(Text(state.title, "bold"), grid)

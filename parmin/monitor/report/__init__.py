@@ -1,0 +1,1 @@
+"""A run at any time, from its journal."""

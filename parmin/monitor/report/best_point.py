@@ -1,0 +1,111 @@
+"""The best point of a run, against its bounds and limits, in the user's terms."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from parmin.coordinator.journal.reader import Journal, Subject
+from parmin.coordinator.journal.replay import Replay
+from parmin.monitor.report.limits import requirements
+from parmin.monitor.text import number
+from parmin.problem.arrays import Array
+from parmin.problem.evaluation import Evaluation
+from parmin.problem.problem import Labels
+
+NEAR = 1e-5
+"""A value this close to a limit, relative to the limit, is on it."""
+
+RELATIONS = {"lower": ">=", "upper": "<=", "equal": "="}
+
+
+@dataclass(frozen=True)
+class Binding:
+    """A bound or a limit that is active or violated."""
+
+    name: str
+    value: float
+    side: str
+    limit: float
+    state: str
+    slope: float | None
+    """The change in the user's objective for each unit that the limit is raised."""
+
+    @property
+    def requirement(self) -> str:
+        return f"{RELATIONS[self.side]} {number(self.limit)}"
+
+    def gain(self, labels: Labels) -> str:
+        """What relaxing it would do, if that is known."""
+        if not self.slope:
+            return "" if self.slope is None else "nothing"
+        change = "rises" if labels.maximize else "falls"
+        move = "raised" if labels.shown(self.slope) < 0 else "lowered"
+        return f"{labels.objective} {change} by {abs(self.slope):.4g} per unit it is {move}"
+
+
+@dataclass(frozen=True)
+class Design:
+    x: list[float]
+    fun: float
+    """In the user's sign."""
+    maxcv: float
+    bindings: list[Binding]
+
+    @classmethod
+    def best_in(cls, journal: Journal, result: Mapping[str, Any] | None) -> Self | None:
+        """The result's point or, for want of one, the best that has been evaluated."""
+        if not journal.layout:
+            return None
+        problem = journal.sittings[-1].problem
+        best: Evaluation | None
+        if result and result["fun"] is not None:
+            values = np.array([result["fun"], *result["constraints"].values()], float)
+            best = Evaluation(np.array(result["x"], float), values, journal.layout)
+        elif not (best := Replay(journal, np.full(len(problem.start), True)).best()):
+            return None
+        # Away from a checked minimum, multipliers do not say what a limit costs.
+        multipliers = result["multipliers"] if result and result["success"] else None
+        bindings = [
+            *_limits(problem, best, _allowance(journal, best), multipliers),
+            *_bounds(problem, best.x, multipliers),
+        ]
+        fun = problem.labels.shown(best.fun) + 0.0
+        return cls(best.x.tolist(), fun, best.maxcv + 0.0, bindings)
+
+
+def _allowance(journal: Journal, best: Evaluation) -> Array:
+    measured = (each.allowance for each in reversed(journal.iterations))
+    return next((each for each in measured if each is not None), np.zeros(len(best.values)))
+
+
+def _limits(
+    problem: Subject, best: Evaluation, allowance: Array, multipliers: Mapping[str, Any] | None
+) -> Iterator[Binding]:
+    prices = [*multipliers["ineq"], *multipliers["eq"]] if multipliers else None
+    violations = best.violations
+    for index, each in enumerate(requirements(problem, best.layout), start=1):
+        margin, price = float(best.values[index]), prices[index - 1] if prices else None
+        near = abs(margin) <= max(allowance[index], NEAR * abs(each.limit))
+        if near or violations[index] or price:
+            state = "violated" if violations[index] and not (near or multipliers) else "active"
+            slope = _slope(problem, each.side, price)
+            yield Binding(each.output, each.value(margin), each.side, each.limit, state, slope)
+
+
+def _bounds(problem: Subject, x: Array, multipliers: Mapping[str, Any] | None) -> Iterator[Binding]:
+    for index in np.flatnonzero(problem.lower < problem.upper):
+        name, value = problem.labels.variables[index], float(x[index])
+        for side, bound in ("lower", problem.lower[index]), ("upper", problem.upper[index]):
+            price = multipliers[side][index] if multipliers else None
+            if price or math.isclose(value, bound, rel_tol=NEAR):
+                slope = _slope(problem, side, price)
+                yield Binding(name, value, side, float(bound), "active", slope)
+
+
+def _slope(problem: Subject, side: str, multiplier: float | None) -> float | None:
+    if multiplier is None:
+        return None
+    return problem.labels.shown(-multiplier if side == "upper" else multiplier) + 0.0

@@ -1,0 +1,146 @@
+"""A snapshot as one HTML page, which has no script and loads nothing."""
+
+import math
+from collections.abc import Iterator, Sequence
+from xml.etree.ElementTree import Element
+
+from parmin.monitor.chart import charts
+from parmin.monitor.convergence import objective_curve, parameter_curve, violation_curve
+from parmin.monitor.markup import STYLE, Content, figures, html, note, table, tag, verdict
+from parmin.monitor.report.best_point import Binding, Design
+from parmin.monitor.report.snapshot import FailureGroup, Snapshot
+from parmin.monitor.report.timeline import timeline
+from parmin.monitor.text import clock_time, counted, number, shortened
+from parmin.problem.problem import Labels
+
+MOST_LIMITS = 200
+MOST_FAILURES = 20
+LONGEST_DETAILS = 3000
+
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
+
+
+def report_html(run: Snapshot) -> str:
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", f"parmin: {run.problem.labels.objective}"),
+        tag("style", STYLE),
+    )
+    return f"<!doctype html>\n{html(tag('html', head, tag('body', *_body(run)), lang='en'))}\n"
+
+
+def _body(run: Snapshot) -> Iterator[Element]:
+    journal, labels = run.journal, run.problem.labels
+    yield tag("h1", run.title)
+    yield verdict(run.state, shortened(run.message, LONGEST_DETAILS))
+    yield tag("p", _meaning(run))
+    yield figures(_figures(run))
+    if history := [iteration.record for iteration in journal.iterations]:
+        curves = [objective_curve(history, labels)]
+        if journal.layout and journal.layout.size > 1:
+            curves.append(violation_curve(history))
+        yield tag("h2", "Convergence")
+        yield charts([*curves, parameter_curve(history, labels, journal.sittings[-1].method)])
+    if run.best:
+        yield tag("h2", "Active constraints and bounds")
+        yield from _bindings(run.best.bindings, labels)
+        yield tag("h2", "Variables")
+        yield _variables(run, run.best)
+    if journal.entries:
+        yield tag("h2", "Workers")
+        yield timeline(journal.entries)
+    yield tag("h2", "Failures")
+    yield from _failures(run.failures, labels)
+
+
+def _meaning(run: Snapshot) -> str:
+    if not run.best:
+        return "No evaluation has succeeded, so there is no point to show."
+    if run.state == "solved":
+        return "The point below meets the limits, and no small change to it does better."
+    if any(binding.state == "violated" for binding in run.best.bindings):
+        return "The point below is the best so far, but it violates constraints."
+    return "The point below is the best so far. It meets the limits, but may not be optimal."
+
+
+def _figures(run: Snapshot) -> dict[str, str]:
+    shown = {}
+    if run.best:
+        shown[f"best {run.problem.labels.objective}"] = number(run.best.fun)
+        shown["violation"] = f"{run.best.maxcv:.2g}"
+    counts = {"rounds": run.nrounds, "evaluations": run.nfev, "failures": run.nfailed}
+    shown |= {caption: f"{count:,}" for caption, count in counts.items()}
+    shown["time"] = clock_time(run.seconds)
+    if run.efficiency is not None:
+        shown["workers busy"] = f"{run.efficiency:.0%}"
+    return shown
+
+
+def _bindings(bindings: Sequence[Binding], labels: Labels) -> Iterator[Element]:
+    if not bindings:
+        yield tag("p", "None.")
+        return
+    ranked = sorted(bindings, key=lambda each: (each.state == "active", -abs(each.slope or 0)))
+    rows = [
+        (
+            each.name,
+            number(each.value),
+            each.requirement.replace(">=", "≥").replace("<=", "≤"),
+            tag("span", each.state, class_="bad" if each.state == "violated" else ""),
+            each.gain(labels) or "not known until solved",
+        )
+        for each in ranked[:MOST_LIMITS]
+    ]
+    yield table(("name", "value", "limit", "state", "what relaxing it would gain"), rows)
+    if len(ranked) > MOST_LIMITS:
+        yield note(f"And {len(ranked) - MOST_LIMITS:,} more, which parmin status lists.")
+    if any(each.slope is not None for each in bindings):
+        yield note("The gains are the Lagrange multipliers. They hold for small changes.")
+
+
+def _variables(run: Snapshot, best: Design) -> Element:
+    problem = run.problem
+    columns = problem.labels.variables, best.x, problem.start, problem.lower, problem.upper
+    rows = [
+        (name, number(x), number(start), _bound(low), _gauge(x, low, high), _bound(high))
+        for name, x, start, low, high in zip(*columns, strict=True)
+    ]
+    return table(("name", "value", "start", "lower", "between its bounds", "upper"), rows)
+
+
+def _bound(value: float) -> str:
+    return number(value) if math.isfinite(value) else "none"
+
+
+def _gauge(value: float, lower: float, upper: float) -> Content:
+    if lower == upper:
+        return "fixed"
+    if not math.isfinite(upper - lower):
+        return {lower: "on its lower bound", upper: "on its upper bound"}.get(value)
+    x = round(6 + 240 * (value - lower) / (upper - lower), 1)
+    track = tag("path", d="M6 7h240", stroke_width=4, class_="rule")
+    dot = tag("circle", cx=x, cy=7, r=5, class_="edge" if value in (lower, upper) else "dot")
+    return tag("svg", track, dot, viewBox="0 0 252 12", width=252, height=12)
+
+
+def _failures(groups: Sequence[FailureGroup], labels: Labels) -> Iterator[Element]:
+    if not groups:
+        yield tag("p", "None.")
+        return
+    rows = [(f"{each.count:,}", _failure(each, labels)) for each in groups[:MOST_FAILURES]]
+    yield table(("count", "reason"), rows)
+    if rest := sum(each.count for each in groups[MOST_FAILURES:]):
+        yield note(f"And {counted(rest, 'failure')} for other reasons, which parmin export lists.")
+
+
+def _failure(group: FailureGroup, labels: Labels) -> Element:
+    point = ", ".join(f"{name} = {x!r}" for name, x in zip(labels.variables, group.x, strict=True))
+    return tag(
+        "details",
+        tag("summary", shortened(group.reason)),
+        note(f"First at {shortened(point, LONGEST_DETAILS)}"),
+        tag("pre", shortened(group.details, LONGEST_DETAILS)),
+    )

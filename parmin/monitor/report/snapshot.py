@@ -1,0 +1,113 @@
+"""Where a run stands, as its journal tells it."""
+
+import time
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from parmin.coordinator.journal.reader import Entry, Journal, Subject
+from parmin.monitor.report.best_point import Design
+from parmin.monitor.text import counted, headline
+from parmin.problem.problem import Labels
+from parmin.problem.results import Status
+
+_NO_PROBLEM = Subject(Labels(()), np.empty(0), np.empty(0), np.empty(0), [], None, None)
+
+
+@dataclass(frozen=True)
+class FailureGroup:
+    """The evaluations that failed for one reason, with the point and details of the first."""
+
+    reason: str
+    count: int
+    x: list[float]
+    details: str
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    journal: Journal
+    state: str
+    """The name of the result's status, or else "running", "killed" or "error"."""
+    message: str
+    best: Design | None
+    nrounds: int
+    efficiency: float | None
+    failures: list[FailureGroup]
+    """The commonest first."""
+
+    @classmethod
+    def of(cls, journal: Journal) -> Self:
+        last = journal.sittings[-1] if journal.sittings else None
+        result = last.result if last and not journal.alive else None
+        if result:
+            state, message = Status(result["status"]).name.lower(), result["message"]
+        elif journal.alive:
+            state, message = "running", "The run is still going on."
+        elif last and last.error:
+            state, message = "error", f"The run ended early: {last.error}"
+        else:
+            state, message = "killed", "The run was cut off. Start it again to resume it."
+        rounds = max((entry.nrounds + 1 for entry in journal.entries), default=0)
+        return cls(
+            journal,
+            state,
+            message,
+            Design.best_in(journal, result),
+            result["nrounds"] if result else rounds,
+            result["efficiency"] if result else None,
+            _group_failures(journal.entries),
+        )
+
+    @property
+    def problem(self) -> Subject:
+        return self.journal.sittings[-1].problem if self.journal.sittings else _NO_PROBLEM
+
+    @property
+    def title(self) -> str:
+        if not self.journal.sittings:
+            return "The run has not begun"
+        last, problem = self.journal.sittings[-1], self.problem
+        free = int(np.sum(problem.lower < problem.upper))
+        return headline(problem.labels, free, last.method, last.workers)
+
+    @property
+    def nit(self) -> int:
+        return max(len(self.journal.iterations) - 1, 0)
+
+    @property
+    def nfev(self) -> int:
+        return len(self.journal.entries)
+
+    @property
+    def nfailed(self) -> int:
+        return sum(group.count for group in self.failures)
+
+    @property
+    def seconds(self) -> float:
+        """The time that it has run, without the pauses before it was resumed."""
+        sittings = self.journal.sittings
+        ends = {entry.sitting: entry.started + entry.duration for entry in self.journal.entries}
+        if sittings and self.journal.alive:
+            ends[sittings[-1]] = time.time()
+        return sum(max((s.ended or ends.get(s, s.started)) - s.started, 0.0) for s in sittings)
+
+    @property
+    def progress(self) -> str:
+        counts = {"iteration": self.nit, "round": self.nrounds, "evaluation": self.nfev}
+        return ", ".join(
+            counted(n, noun) for noun, n in (counts | {"failure": self.nfailed}).items()
+        )
+
+
+def _group_failures(entries: list[Entry]) -> list[FailureGroup]:
+    found: dict[str, list[tuple[Entry, str]]] = {}
+    for entry in entries:
+        if failure := entry.evaluation.failure:
+            found.setdefault(failure.reason, []).append((entry, failure.traceback))
+    groups = [
+        FailureGroup(reason, 1 + len(others), first.evaluation.x.tolist(), details)
+        for reason, ((first, details), *others) in found.items()
+    ]
+    return sorted(groups, key=lambda group: -group.count)

@@ -1,0 +1,1 @@
+"""External programs: their inputs, running them, and reading their outputs."""

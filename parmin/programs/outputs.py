@@ -1,0 +1,187 @@
+"""Finds named outputs in what a program wrote: JSON or `name = value` lines, among chatter."""
+
+import difflib
+import json
+import math
+import re
+from collections.abc import Collection, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from parmin.problem.evaluation import Cause, EvaluationError
+from parmin.problem.simulation import OUTPUT_LIMIT
+from parmin.programs.numerals import NUMBERS, read_numbers
+
+Outputs: TypeAlias = dict[str, float | list[float]]
+
+SIZE_LIMIT = 64_000_000
+VALUE_LIMIT = 40 * OUTPUT_LIMIT
+"""Characters in the value of one output."""
+
+ENTRIES_COMPARED = 5000
+"""How far to look for a name like one that is missing."""
+
+COLOUR = re.compile(r"\x1b\[[\d;]*+[A-Za-z]")
+OBJECT = re.compile(r'^[ \t]*+(?=\{\s*+")', re.MULTILINE)
+ASSIGNMENT = re.compile(r"=|:(?!\d)|(?<!\d):|(?<=[^\W\d]\d):|(?<=[^\W\d]\d\d):")
+"""A colon within a time of day is none."""
+GAP = re.compile(r"[,;]\s|[;\t|]|\s\s")
+"""Parts one value's unit from the next name on the line."""
+
+
+def read_text(path: Path, tail: int | None = None) -> str:
+    """The file, or its last `tail` bytes, with plain line ends and no colours."""
+    size = path.stat().st_size
+    if tail is None and size > SIZE_LIMIT:
+        raise _failure(
+            f"the output has more than {SIZE_LIMIT:,} bytes; have the program write the results "
+            "to a small file, and name it as the output"
+        )
+    with path.open("rb") as file:
+        # JSON's rule tells UTF-8, -16 and -32 apart, with a byte-order mark or without.
+        encoding = json.detect_encoding(start := file.read(4))
+        file.seek(max(4, (size - (tail or size)) // 4 * 4))
+        skipped = file.tell() > 4
+        text = (start + file.read(tail and tail + 4)).decode(encoding, "replace")
+    if skipped:
+        text = text.partition("\n")[2] or text[4:]
+    return COLOUR.sub("", re.sub(r"\r++\n?", "\n", text)).rstrip("\x1a")
+
+
+def read_outputs(text: str, names: Collection[str], take_last: bool = False) -> Outputs:
+    """Raises EvaluationError unless each name has one finite value, or one list of them."""
+    found: dict[str, list[str]] = {name: [] for name in names}
+    # Most of a long log is about other things, and is not worth taking apart.
+    sieve = re.compile("|".join(re.escape(name.partition(" ")[0]) for name in found))
+    for name, value in _entries(text, sieve):
+        if name not in found:
+            continue
+        if take_last:
+            found[name] = [value]
+        elif value not in found[name][-1:]:
+            found[name].append(value)
+    for name, values in found.items():
+        if not values:
+            raise _missing(name, text)
+    return {name: _output(name, values) for name, values in found.items()}
+
+
+def _output(name: str, values: list[str]) -> float | list[float]:
+    numbers = _numbers(name, values[0])
+    for other in values[1:]:
+        if _numbers(name, other) != numbers:
+            raise _failure(
+                f"the output {name!r} appears with different values, {values[0][:60]!r} and "
+                f'{other[:60]!r}; print it once, or set repeated = "last"'
+            )
+    return numbers if len(numbers) > 1 or values[0].startswith("[") else numbers[0]
+
+
+def _numbers(name: str, value: str) -> list[float]:
+    if len(value) > VALUE_LIMIT:
+        raise _failure(f"the output {name!r} has more than {VALUE_LIMIT:,} characters")
+    try:
+        numbers = read_numbers(value)
+    except ValueError as error:
+        raise _failure(f"the output {name!r} = {value[:60]!r} {error}") from None
+    for number in numbers:
+        if not math.isfinite(number):
+            reason = f"the output {name!r} is {'NaN' if math.isnan(number) else number}"
+            raise EvaluationError(Cause.NOT_FINITE, reason)
+    return numbers
+
+
+def _entries(text: str, sieve: re.Pattern[str]) -> Iterator[tuple[str, str]]:
+    """Each name with the text of its value, in order. Lines without the `sieve` are skipped."""
+    decoder, position = json.JSONDecoder(object_pairs_hook=tuple), 0
+    while start := OBJECT.search(text, position):
+        yield from _assignments(text[position : start.start()], sieve)
+        try:
+            members, position = decoder.raw_decode(text, start.end())
+            yield from _members(members)
+        except (ValueError, RecursionError) as error:
+            raise _failure(f"the output is not valid JSON: {error}") from None
+    yield from _assignments(text[position:], sieve)
+
+
+def _members(members: tuple[tuple[str, Any], ...], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for name, value in members:
+        if isinstance(value, tuple):
+            yield from _members(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value if isinstance(value, str) else json.dumps(value)
+
+
+def _assignments(text: str, sieve: re.Pattern[str]) -> Iterator[tuple[str, str]]:
+    for line in re.finditer(r"^[^=:\n]*+[=:].*", text, re.MULTILINE):
+        if not (sieve.search(line[0]) and ASSIGNMENT.search(line[0])):
+            continue
+        name, *middles, last = ASSIGNMENT.split(line[0])
+        for middle in middles:
+            value, next_name = _divide(middle.strip())
+            if value:
+                yield _tidy(name), value
+            name = next_name
+        if value := _continued(last.strip(), text, line.end()):
+            yield _tidy(name), value
+
+
+def _divide(middle: str) -> tuple[str, str]:
+    """The text between two assignments on a line, as a value and the next name."""
+    if middle.startswith("["):
+        end = middle.rfind("]") + 1
+    else:
+        numbers = NUMBERS.match(middle)
+        end = numbers.end() if numbers else 0
+    if gaps := list(GAP.finditer(middle, end)):
+        return middle[: gaps[-1].start()], middle[gaps[-1].end() :]
+    if end and (space := re.compile(r"[\s,]").search(middle, end)):
+        return middle[: space.start()], middle[space.end() :]
+    return "", middle
+
+
+def _continued(value: str, text: str, end: int) -> str:
+    """A value with the lines of numbers after it, if it is empty or a list that may wrap."""
+    depth = _depth(value)
+    is_list = NUMBERS.fullmatch(value.rstrip(",")) and re.search(r"[\s,]", value)
+    if value and not (depth > 0 or is_list):
+        return value
+    parts = [value]
+    for line in re.compile(r"\n(.*)").finditer(text, end):
+        part = line[1].strip()
+        if not (NUMBERS.fullmatch(part.strip(" \t,;[])")) or part in ("]", ")")):
+            break
+        parts.append(part)
+        depth += _depth(part)
+        if depth <= 0 and part.endswith(("]", ")")):
+            break
+    return "  ".join(parts).strip()
+
+
+def _depth(text: str) -> int:
+    return sum(map(text.count, "[(")) - sum(map(text.count, "])"))
+
+
+def _tidy(name: str) -> str:
+    """Without the padding and the leading dots of a table, as in `mass ....... = 3`."""
+    return " ".join(name.rstrip(". \t").split())
+
+
+def _missing(name: str, text: str) -> EvaluationError:
+    entries = islice(_entries(text, re.compile("")), ENTRIES_COMPARED)
+    spellings = {
+        other.casefold(): other
+        for other, value in entries
+        if len(other) < 100 and NUMBERS.match(value.lstrip("[( "))
+    }
+    others = list(spellings.values())
+    nearest = difflib.get_close_matches(name.casefold(), spellings, n=1)
+    nearest += [other for other in spellings if other.endswith(f" {name.casefold()}")]
+    hint = f"; did you mean {spellings[nearest[0]]!r}?" if nearest else ""
+    details = f"Numbers were found for: {', '.join(others[:20])}" if others else ""
+    return EvaluationError(Cause.PROGRAM, f"the output {name!r} is missing{hint}", details)
+
+
+def _failure(reason: str) -> EvaluationError:
+    return EvaluationError(Cause.PROGRAM, reason)
