@@ -60,14 +60,14 @@ def choose_method(
     options = entry.options.parse(given)
     fastest = STURDIEST if grain == "line-search" else next(iter(entry.inners), None)
     chosen = inner or (fastest if entry.inners else None)
-    loops = [entry.bound(chosen, options)]
+    loops = {name: entry.bound(chosen, options)}
     if inner is None and chosen != STURDIEST and entry.inners:
-        loops.append(entry.bound(STURDIEST, options))
+        loops[f"{name} with {STURDIEST}"] = entry.bound(STURDIEST, options)
     elif automatic and inner is None:
-        loops += [
-            bundle.bundle,
-            METHODS["multipliers"].bound(STURDIEST, multipliers.MultipliersOptions()),
-        ]
+        loops["bundle"] = bundle.bundle
+        loops[f"multipliers with {STURDIEST}"] = METHODS["multipliers"].bound(
+            STURDIEST, multipliers.MultipliersOptions()
+        )
     return Method(
         name, partial(multistart.multistart, partial(from_start, loops, options.maxiter), starts)
     )

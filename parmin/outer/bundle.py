@@ -57,7 +57,9 @@ def bundle(referee: Referee) -> Steps[Verdict]:
         step, promised, assessment = found
         if assessment.stationary and assessment.feasible:
             if certified:
-                return Verdict(Status.SOLVED, SOLVED, Iterate(centre, assessment))
+                return Verdict(
+                    Status.SOLVED, SOLVED, Iterate(centre, assessment, method=referee.method)
+                )
             # One stencil across a kink can feign a minimum, so new planes must agree.
             planes, certified = replace(planes, points=[], jacobians=[]), True
             yield from planes.add(centre.x, random)

@@ -55,6 +55,7 @@ class Referee:
         self.assessment = assess(plan, first)
         self.idle = 0
         """The latest iterations in a row that did not move."""
+        self.method: str | None = None
         self._maxiter, self._iterations = maxiter, -1
         self._rescued: Model | None = None
         self._rescues = self._checked = 0
@@ -76,7 +77,13 @@ class Referee:
         self.idle = 0 if model.length(model.x - self.model.x) > model.resolution else self.idle + 1
         self.model, self.assessment = model, assess(self.plan, model)
         iterate = Iterate(
-            model.centre, self.assessment, parameter, lower_bound, iterations_left, interior
+            model.centre,
+            self.assessment,
+            parameter,
+            lower_bound,
+            iterations_left,
+            interior,
+            self.method,
         )
         yield self.counted(iterate)
         stuck |= self._crawls()
@@ -95,7 +102,7 @@ class Referee:
 
     def counted(self, iterate: Iterate) -> Iterate:
         self._iterations += 1
-        return iterate
+        return replace(iterate, method=self.method)
 
     def out_of_iterations(self) -> Verdict | None:
         if self._iterations < self._maxiter:
@@ -198,7 +205,9 @@ class Referee:
             f"The problem seems infeasible: no point near x satisfies {', '.join(names)} within "
             "the bounds. Relax the constraints, or try another start."
         )
-        return Verdict(Status.INFEASIBLE, message, Iterate(centre, self.assessment))
+        return Verdict(
+            Status.INFEASIBLE, message, Iterate(centre, self.assessment, method=self.method)
+        )
 
 
 def _passes(assessment: Assessment) -> bool:

@@ -1,7 +1,7 @@
 """What every method does first: find a point that can be evaluated, and model it."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
 import numpy as np
@@ -23,7 +23,7 @@ DISTANCES = (1e-3, 1e-2, 0.1, 0.3, 1.0)
 """How far from a failed start to look, with two opposite points at each distance."""
 
 
-def from_start(loops: Sequence[Loop], maxiter: int, plan: Plan, x: Array) -> Steps[Verdict]:
+def from_start(loops: Mapping[str, Loop], maxiter: int, plan: Plan, x: Array) -> Steps[Verdict]:
     """Run the first loop from x. Each further one takes over if the one before it stalls."""
     model = yield from first_model(plan, x)
     if isinstance(model, Evaluation):
@@ -34,9 +34,10 @@ def from_start(loops: Sequence[Loop], maxiter: int, plan: Plan, x: Array) -> Ste
         model = yield from first_model(plan, tried[-1].x)
     assert isinstance(model, Model)
     referee = Referee(plan, model, maxiter)
+    referee.method = next(iter(loops))
     if verdict := (yield from referee.review(model, stuck=not len(x), promised=np.inf)):
         return verdict
-    for loop in loops:
+    for referee.method, loop in loops.items():
         verdict = yield from loop(referee)
         if verdict.status is not Status.STALLED:
             break

@@ -59,6 +59,8 @@ class Iterate:
     iterations_left: int | None = None
     interior: bool = False
     """The method promises a point that violates no inequality, however little."""
+    method: str | None = None
+    """What reached the point, such as "bundle" or "sumt with chazan-miranker" after a fallback."""
 
 
 @dataclass(frozen=True, eq=False)
