@@ -29,6 +29,7 @@ class Replay:
             self._unused.setdefault(entry.evaluation.x[free].tobytes(), []).append(entry)
             self._counts[entry.request] += 1
         self._totals = self._counts.copy()
+        self._latest = entries[-1].sitting if entries else None
         self._changed = bool(entries) and _plan(entries[-1].sitting) != _plan(journal.sittings[-1])
 
     @property
@@ -57,10 +58,14 @@ class Replay:
         """Before the first point that the journal lacks is evaluated, for this request.
 
         A few entries of the same request may be left: under another budget, searches take turns
-        differently.
+        differently. Once a sitting has gone past those, later ones may too.
         """
-        ahead = any(left for number, left in self._counts.items() if number > request)
-        if self.is_astray or ahead or 2 * self._counts[request] > self._totals[request]:
+        elsewhere = any(
+            entry.request > request or (entry.request < request and entry.sitting is self._latest)
+            for entries in self._unused.values()
+            for entry in entries
+        )
+        if self.is_astray or elsewhere or 2 * self._counts[request] > self._totals[request]:
             raise Diverged
 
     def successes(self) -> list[Evaluation]:
