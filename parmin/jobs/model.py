@@ -4,11 +4,13 @@ import reprlib
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal, Protocol, TypeAlias
 
 from parmin.problem.arrays import Array, as_array, as_shape
 from parmin.problem.errors import InputError, unknown
 from parmin.problem.problem import Labels
+from parmin.programs.program import Program
 
 Side: TypeAlias = Literal["lower", "upper", "equal"]
 
@@ -67,6 +69,10 @@ class ModelFunction:
         with suppress(Exception, SystemExit):
             if imported := getattr(self.model, "imported", None):
                 imported()
+
+    def parmin_named_files(self) -> Mapping[str, Path]:
+        """For the journal, which is refused once one of them has changed."""
+        return self.model.named_files() if isinstance(self.model, Program) else {}
 
     def outputs(self, x: Array) -> Mapping[str, Any]:
         outputs = self.model(dict(zip(self.labels.variables, x.tolist(), strict=True)))

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Self
 
 from parmin.problem.errors import InputError, unknown
+from parmin.programs.references import files_below
 from parmin.programs.template import Template
 
 
@@ -48,13 +49,19 @@ class Inputs:
 
     def contents(self) -> dict[str, str]:
         """The text of each template and the digest of each file, by place."""
-        contents = {
-            str(place / path.relative_to(source)): file_digest(path)
-            for place, source in self.files.items()
-            for path in (source.rglob("*") if source.is_dir() else [source])
-            if path.is_file() and "__pycache__" not in path.relative_to(source).parts
-        }
+        contents = {place: file_digest(path) for place, path in self._copied().items()}
         return contents | {str(place): each.text for place, each in self.templates.items()}
+
+    def sources(self) -> dict[str, Path]:
+        """Where each single file comes from, by place."""
+        return self._copied() | {str(place): each.path for place, each in self.templates.items()}
+
+    def _copied(self) -> dict[str, Path]:
+        return {
+            str(place / path.relative_to(source)): path
+            for place, source in self.files.items()
+            for path in (files_below(source) if source.is_dir() else [source])
+        }
 
 
 def file_digest(path: Path) -> str:

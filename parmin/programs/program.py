@@ -17,6 +17,7 @@ from parmin.problem.problem import digest
 from parmin.programs.execution import STDERR, STDOUT, execute
 from parmin.programs.inputs import Inputs, as_path, file_digest, is_inside, require_present
 from parmin.programs.outputs import Outputs, read_outputs, read_text
+from parmin.programs.references import referenced_files
 from parmin.programs.template import fill, placeholders
 
 FAILURE = "parmin-failure.txt"
@@ -91,6 +92,15 @@ class Program:
         own = program.is_absolute() and not as_path(self._command[0]).is_absolute()
         contents = self._inputs.contents(), file_digest(program) if own else None
         return digest(self._command, contents, str(self._output), self._repeated)
+
+    def named_files(self) -> dict[str, Path]:
+        """The inputs and the program, and what the arguments and templates name by full path."""
+        texts = [each.text for each in self._inputs.templates.values()]
+        outside = referenced_files(self._command, texts, self.directory)
+        named = self._inputs.sources() | {str(path): path for path in sorted(outside)}
+        if self._executable.is_absolute():
+            named[str(as_path(self._command[0]))] = self._executable
+        return named
 
     @property
     def directory(self) -> Path:

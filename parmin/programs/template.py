@@ -42,6 +42,7 @@ def placeholders(text: str) -> set[str]:
 class Template:
     """A file of which every byte outside the placeholders is kept."""
 
+    path: Path
     text: str
     encoding: str
     mode: int
@@ -64,7 +65,7 @@ class Template:
             text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
         except UnicodeError:
             raise InputError(f"the template {path.name} is not text; save it as UTF-8") from None
-        return cls(text, encoding, stat.S_IMODE(status.st_mode))
+        return cls(path, text, encoding, stat.S_IMODE(status.st_mode))
 
     def filled(self, variables: Mapping[str, float]) -> bytes:
         return fill(self.text, variables).encode(self.encoding, "surrogateescape")

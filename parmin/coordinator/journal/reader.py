@@ -104,6 +104,8 @@ class Journal:
     restarts: list[Restart] = field(default_factory=list)
     layout: Layout | None = None
     """Of the latest evaluation that succeeded. It names the constraints."""
+    named_files: dict[str, str | None] = field(default_factory=dict)
+    """The digests of the files that a job's command names."""
     alive: bool = False
     """Whether a run holds the directory."""
     size: int = 0
@@ -117,6 +119,8 @@ class Journal:
             case "layout":
                 ineq, eq = ([Block(str(n), int(k)) for n, k in record[s]] for s in ("ineq", "eq"))
                 self.layout = Layout(tuple(ineq), tuple(eq))
+            case "named-files":
+                self.named_files = dict(record["digests"])
             case "iteration":
                 self.iterations[record["iteration"] :] = [_iteration(record)]
             case "retraction":

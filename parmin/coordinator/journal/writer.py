@@ -17,6 +17,7 @@ from parmin.coordinator.events import Started
 from parmin.coordinator.journal.identity import describe_problem, difference
 from parmin.coordinator.journal.lines import NAME, Appender, plain
 from parmin.coordinator.journal.lock import locked
+from parmin.coordinator.journal.named_files import NamedFiles
 from parmin.coordinator.journal.reader import Journal, Subject, read_journal
 from parmin.coordinator.settings import Settings
 from parmin.problem.arrays import Array
@@ -37,7 +38,11 @@ class Writer:
         self._problem = plain(describe_problem(problem))
         self._file: Appender | None = None
         self.subject = Subject.parse(self._problem)
-        if self.past.sittings and (why := difference(self.past.sittings[-1].problem, self.subject)):
+        self._named_files: NamedFiles | None = NamedFiles(problem)
+        why = self._named_files.difference(self.past)
+        if self.past.sittings and (
+            why := why or difference(self.past.sittings[-1].problem, self.subject)
+        ):
             if self._has_worked:
                 raise self.refusal(why)
             # It never worked, and this is presumably the repair.
@@ -79,6 +84,9 @@ class Writer:
             cause, reason, details = failure.cause, failure.reason, failure.traceback
             record["failure"] = {"cause": cause, "reason": reason, "details": details}
         else:
+            if self._named_files and (digests := self._named_files.settled()):
+                self._append({"type": "named-files", "digests": digests})
+            self._named_files = None
             if (layout := evaluation.layout) != self._layout:
                 self._append({"type": "layout", "ineq": layout.ineq_blocks, "eq": layout.eq_blocks})
                 self._layout = layout

@@ -1,0 +1,90 @@
+"""A job is never resumed on other data than its journal rests on."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from parmin import InputError
+from parmin.api import solve
+from parmin.coordinator.journal.reader import read_journal
+from parmin.jobs.parsing import load_job
+
+JOB = """
+model = {{ command = {command}, templates = ["deck"], files = ["local"] }}
+variables.x = {{ start = 3 }}
+objective.minimize = "f"
+solver = {{ max_evaluations = 2, progress = false }}
+"""
+RELEASED = Path(__file__).with_name("released_run")
+
+
+@pytest.fixture
+def data(tmp_path):
+    for name in ("job", "data", "my data"):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "local").write_text("1")
+    return tmp_path
+
+
+def run(folder):
+    job = load_job(folder / "job.toml").with_run_dir(folder / "run")
+    return solve(job.problem(), job.settings, 1)
+
+
+def write_job(data, *arguments, script="true", deck=""):
+    command = json.dumps(["sh", "-c", f"{script}; echo f = {{x}}", *arguments])
+    (data / "job/job.toml").write_text(JOB.format(command=command).replace("@", str(data)))
+    (data / "job/deck").write_text(deck.replace("@", str(data)))
+    return data / "job"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "keywords", "name"),
+    [
+        (["@/my data/local"], {}, "my data/local"),
+        (["--table=@/my data/local"], {}, "my data/local"),
+        (["-i@/data/local"], {}, "data/local"),
+        (["@/data"], {}, "data/local"),
+        ([], {"script": "cat <@/data/local >copy"}, "data/local"),
+        ([], {"script": "cat '@/my data/local' >copy"}, "my data/local"),
+        ([], {"deck": "*INCLUDE,INPUT=@/data/local\r\n"}, "data/local"),
+    ],
+)
+def test_a_file_named_by_its_absolute_path_is_part_of_the_problem(data, arguments, keywords, name):
+    job = write_job(data, *arguments, **keywords)
+    first = run(job)
+    (data / name).write_text("2")
+    with pytest.raises(InputError, match=f"the file {data / name} has changed"):
+        run(job)
+    (data / name).unlink()
+    with pytest.raises(InputError, match=f"the file {data / name} is gone"):
+        run(job)
+    (data / name).write_text("1")
+    assert run(job).fun == first.fun
+    assert len(read_journal(job / "run").entries) == first.nfev
+
+
+@pytest.mark.parametrize("name", ["deck", "local"])
+def test_a_changed_input_is_named(data, name):
+    run(job := write_job(data))
+    (job / name).write_text("2")
+    with pytest.raises(InputError, match=f"the file {name} has changed"):
+        run(job)
+
+
+@pytest.mark.parametrize("log", ["local", "new"])
+def test_a_log_that_the_program_writes_is_not_data(data, log):
+    job = write_job(data, "@", script=f"echo called >> @/data/{log}")
+    assert run(job).nfev == run(job).nfev == run(job).nfev
+    assert (data / "data" / log).read_text().count("called") == 2
+
+
+def test_a_journal_of_version_0_1_0_is_resumed(tmp_path):
+    folder = shutil.copytree(RELEASED, tmp_path / "job")
+    before = len(read_journal(folder / "run").entries)
+    assert run(folder).x == pytest.approx([2], abs=1e-3)
+    journal = read_journal(folder / "run")
+    assert len(journal.sittings) == 2
+    assert len(journal.entries) > before > 0
