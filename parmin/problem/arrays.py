@@ -32,6 +32,22 @@ def as_array(value: Any, name: str) -> Array:
     raise InputError(f"{name} must consist of real numbers, but is {reprlib.repr(value)}")
 
 
+def as_margins(value: Any, name: str) -> Array:
+    """The values of a constraint. False would pass for 0, at which every constraint holds."""
+    if _has_truth_value(value):
+        raise InputError(
+            f"{name} is True or False, which does not tell how near the limit is; return the "
+            "margin instead, such as `a - b` for `a >= b`"
+        )
+    return as_array(value, name).ravel()
+
+
+def _has_truth_value(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(_has_truth_value, value))
+    return isinstance(value, bool) or getattr(getattr(value, "dtype", None), "kind", "") == "b"
+
+
 def as_vector(value: object, name: str) -> Array:
     """A flat array from a number, a sequence, a row or a column."""
     array = as_array(value, name)

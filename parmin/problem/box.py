@@ -10,6 +10,13 @@ from scipy.optimize import Bounds
 from parmin.problem.arrays import Array, Mask, as_vector
 from parmin.problem.errors import InputError
 
+NO_BOUND = 1e20
+"""From here on, a bound is how AMPL, Ipopt and many a Fortran code write infinity."""
+
+FAR_BEYOND = 1e10
+"""Such a bound is meant after all if the variable starts within this factor of it, as a density
+in atoms per cubic metre may."""
+
 
 @dataclass(frozen=True, eq=False)
 class Box:
@@ -40,6 +47,12 @@ class Box:
         box = cls(np.resize(lower, n), np.resize(upper, n))
         require_ordered(box.lower, box.upper, "bounds")
         return box
+
+    def without_stand_ins(self, start: Array) -> "Box":
+        """With infinity for each huge number that stands for no bound."""
+        reach = np.maximum(NO_BOUND / FAR_BEYOND, np.abs(self.clip(start)))
+        lower = np.where(self.lower / FAR_BEYOND <= -reach, -np.inf, self.lower)
+        return Box(lower, np.where(self.upper / FAR_BEYOND >= reach, np.inf, self.upper))
 
     def clip(self, x: Array) -> Array:
         # Adding zero turns -0.0 into 0.0, so that equal points have equal bytes.

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from parmin.problem.arrays import Array, Mask, as_array, as_shape, as_vector
+from parmin.problem.arrays import Array, Mask, as_array, as_margins, as_shape, as_vector
 from parmin.problem.box import require_ordered
 from parmin.problem.errors import InputError, require_choice
 
@@ -71,7 +71,7 @@ class Constraint:
         return np.concatenate([values[above] - lower[above], upper[below] - values[below]])
 
     def _evaluate(self, x: Array) -> tuple[Array, Array, Array]:
-        values = as_array(self.fun(x.copy(), *self.args), f"the value of {self.name}").ravel()
+        values = as_margins(self.fun(x.copy(), *self.args), f"the value of {self.name}")
         if len(self.lower) not in (1, len(values)):
             raise InputError(
                 f"{self.name} returned {len(values)} values, but has limits for {len(self.lower)}"

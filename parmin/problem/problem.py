@@ -67,7 +67,7 @@ def build_problem(
     start = as_vector(x0, "x0")
     if not (len(start) and np.isfinite(start).all()):
         raise InputError(f"x0 must hold a finite number for each variable, but is {start}")
-    box = Box.parse(bounds, len(start))
+    box = Box.parse(bounds, len(start)).without_stand_ins(start)
     start, free = box.clip(start), box.lower < box.upper
     simulation = Simulation(
         fun,

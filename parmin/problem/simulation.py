@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from parmin.problem.arrays import Array, Mask, as_array, as_shape
+from parmin.problem.arrays import Array, Mask, as_margins, as_shape
 from parmin.problem.constraints import Constraint, Rows, as_matrix
 from parmin.problem.errors import InputError, require_choice
 from parmin.problem.evaluation import Block, Cause, Evaluation, EvaluationError, Failure, Layout
@@ -148,7 +148,7 @@ def _named_rows(given: Any, kind: str) -> list[Rows]:
     if given is None:
         return []
     named = given if isinstance(given, Mapping) else {kind: given}
-    return [Rows(str(name), as_array(value, str(name)).ravel()) for name, value in named.items()]
+    return [Rows(str(name), as_margins(value, str(name))) for name, value in named.items()]
 
 
 def _with_gradients(blocks: list[Rows], slopes: Mapping[str, Any], kind: str, n: int) -> list[Rows]:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from parmin.coordinator.journal.reader import Subject
+from parmin.problem.box import Box
 from parmin.problem.constraints import Constraint
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.problem import Problem
@@ -46,7 +47,9 @@ def difference(then: Subject, now: Subject) -> str | None:
         return f"it has {len(then.start)} variables, not {len(now.start)}"
     if then.labels != now.labels:
         return "its variables or its objective differ"
-    if not (np.array_equal(then.lower, now.lower) and np.array_equal(then.upper, now.upper)):
+    # The first release wrote down bounds such as 1e20 as it was given them.
+    box = Box(then.lower, then.upper).without_stand_ins(then.start)
+    if not (np.array_equal(box.lower, now.lower) and np.array_equal(box.upper, now.upper)):
         return "its bounds differ"
     if then.limits != now.limits:
         return "its constraints differ"
