@@ -21,6 +21,7 @@ from parmin.coordinator.service import Service
 from parmin.coordinator.settings import Settings
 from parmin.coordinator.signals import Signals
 from parmin.monitor.live.progress import observers_for
+from parmin.monitor.result import Result
 from parmin.outer import choose_method
 from parmin.problem.errors import InputError, require_choice, require_count
 from parmin.problem.method import Method
@@ -48,6 +49,7 @@ def minimize(
     grain: str = "auto",
     starts: int = 1,
     seed: int = 0,
+    target: float | None = None,
     max_rounds: int | None = None,
     max_evaluations: int | None = None,
     max_time: float | None = None,
@@ -86,6 +88,8 @@ def minimize(
         What one task is: "evaluation", "line-search", "subproblem" or "auto".
     starts, seed
         The number of starting points, of which x0 is the first, and the seed of all randomness.
+    target
+        An objective that is good enough. The run ends at the first feasible point that reaches it.
     max_rounds, max_evaluations, max_time
         Budgets. A run that reaches one returns the best point so far. Time is in seconds.
     noise
@@ -106,7 +110,8 @@ def minimize(
     -------
     scipy.optimize.OptimizeResult
         `x` is a point that was evaluated, and `success` means that feasibility and optimality
-        were checked there. `status` is a `Status`, and `message` explains it.
+        were checked there, or that it meets the target. `status` is a `Status`, and `message`
+        explains it.
     """
     arguments = dict(locals())
     del arguments["workers"]
@@ -147,7 +152,7 @@ def minimize_many(
         def work() -> list[OptimizeResult]:
             futures = _complete([each.planned_for(share) for each in solves], backend, signals)
             return [
-                failed_result(each.problem, raised)
+                Result(failed_result(each.problem, each.method.name, raised))
                 if (raised := future.exception())
                 else future.result()
                 for each, future in zip(solves, futures, strict=True)
@@ -250,7 +255,7 @@ class _Solve:
 
     def begin(self, backend: Backend, alone: bool) -> Run:
         observers = observers_for(self.settings.progress, alone, backend.dashboard)
-        return Run(self.problem, self.method, self.settings, backend, observers)
+        return Run(self.problem, self.method, self.settings, backend, observers, Result)
 
 
 def _complete(

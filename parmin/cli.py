@@ -200,6 +200,7 @@ def _add_run_flags(run: argparse.ArgumentParser) -> None:
     flag("--n-workers", type=int, metavar="N", help="evaluations to plan for at once")
     flag("--method", metavar="M", help="the method (default: auto)")
     flag("--inner", metavar="I", help="the minimizer of the method's subproblems")
+    flag("--target", type=float, metavar="F", help="stop at the first feasible point this good")
     flag("--max-rounds", type=int, metavar="N", help="stop after this many rounds")
     flag("--max-evaluations", type=int, metavar="N", help="stop after this many evaluations")
     flag("--max-time", type=float, metavar="SECONDS", help="stop after this long")

@@ -22,6 +22,8 @@ class Budget:
     def __init__(self, settings: Settings, n_workers: int) -> None:
         self.n_workers = n_workers
         self.evaluations = self.rounds = 0
+        self.gradients = self.hessians = 0
+        """The evaluations that came with these derivatives of the objective."""
         self.has_progressed = False
         """Whether this sitting has made an evaluation. Until then, its time cannot run out."""
         self._settings = settings

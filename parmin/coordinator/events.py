@@ -1,6 +1,6 @@
 """What a run tells its observers. Events are emitted on the head only."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
@@ -29,6 +29,8 @@ class Resumed:
     evaluations: int
     diverged: bool
     """The replay has been given up, and the method begins anew at the best point."""
+    history: Sequence[Record] = ()
+    """The iterations before the last such restart, which are not replayed."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,7 @@ from parmin.coordinator.health import Health
 from parmin.coordinator.incumbent import Incumbent
 from parmin.coordinator.journal.keeper import Keeper
 from parmin.coordinator.orders import Dispatching, Order
+from parmin.coordinator.target import Target
 from parmin.coordinator.tasks import Errand, Work, confined
 from parmin.problem.evaluation import Cause, Evaluation, EvaluationError, Failure, Layout
 from parmin.problem.problem import Problem
@@ -32,13 +33,14 @@ class Gateway:
         *,
         strict: bool,
         keeper: Keeper | None = None,
+        target: float | None = None,
     ) -> None:
-        """If it is `strict`, any failure but a NaN raises."""
+        """If it is `strict`, any failure but a NaN raises. The `target` is in the user's sign."""
         self.cache = Cache()
         self.incumbent = Incumbent()
         self.failures: list[Evaluation] = []
         self._problem, self._evaluator, self._budget, self._emit = problem, evaluator, budget, emit
-        self._strict, self._keeper = strict, keeper
+        self._strict, self._keeper, self._wanted = strict, keeper, target
         self._health = Health(budget.n_workers)
         self._layout: Layout | None = None
         self._surprise: Failure | None = None
@@ -55,7 +57,11 @@ class Gateway:
         points = [confined(point, self._problem.box) for point in points]
         missing = self._missing(points)
         affordable = missing[: self._budget.affordable(len(missing))]
-        yield from self._dispatch(affordable)
+        # Whole rounds are held against a target, so that timing does not decide which point wins.
+        size = self._budget.n_workers if self._target else max(len(affordable), 1)
+        for first in range(0, max(len(affordable), 1), size):
+            yield from self._dispatch(affordable[first : first + size])
+            self.check_target(self.incumbent.best)
         yield from self.check_health()
         if len(affordable) < len(missing):
             raise self._budget.exhausted()
@@ -82,11 +88,23 @@ class Gateway:
                 handed_back = False
                 continue
             works = yield from self._dispatch(self._errands(wanted, allotment))
+            self.check_target(self.incumbent.best)
             yield from self.check_health()
             for shadow, work in zip(wanted, works, strict=True):
                 if work.finished:
                     shadow.strand.request, shadow.strand.result = None, work.result
             handed_back = not all(work.finished for work in works)
+
+    def check_target(self, evaluation: Evaluation | None) -> None:
+        if evaluation and self._target and self._target.is_met(evaluation):
+            message = f"Reached the target, {self._wanted:g}, at a feasible point."
+            raise Stop(Status.TARGET, f"{message} It may not be an optimum.")
+
+    @property
+    def _target(self) -> Target | None:
+        if self._wanted is None:
+            return None
+        return Target(self._problem.labels.shown(self._wanted), self.incumbent.allowance)
 
     def check_health(self, giving_up: bool = False) -> Dispatching[None]:
         """After many failures, tell a bad region from an outage by a point that has worked."""
@@ -133,6 +151,7 @@ class Gateway:
                 list(shadow.known),
                 np.concatenate([cached, *claims[:index], *claims[index + 1 :]]),
                 allotment,
+                target=self._target,
             )
             for index, shadow in enumerate(wanted)
         ]
@@ -190,6 +209,8 @@ class Gateway:
         self._health.note(evaluation)
         if evaluation.failure is None:
             self.incumbent.consider(evaluation)
+            self._budget.gradients += 0 in evaluation.gradients
+            self._budget.hessians += 0 in evaluation.hessians
             return
         self.failures.append(evaluation)
         # NaN is how a model says "not here". Anything else may be news to its author.

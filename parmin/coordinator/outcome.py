@@ -54,7 +54,7 @@ def describe(verdict: Verdict, problem: Problem) -> dict[str, Any]:
     return {
         "x": simulation.expand(evaluation.x),
         "fun": evaluation.fun,
-        "success": verdict.status is Status.SOLVED,
+        "success": verdict.status in (Status.SOLVED, Status.TARGET),
         "status": verdict.status,
         "message": verdict.message,
         "maxcv": evaluation.maxcv if verdict.iterate else math.nan,
@@ -86,10 +86,12 @@ def distinct_minima(verdicts: list[Verdict], problem: Problem) -> list[OptimizeR
     ]
 
 
-def failed_result(problem: Problem, error: BaseException) -> OptimizeResult:
+def failed_result(problem: Problem, method: str, error: BaseException) -> OptimizeResult:
     """Stands for a run that raised, among others that did not."""
     verdict = Verdict(Status.FAILED, f"{type(error).__name__}: {error}")
-    counts = dict.fromkeys(("nit", "nfev", "nrounds", "nfailed"), 0)
+    counts = dict.fromkeys(("nit", "nfev", "njev", "nhev", "nrounds", "nfailed"), 0)
     lists: dict[str, list[Any]] = {"failures": [], "minima": [], "history": []}
     described = describe(verdict, problem)
-    return OptimizeResult(**described, **counts, **lists, efficiency=math.nan, error=error)
+    return OptimizeResult(
+        **described, **counts, **lists, method=method, efficiency=math.nan, error=error
+    )

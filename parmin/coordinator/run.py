@@ -36,6 +36,7 @@ class Run:
         settings: Settings,
         backend: Backend,
         observers: Sequence[Observer] = (),
+        result_type: type[OptimizeResult] = OptimizeResult,
     ) -> None:
         self.problem = problem
         self.evaluator = Evaluator(
@@ -46,7 +47,7 @@ class Run:
             settings.retries,
         )
         self._method, self._settings, self._backend = method, settings, backend
-        self._observers = observers
+        self._observers, self._result_type = observers, result_type
         self._n_workers = settings.n_workers or backend.n_workers
         self._reset(None)
 
@@ -81,7 +82,15 @@ class Run:
 
     def _open_gateway(self, budget: Budget, emit: Observer, keeper: Keeper | None) -> Gateway:
         strict = self._settings.on_error == "raise"
-        return Gateway(self.problem, self.evaluator, budget, emit, strict=strict, keeper=keeper)
+        return Gateway(
+            self.problem,
+            self.evaluator,
+            budget,
+            emit,
+            strict=strict,
+            keeper=keeper,
+            target=self._settings.target,
+        )
 
     def _resume(self, writer: Writer, started: Started) -> Dispatching[OptimizeResult]:
         try:
@@ -92,9 +101,9 @@ class Run:
         self._emit(started)
         diverged = False
         while True:
-            if writer.past.entries:
-                self._emit(Resumed(writer.directory, len(writer.past.entries), diverged))
             self._reset(keeper := Keeper(writer, self.problem))
+            if known := len(writer.past.entries):
+                self._emit(Resumed(writer.directory, known, diverged, tuple(keeper.history)))
             try:
                 result = yield from self._solve()
             except Diverged:
@@ -119,7 +128,13 @@ class Run:
         if not (best := replay.best()):
             return
         then = replay.successes()[0], best
-        gateway = self._open_gateway(Budget(Settings(), self._n_workers), lambda event: None, None)
+        gateway = Gateway(
+            self.problem,
+            self.evaluator,
+            Budget(Settings(), self._n_workers),
+            lambda event: None,
+            strict=False,
+        )
         now = yield from gateway.evaluate([Point(each.x, derivatives=False) for each in then])
         if not agree(then, now, self._settings.noise):
             raise writer.refusal("the function has changed, and gives other outputs")
@@ -191,11 +206,19 @@ class Run:
         self._emit(Iterated(iteration, record, optimality, iterate.iterations_left))
         if iteration and self._settings.callback:
             _call_back(self._settings.callback, record, iteration, self.budget.evaluations)
+        # A violation that was too large before may be within the new allowance.
+        self._gateway.check_target(iterate.evaluation)
 
     def _record(self, iterate: Iterate) -> Record:
         evaluation = iterate.evaluation
         x = self.problem.simulation.expand(evaluation.x)
-        return Record(x, evaluation.fun, evaluation.maxcv, self.budget.rounds, iterate.parameter)
+        rounds, method = self.budget.rounds, iterate.method or self._running
+        return Record(x, evaluation.fun, evaluation.maxcv, rounds, iterate.parameter, method)
+
+    @property
+    def _running(self) -> str:
+        """The method that was chosen, or the one that has taken over from it."""
+        return (self._latest and self._latest.method) or self._method.name
 
     def _result(self, verdict: Verdict) -> OptimizeResult:
         gateway, simulation = self._gateway, self.problem.simulation
@@ -203,12 +226,14 @@ class Run:
         if start and not self._history:
             self._history.append(self._record(Iterate(start)))
         verdict = settle(verdict, self._latest, gateway.cache, gateway.incumbent, start)
-        return OptimizeResult(
+        return self._result_type(
             **describe(verdict, self.problem),
             minima=distinct_minima(self._endings or [verdict], self.problem),
-            method=self._method.name,
+            method=(verdict.iterate and verdict.iterate.method) or self._running,
             nit=max(len(self._history) - 1, 0),
             nfev=self.budget.evaluations,
+            njev=self.budget.gradients,
+            nhev=self.budget.hessians,
             nrounds=self.budget.rounds,
             nfailed=len(gateway.failures),
             failures=[

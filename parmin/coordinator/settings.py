@@ -1,5 +1,6 @@
 """The keywords of `minimize` that say how to solve, checked once."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from os import PathLike
@@ -27,6 +28,7 @@ class Settings:
     grain: str = "auto"
     starts: int = 1
     seed: int = 0
+    target: float | None = None
     max_rounds: int | None = None
     max_evaluations: int | None = None
     max_time: float | None = None
@@ -47,6 +49,8 @@ class Settings:
                 require_count(name, getattr(self, name))
         if self.tol is not None:
             require_between("tol", self.tol, 0, 1)
+        if self.target is not None:
+            require_between("target", self.target, -math.inf)
         if self.noise not in (None, 0):
             require_between("noise", self.noise, 0, 1)
         for name in ("max_time", "eval_timeout"):

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from parmin.backends.protocol import leave_note
 from parmin.coordinator.cache import Cache, fingerprint
 from parmin.coordinator.evaluator import Evaluator, Timed
+from parmin.coordinator.target import Target
 from parmin.problem.arrays import Array
 from parmin.problem.box import Box
 from parmin.problem.evaluation import Evaluation
@@ -46,6 +47,7 @@ class Errand:
     """What this errand has spent of them before a pause, a crash or a resumption."""
     seconds: float = 0.0
     """The time after which it pauses, so that its evaluations reach the head."""
+    target: Target | None = None
 
 
 def evaluate_point(evaluator: Evaluator, point: Point) -> Work:
@@ -68,8 +70,8 @@ def run_search(evaluator: Evaluator, errand: Errand) -> Work:
 
 
 def pursue(errand: Errand, evaluator: Evaluator, source: Callable[[Point], Timed | None]) -> Work:
-    """Drive a search until it ends, runs out of budget, or wants a point that may be paid for
-    elsewhere. The head takes over from there, by replaying the search on these evaluations.
+    """Drive a search until it ends, meets the target, runs out of budget, or wants a point that
+    may be paid for elsewhere. The head takes over from there, by replaying it on these evaluations.
 
     It pauses where `source` gives nothing.
     """
@@ -96,6 +98,8 @@ def pursue(errand: Errand, evaluator: Evaluator, source: Callable[[Point], Timed
                 work.evaluations.append(timed)
             spent, failures = spent + 1, 0 if timed.evaluation.ok else failures + 1
             cache.add(timed.evaluation)
+            if errand.target and errand.target.is_met(timed.evaluation):
+                return work
         strand.reply([cache[point.x] for point in points])
     work.finished, work.result = True, strand.result
     return work

@@ -10,6 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from parmin.jobs.job import Job, Variable
 from parmin.jobs.model import Limit
+from parmin.monitor.course import course
 from parmin.monitor.report.best_point import NEAR, RELATIONS
 from parmin.monitor.text import counted, number, printable, table
 from parmin.programs.program import Program
@@ -32,6 +33,7 @@ def summarize(job: Job, result: OptimizeResult) -> str:
         printable(f"The failed evaluations' files are kept in {job.model.directory}")
         if reasons and isinstance(job.model, Program)
         else "",
+        f"Method: {course(result.history, result.method)}\n"
         f"{counted(result.nrounds, 'round')}, {counted(result.nfev, 'evaluation')}, "
         f"{counted(result.nfailed, 'failure')}, efficiency {result.efficiency:.0%}",
     ]

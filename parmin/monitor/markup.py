@@ -68,5 +68,11 @@ def note(text: str) -> Element:
 
 
 def verdict(state: str, message: str) -> Element:
-    tone = {"solved": "good", "running": "", "budget": "warn", "interrupted": "warn"}
+    tone = {
+        "solved": "good",
+        "target": "good",
+        "running": "",
+        "budget": "warn",
+        "interrupted": "warn",
+    }
     return tag("p", tag("b", f"{state.capitalize()}. ", class_=tone.get(state, "bad")), message)

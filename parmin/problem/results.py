@@ -8,7 +8,7 @@ from parmin.problem.evaluation import Evaluation
 
 
 class Status(IntEnum):
-    """Why a run ended. Only `SOLVED` is a success."""
+    """Why a run ended. Only `SOLVED` and `TARGET` are a success."""
 
     SOLVED = 0
     """Feasibility and optimality were checked at x."""
@@ -24,6 +24,8 @@ class Status(IntEnum):
     """The simulation gave no usable outputs."""
     INTERRUPTED = 6
     """The callback or a signal ended the run."""
+    TARGET = 7
+    """x is feasible, and its objective is as good as the caller asked for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,3 +82,4 @@ class Record:
     maxcv: float
     nrounds: int
     parameter: float | None
+    method: str | None = None

@@ -95,3 +95,10 @@ def test_the_summary_lists_the_minima_of_several_starts():
     job = Job(hills, (Variable("at", 1.2, -2, 2),), "height", True, (), Settings(), 1)
     listed = rows(summarize(job, run(job, starts=4)).partition("Local minima")[2])
     assert [float(height) for height in listed] == pytest.approx([1.001, 0.999])
+
+
+def test_the_target_of_a_maximum_is_in_the_users_sign(solved):
+    result = run(JOB, target=19)
+    assert summarize(JOB, result).startswith("Target: Reached the target, 19,")
+    assert 19 <= -result.fun <= 20.001
+    assert result.nfev < solved.nfev

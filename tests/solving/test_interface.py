@@ -230,3 +230,57 @@ def test_a_wrong_gradient_is_no_success():
 def test_bad_input_is_named(keywords, message):
     with pytest.raises(InputError, match=message):
         solve(**{"fun": distance, "x0": [1, 1], **keywords})
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"constraints": {"type": "ineq", "fun": lambda x: x.sum() >= 1}},
+        {"constraints": {"type": "eq", "fun": lambda x: [x[0] - 1, bool(x[1] == 2)]}},
+        {"constraints": NonlinearConstraint(lambda x: x > 0, 0, np.inf, keep_feasible=True)},
+        {"fun": lambda x: {"fun": x @ x, "ineq": {"fits": x.sum() >= 1}}},
+    ],
+)
+def test_a_constraint_that_is_true_or_false_is_refused(keywords):
+    with pytest.raises(InputError, match=r"is True or False.*return the margin"):
+        solve(**{"fun": distance, "x0": [1, 1], **keywords})
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("huge", [1e20, 1e30, np.finfo(float).max])
+def test_a_huge_bound_is_no_bound(huge):
+    free, bounded = Watched(distance), Watched(distance)
+    solve(free, [0, 3], bounds=[(None, None), (1, None)], starts=4)
+    assert solve(bounded, [0, 3], bounds=[(-huge, huge), (1, huge)], starts=4).success
+    assert np.array_equal(bounded.points, free.points)
+
+
+def test_a_huge_bound_holds_for_a_variable_that_is_huge_itself():
+    result = solve(lambda x: (x[0] / 1e21 - 3) ** 2, [1e20], bounds=[(1e18, 1e21)])
+    assert result.x == pytest.approx([1e21])
+
+
+@pytest.mark.parametrize("grain", ["evaluation", "line-search", "subproblem"])
+def test_a_run_ends_at_the_first_point_that_meets_the_target(grain):
+    fun = Watched(rosenbrock)
+    result = solve(fun, [-1, 2, 1], target=8, grain=grain, n_workers=1)
+    assert (result.success, result.status) == (True, Status.TARGET)
+    assert [rosenbrock(x) <= 8 for x in fun.points] == [False] * (result.nfev - 1) + [True]
+    assert np.array_equal(result.x, fun.points[-1])
+
+
+@pytest.mark.parametrize("kind", ["ineq", "eq"])
+def test_only_a_feasible_point_meets_the_target(kind):
+    def fun(x):
+        return {"fun": x @ x, kind: x[0] * x[1] - 1}
+
+    result = solve(fun, [0.2, 0.1], target=2.5)
+    assert result.status == Status.TARGET
+    assert 2 - 1e-4 < result.fun <= 2.5
+    assert solve(fun, [0.2, 0.1], target=1.5).status == Status.SOLVED
+
+
+def test_a_run_goes_on_past_a_target_that_is_dropped(tmp_path):
+    early = solve(rosenbrock, [-1, 2], target=1, run_dir=tmp_path, n_workers=2)
+    whole = solve(rosenbrock, [-1, 2], run_dir=tmp_path, n_workers=2)
+    assert early.nfev < whole.nfev == solve(rosenbrock, [-1, 2], n_workers=2).nfev

@@ -122,7 +122,7 @@ class Journal:
             case "named-files":
                 self.named_files = dict(record["digests"])
             case "iteration":
-                self.iterations[record["iteration"] :] = [_iteration(record)]
+                self.iterations[record["iteration"] :] = [_iteration(record, self.sittings[-1])]
             case "retraction":
                 for entry in reversed(self.entries):
                     if entry.evaluation.ok:
@@ -173,11 +173,12 @@ def read_journal(directory: Path) -> Journal:
     return journal
 
 
-def _iteration(record: Mapping[str, Any]) -> Iteration:
+def _iteration(record: Mapping[str, Any], sitting: Sitting) -> Iteration:
     fun, maxcv = (math.nan if record[name] is None else record[name] for name in ("fun", "maxcv"))
     x = np.array(record["x"], float)
     allowance = None if record["allowance"] is None else np.array(record["allowance"], float)
-    state = Record(x, fun, maxcv, record["nrounds"], record["parameter"])
+    method = str(record.get("method") or sitting.method)
+    state = Record(x, fun, maxcv, record["nrounds"], record["parameter"], method)
     return Iteration(state, record["optimality"], allowance, record["time"])
 
 

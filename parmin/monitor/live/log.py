@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from typing import TextIO
 
-from parmin.coordinator.events import Event, Finished, Iterated, Progressed, Resumed, Started
+from parmin.coordinator.events import Event, Finished, Iterated, Progressed, Started
 from parmin.monitor.live.state import State
 from parmin.monitor.text import clock_time
 
@@ -25,11 +25,11 @@ class ProgressLog:
     def __call__(self, event: Event) -> None:
         self._state.update(event)
         elapsed = self._clock() - self._started
+        if self._state.notice:
+            print(self._state.notice, file=self._stream, flush=True)
         match event:
             case Started():
                 print(self._state.title, file=self._stream, flush=True)
-            case Resumed():
-                print(self._state.notice, file=self._stream, flush=True)
             case Iterated(iteration) if iteration.bit_count() <= 1:
                 # Iterations 0, 1, 2, 4, 8, ... show the course of even the shortest run.
                 self._write(elapsed)

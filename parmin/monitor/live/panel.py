@@ -1,7 +1,7 @@
 """A run's part of the page on a cluster's dashboard."""
 
 from parmin.backends.protocol import Dashboard
-from parmin.coordinator.events import Evaluated, Event, Finished, Iterated, Progressed, Started
+from parmin.coordinator.events import Evaluated, Event, Finished, Progressed, Started
 from parmin.monitor.chart import charts
 from parmin.monitor.convergence import objective_curve, parameter_curve, violation_curve
 from parmin.monitor.live.state import State
@@ -19,7 +19,6 @@ class DashboardPanel:
         self._method = self._failure = ""
         self._verdict = "running", ""
         self._bests: dict[int, Record] = {}
-        self._history: list[Record] = []
         self.is_finished = False
 
     def __call__(self, event: Event) -> None:
@@ -30,8 +29,6 @@ class DashboardPanel:
                 self._dashboard.show(self, STYLE)
             case Progressed(best, nrounds=nrounds) if best:
                 self._bests[nrounds] = Record(best.x, best.fun, best.maxcv, nrounds, None)
-            case Iterated(iteration, record):
-                self._history[iteration:] = [record]
             case Evaluated(evaluation) if evaluation.failure:
                 self._failure = evaluation.failure.reason
             case Finished(None):
@@ -51,7 +48,7 @@ class DashboardPanel:
         curves = [
             objective_curve(bests, state.labels),
             violation_curve(bests),
-            parameter_curve(self._history.copy(), state.labels, self._method),
+            parameter_curve(state.history.copy(), state.labels, self._method),
         ]
         failure = note(f"Latest failure: {shortened(self._failure)}") if self._failure else None
         parts = tag("h2", state.title), verdict(*self._verdict), figures(shown), failure

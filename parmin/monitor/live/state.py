@@ -1,17 +1,24 @@
 """What a progress display knows of a run, folded from its events."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from parmin.coordinator.events import Event, Finished, Iterated, Progressed, Resumed, Started
+from parmin.monitor.course import course
 from parmin.monitor.text import counted, headline, number, printable
 from parmin.problem.problem import Labels
+from parmin.problem.results import Record
 
 
 @dataclass
 class State:
     title: str = ""
     notice: str = ""
+    """What the latest event has to tell, if anything."""
+    history: list[Record] = field(default_factory=list)
+    method: str = ""
+    variables: int = 0
+    workers: str = ""
     labels: Labels = Labels(())  # noqa: RUF009 (Labels is frozen)
     n_workers: int = 1
     busy: int = 0
@@ -24,11 +31,14 @@ class State:
     iterations_left: int | None = None
 
     def update(self, event: Event) -> None:
+        self.notice = ""
         match event:
             case Started(problem, method, workers, n_workers):
                 self.labels, self.n_workers = problem.labels, n_workers
-                self.title = headline(self.labels, len(problem.start), method, workers)
+                self.variables, self.workers = len(problem.start), workers
+                self._name(method)
             case Resumed(directory, evaluations, diverged):
+                self.history = list(event.history)
                 self.notice = printable(
                     "The run departs from its journal, and goes on from the best point there"
                     if diverged
@@ -39,13 +49,25 @@ class State:
                 self.busy = event.busy
                 if best:
                     self.fun, self.maxcv = best.fun, best.maxcv
-            case Iterated():
-                self.iteration, self.iterations_left = event.iteration, event.iterations_left
+            case Iterated(iteration, record):
+                self.iteration, self.iterations_left = iteration, event.iterations_left
+                self.history[iteration:] = [record]
+                if record.method and record.method != self.method:
+                    self.notice = f"From iteration {iteration}, the method is {record.method}"
+                    self._name(record.method)
             case Finished(result):
                 self.busy, self.iterations_left = 0, None
                 if result is not None:
                     self.fun, self.maxcv = result.fun, result.maxcv
                     self.nrounds, self.nfev = result.nrounds, result.nfev
+                    self.history = result.history
+                    self._name(result.method)
+
+    def _name(self, method: str) -> None:
+        self.method = method
+        self.title = headline(
+            self.labels, self.variables, course(self.history, method), self.workers
+        )
 
     def figures(self) -> dict[str, str]:
         """What to show, by caption."""

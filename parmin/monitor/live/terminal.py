@@ -10,7 +10,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from parmin.coordinator.events import Event, Finished, Resumed, Started
+from parmin.coordinator.events import Event, Finished, Started
 from parmin.monitor.live.state import State
 from parmin.monitor.text import clock_time
 
@@ -32,7 +32,7 @@ class ProgressDisplay:
         self._state.update(event)
         if isinstance(event, Started):
             self._live.start(refresh=True)
-        elif isinstance(event, Resumed):
+        elif self._state.notice:
             self._live.console.print(self._state.notice)
         elif isinstance(event, Finished):
             self._live.stop()

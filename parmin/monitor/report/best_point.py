@@ -14,6 +14,7 @@ from parmin.monitor.text import number
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.problem import Labels
+from parmin.problem.results import Status
 
 NEAR = 1e-5
 """A value this close to a limit, relative to the limit, is on it."""
@@ -67,7 +68,9 @@ class Design:
         elif not (best := Replay(journal, np.full(len(problem.start), True)).best()):
             return None
         # Away from a checked minimum, multipliers do not say what a limit costs.
-        multipliers = result["multipliers"] if result and result["success"] else None
+        multipliers = (
+            result["multipliers"] if result and result["status"] == Status.SOLVED else None
+        )
         bindings = [
             *_limits(problem, best, _allowance(journal, best), multipliers),
             *_bounds(problem, best.x, multipliers),

@@ -38,7 +38,7 @@ def _body(run: Snapshot) -> Iterator[Element]:
     yield verdict(run.state, shortened(run.message, LONGEST_DETAILS))
     yield tag("p", _meaning(run))
     yield figures(_figures(run))
-    if history := [iteration.record for iteration in journal.iterations]:
+    if history := run.history:
         curves = [objective_curve(history, labels)]
         if journal.layout and journal.layout.size > 1:
             curves.append(violation_curve(history))

@@ -7,10 +7,11 @@ from typing import Self
 import numpy as np
 
 from parmin.coordinator.journal.reader import Entry, Journal, Subject
+from parmin.monitor.course import course
 from parmin.monitor.report.best_point import Design
 from parmin.monitor.text import counted, headline
 from parmin.problem.problem import Labels
-from parmin.problem.results import Status
+from parmin.problem.results import Record, Status
 
 _NO_PROBLEM = Subject(Labels(()), np.empty(0), np.empty(0), np.empty(0), [], None, None)
 
@@ -70,7 +71,25 @@ class Snapshot:
             return "The run has not begun"
         last, problem = self.journal.sittings[-1], self.problem
         free = int(np.sum(problem.lower < problem.upper))
-        return headline(problem.labels, free, last.method, last.workers)
+        return headline(problem.labels, free, course(self.history, self.method or ""), last.workers)
+
+    @property
+    def history(self) -> list[Record]:
+        return [iteration.record for iteration in self.journal.iterations]
+
+    @property
+    def method(self) -> str | None:
+        """That of the result or, for want of one, the method that was at work last."""
+        if not self.journal.sittings:
+            return None
+        last, iterations = self.journal.sittings[-1], self.journal.iterations
+        if last.result:
+            return str(last.result["method"])
+        # An earlier sitting's iterations stand, unless this one runs another method.
+        is_same = all(each.method == last.method for each in self.journal.sittings[-2:])
+        if iterations and (is_same or iterations[-1].time >= last.started):
+            return iterations[-1].record.method
+        return last.method
 
     @property
     def nit(self) -> int:

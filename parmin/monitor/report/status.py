@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 
 from parmin.coordinator.journal.lines import plain
+from parmin.monitor.course import stages
 from parmin.monitor.report.best_point import Design
 from parmin.monitor.report.snapshot import Snapshot
 from parmin.monitor.text import clock_time, number, printable, shortened, table
@@ -38,6 +39,8 @@ def status_json(run: Snapshot) -> str:
         "fun": best and best.fun,
         "maxcv": best and best.maxcv,
         "binding": best.bindings if best else [],
+        "method": run.method,
+        "methods": stages(run.history),
         **{name: getattr(run, name) for name in ("nit", "nrounds", "nfev", "nfailed")},
         "seconds": run.seconds,
         "efficiency": run.efficiency,

@@ -1,0 +1,57 @@
+"""The result that the user gets: SciPy's, which shows itself as a short summary."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from parmin.monitor.course import course
+from parmin.monitor.text import counted, number, printable, shortened
+
+MOST_ENTRIES = 8
+"""Of a longer vector, only the two ends are shown."""
+
+
+class Result(OptimizeResult):  # type: ignore[misc]  # SciPy has no stubs.
+    def __repr__(self) -> str:
+        with suppress(AttributeError, TypeError, ValueError):
+            rows = dict(self._rows())
+            width = max(map(len, rows))
+            return "\n".join(f"{name:>{width}}: {printable(text)}" for name, text in rows.items())
+        return dict.__repr__(self)  # Its owner has removed or replaced fields.
+
+    def _rows(self) -> Iterator[tuple[str, str]]:
+        """Each has the name of the field that holds the whole of it."""
+        yield "message", shortened(self.message, 600)
+        yield "success", str(self.success)
+        yield "status", self.status.name
+        yield "fun", number(self.fun)
+        yield "x", _vector(self.x)
+        if self.constraints and self.maxcv >= 0:
+            among = counted(len(self.constraints), "constraint")
+            yield "maxcv", f"{self.maxcv + 0.0:.2g}, of {among}"
+        if np.isfinite(self.optimality):
+            yield "optimality", f"{self.optimality:.2g}"
+        if self.lower_bound is not None:
+            yield "lower_bound", number(self.lower_bound)
+        if len(self.minima) > 1:
+            yield "minima", f"{len(self.minima)}, with fun {_vector([m.fun for m in self.minima])}"
+        yield "method", course(self.history, self.method)
+        for name in ("nit", "nrounds", "nfev"):
+            yield name, str(self[name])
+        if self.failures:
+            reason = Counter(each["reason"] for each in self.failures).most_common(1)[0][0]
+            yield "nfailed", f"{self.nfailed}, most often: {shortened(reason, 200)}"
+
+
+def _vector(values: object) -> str:
+    return np.array2string(
+        np.asarray(values, float),
+        max_line_width=sys.maxsize,
+        threshold=MOST_ENTRIES,
+        separator=", ",
+        formatter={"float_kind": lambda value: number(float(value))},
+    )
