@@ -22,10 +22,10 @@ from parmin.coordinator.settings import Settings
 from parmin.coordinator.signals import Signals
 from parmin.monitor.live.progress import observers_for
 from parmin.monitor.result import Result
-from parmin.outer import choose_method
 from parmin.problem.errors import InputError, require_choice, require_count
 from parmin.problem.method import Method
 from parmin.problem.problem import Problem, build_problem
+from parmin.strategy.choice import choose_method
 
 _SETTINGS = frozenset(field.name for field in fields(Settings))
 

@@ -14,9 +14,14 @@ TOP_DOWN = [
     "monitor",
     "coordinator",
     "backends",
+    "strategy",
     "outer",
     "inner",
+    "termination",
+    "steps",
     "models",
+    "derivatives",
+    "algebra",
     "problem",
 ]
 
@@ -38,3 +43,7 @@ def test_no_layer_imports_one_above_it():
 
 def test_back_ends_know_no_algorithm():
     assert {used for layer, used in imports() if layer == "backends"} == {"backends", "problem"}
+
+
+def test_every_folder_has_its_place():
+    assert {file.parent.name for file in PACKAGE.glob("*/__init__.py")} <= set(TOP_DOWN)

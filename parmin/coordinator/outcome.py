@@ -9,13 +9,13 @@ from scipy.optimize import OptimizeResult
 
 from parmin.coordinator.cache import Cache
 from parmin.coordinator.incumbent import Incumbent
-from parmin.models.sizes import first_sizes
+from parmin.derivatives.scaling import first_scales
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.problem import Problem
 from parmin.problem.results import Iterate, Status, Verdict
 
 SAME_POINT = 1e-2
-"""Minima this close, in units of the variables' sizes, are one. Flat ones are found roughly."""
+"""Minima this close, in units of the variables' scales, are one. Flat ones are found roughly."""
 
 
 def settle(
@@ -73,10 +73,10 @@ def describe(verdict: Verdict, problem: Problem) -> dict[str, Any]:
 def distinct_minima(verdicts: list[Verdict], problem: Problem) -> list[OptimizeResult]:
     """The checked minima, lowest first, each with the number of starts that reached it."""
     solved = [v.iterate.evaluation for v in verdicts if v.iterate and v.status is Status.SOLVED]
-    size = first_sizes(problem.start, problem.box)
+    scale = first_scales(problem.start, problem.box)
     counts: dict[Evaluation, int] = {}
     for found in sorted(solved, key=lambda evaluation: evaluation.fun):
-        reach = SAME_POINT * np.maximum(np.abs(found.x), size / 10)
+        reach = SAME_POINT * np.maximum(np.abs(found.x), scale / 10)
         same = next((each for each in counts if np.all(np.abs(each.x - found.x) <= reach)), found)
         counts[same] = counts.get(same, 0) + 1
     expand = problem.simulation.expand

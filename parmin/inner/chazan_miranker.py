@@ -21,16 +21,16 @@ from functools import partial
 
 import numpy as np
 
-from parmin.inner.line_search import Effort, Line, Profile, line_search
+from parmin.derivatives.finite_differences import Design
 from parmin.inner.minimizer import Minimizer
-from parmin.inner.trial import Trial
-from parmin.models.learning import learned
-from parmin.models.model import Model
-from parmin.models.readings import Reading
-from parmin.models.stencil import Design
-from parmin.models.survey import survey
+from parmin.models.building import recentred
+from parmin.models.hessian_update import with_updated_hessians
+from parmin.models.observations import Observation
+from parmin.models.quadratic_model import Model
 from parmin.problem.arrays import TINY, Array, Indices
 from parmin.problem.requests import Steps, both
+from parmin.steps.line_search import Effort, Line, Profile, line_search
+from parmin.steps.trial_step import TrialStep
 
 EXACT_ROUNDS = 40
 CAREFUL_ROUNDS = 6
@@ -65,12 +65,12 @@ class ChazanMiranker(Minimizer):
         first = (yield from self._search_lines(model, 1.0, EXACT_ROUNDS))[:1]
         found = [line.samples[line.best] for line in first if line.best is not None]
         best = min([model.centre, *found], key=lambda each: self.merit.at(each.values))
-        return (yield from survey(self.plan, model, best, Design(np.full(len(model.x), 2))))
+        return (yield from recentred(self.plan, model, best, Design(np.full(len(model.x), 2))))
 
     def _accelerated_cycle(self, model: Model) -> Steps[Model]:
         count = len(self.vectors)
         sharing = 0 if self.plan.delegates(count, "line-search") else max(3 * count - 1, 0)
-        trial = Trial(self.plan, self.merit, model, self.propose(model)[0], sharing)
+        trial = TrialStep(self.plan, self.merit, model, self.propose(model)[0], sharing)
         rounds, reach = CAREFUL_ROUNDS if self.careful else 1, self._predicted_reach(model)
         searches = self._search_lines(model, reach, rounds)
         lines, tried = yield from both(searches, self.try_lengths(trial))
@@ -115,17 +115,17 @@ class ChazanMiranker(Minimizer):
     def _prepare(self, model: Model) -> None:
         moving = np.flatnonzero(~self.held(model))
         lengths = (
-            np.abs(self.vectors / model.size).max(axis=1) if len(self.vectors) else np.zeros(0)
+            np.abs(self.vectors / model.scale).max(axis=1) if len(self.vectors) else np.zeros(0)
         )
         usable = np.array_equal(moving, self.moving) and len(moving) and lengths.all()
         if usable:
-            units = self.vectors / model.size / lengths[:, None]
+            units = self.vectors / model.scale / lengths[:, None]
             usable = np.linalg.svd(units, compute_uv=False)[-1] > COLLAPSED
         if not usable:
             self.moving = moving
             self.vectors = np.array([self._next_coordinate(model) for _ in moving])
         elif self.accelerate:
-            self.vectors = units * model.size * self._beta(model)
+            self.vectors = units * model.scale * self._beta(model)
 
     def _next_coordinate(self, model: Model) -> Array:
         """beta w, pointing away from the nearer bound."""
@@ -133,7 +133,7 @@ class ChazanMiranker(Minimizer):
         self.cycles += 1
         x, box, vector = model.x[variable], self.plan.box, np.zeros(len(model.x))
         sign = 1 if box.upper[variable] - x >= x - box.lower[variable] else -1
-        vector[variable] = sign * self._beta(model) * model.size[variable]
+        vector[variable] = sign * self._beta(model) * model.scale[variable]
         return vector
 
     def _beta(self, model: Model) -> float:
@@ -169,13 +169,15 @@ def _with_cross_curvature(model: Model, lines: list[Profile]) -> Model:
     measured = np.vstack([own, np.diff([c.values - a.values for a, _, c in usable], axis=0)]).T
 
     moving = across.any(axis=0)
-    lengths = np.linalg.norm(across / model.size, axis=1)
-    basis = (across / model.size)[:, moving] / np.maximum(lengths, TINY)[:, None]
+    lengths = np.linalg.norm(across / model.scale, axis=1)
+    basis = (across / model.scale)[:, moving] / np.maximum(lengths, TINY)[:, None]
     if len(basis) < moving.sum() or np.linalg.cond(basis) > WELL_SPREAD:
         return model
-    inverse = np.linalg.pinv(basis) / lengths / model.size[moving, None]
+    inverse = np.linalg.pinv(basis) / lengths / model.scale[moving, None]
     change, error = np.zeros(model.jacobian.shape), np.full(model.jacobian.shape, np.inf)
     change[:, moving] = measured @ inverse.T
     error[:, moving] = np.outer(model.noise, 4 * np.linalg.norm(inverse, axis=1))
     where = np.mean([b.x for _, b, _ in usable], axis=0)
-    return learned(model, [Reading.of_secant(stride, change, error, where)], stride)
+    return with_updated_hessians(
+        model, [Observation.of_secant(stride, change, error, where)], stride
+    )

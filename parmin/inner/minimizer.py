@@ -6,17 +6,16 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from parmin.inner.model_step import model_step
-from parmin.inner.trial import LENGTHS, Trial
-from parmin.models.merit import Merit
-from parmin.models.model import Model
+from parmin.models.quadratic_model import Model
 from parmin.problem.arrays import Array, Mask
 from parmin.problem.evaluation import Evaluation
+from parmin.problem.objective import OBJECTIVE
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps
-
-FAR = 1e15
-"""A variable that has grown by this factor is running off to infinity."""
+from parmin.steps.merit.function import Merit
+from parmin.steps.merit_subproblem import minimize_merit
+from parmin.steps.trial_step import LENGTHS, TrialStep
+from parmin.termination.unbounded import FAR
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class Goal:
     """When a subproblem counts as solved, and how it may be approached."""
 
     gradient: float = 0.0
-    """Enough, if the gradient's norm is at most this, in units of the variables' sizes."""
+    """Enough, if the gradient's norm is at most this, in units of the variables' scales."""
     share: float = 0.0
     """Enough, if the gain still promised is at most this share of the gain made."""
     curvature: float = 0.0
@@ -70,7 +69,9 @@ class Minimizer(ABC):
 
     def advance(self, model: Model) -> Steps[Model]:
         slope = self.merit.slope(model.values)
-        weighted = replace(model, weights=slope / slope[0]) if slope[0] > 0 else model
+        weighted = (
+            replace(model, weights=slope / slope[OBJECTIVE]) if slope[OBJECTIVE] > 0 else model
+        )
         moved = yield from self.step(weighted)
         self.idle_steps = 0 if self.gain(model, moved) > self.noise(moved) else self.idle_steps + 1
         return moved
@@ -79,11 +80,11 @@ class Minimizer(ABC):
         return model.radius < model.resolution or self.idle_steps > 6
 
     def is_done(self, model: Model, gained: float) -> bool:
-        doubt = np.abs(self.merit.slope(model.values)) @ model.known_error * model.size
+        doubt = np.abs(self.merit.slope(model.values)) @ model.known_error * model.scale
         gradient = np.maximum(np.abs(self.gradient(model)) - doubt, 0) * ~self.held(model)
         if np.linalg.norm(gradient) <= self.goal.gradient:
             # That is not enough on a saddle, where the model still promises a gain.
-            promised = model_step(self.merit, model, self.plan.box, min(model.radius, 1.0))[1]
+            promised = minimize_merit(self.merit, model, self.plan.box, min(model.radius, 1.0))[1]
             if promised <= self.goal.gradient + self.goal.curvature / 2 + self.noise(model):
                 return True
         if self.idle_steps:  # The values confirm nothing more; ask whether the model expects any.
@@ -93,18 +94,16 @@ class Minimizer(ABC):
     def propose(self, model: Model) -> tuple[Array, float]:
         """The step to the model's minimum, and the gain that it promises."""
         known = self._proposal
-        # The referee and the weights of `advance` leave these two as they are.
-        if not (
-            known and known[0].curvature is model.curvature and known[0].radius == model.radius
-        ):
+        # The supervisor and the weights of `advance` leave these two as they are.
+        if not (known and known[0].hessians is model.hessians and known[0].radius == model.radius):
             radius = min(model.radius, self.goal.step)
-            step, promised = model_step(self.merit, model, self.plan.box, radius, wary=True)
+            step, promised = minimize_merit(self.merit, model, self.plan.box, radius, wary=True)
             if promised <= self.noise(model):
-                step, promised = model_step(self.merit, model, self.plan.box, radius)
+                step, promised = minimize_merit(self.merit, model, self.plan.box, radius)
             known = self._proposal = model, step, promised
         return known[1:]
 
-    def try_lengths(self, trial: Trial) -> Steps[list[Evaluation]]:
+    def try_lengths(self, trial: TrialStep) -> Steps[list[Evaluation]]:
         """The trial's step and its multiples, as far as the goal allows."""
         length = trial.model.length(trial.step)
         return trial.points(t * trial.step for t in LENGTHS if t * length <= self.goal.step)
@@ -116,8 +115,8 @@ class Minimizer(ABC):
         return self.merit.noise(model.values, model.noise)
 
     def gradient(self, model: Model) -> Array:
-        """The merit's gradient in units of the variables' sizes."""
-        return self.merit.slope(model.values) @ model.jacobian * model.size
+        """The merit's gradient in units of the variables' scales."""
+        return self.merit.slope(model.values) @ model.jacobian * model.scale
 
     def held(self, model: Model) -> Mask:
         return self.plan.box.blocks(model.x, self.gradient(model))

@@ -15,16 +15,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from parmin.algebra.projection import projected
+from parmin.derivatives.finite_differences import Design
 from parmin.inner.minimizer import Descent, Minimizer
-from parmin.inner.model_step import merit_derivatives, model_step
-from parmin.inner.trial import GROWTH, LARGEST_RADIUS
-from parmin.models.admission import admitted
-from parmin.models.model import Model
-from parmin.models.stencil import Design
-from parmin.models.survey import stencil_at, survey_fully
+from parmin.models.building import recentred_with_hessians, stencil_at
+from parmin.models.quadratic_model import Model
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.requests import Steps, both, evaluate
+from parmin.steps.merit_subproblem import merit_derivatives, minimize_merit
+from parmin.steps.trial_step import GROWTH, LARGEST_RADIUS
 
 ALPHA = 1e-2
 SHRINK = 0.5
@@ -35,16 +35,16 @@ MOST_CANDIDATES = 8
 
 class Newton(Minimizer):
     def minimize(self, model: Model) -> Steps[Descent]:
-        if not model.experience.complete:
-            model = yield from survey_fully(self.plan, model, model.centre)
+        if not model.history.complete:
+            model = yield from recentred_with_hessians(self.plan, model, model.centre)
         return (yield from super().minimize(model))
 
     def step(self, model: Model) -> Steps[Model]:
         gradient, hessian = merit_derivatives(self.merit, model, 0 * model.x, self.goal.curvature)
         if self.accelerate:
             radius = min(model.radius, self.goal.step)
-            step, _ = model_step(self.merit, model, self.plan.box, radius)
-            direction, t = step / model.size, 1.0
+            step, _ = minimize_merit(self.merit, model, self.plan.box, radius)
+            direction, t = step / model.scale, 1.0
         else:
             direction, t = self._direction(model, gradient, hessian)
         return (yield from self._backtrack(model, direction * t, gradient, hessian))
@@ -66,11 +66,11 @@ class Newton(Minimizer):
     def _backtrack(
         self, model: Model, step: Array, gradient: Array, hessian: Array
     ) -> Steps[Model]:
-        """Step 2, for a step in units of the sizes."""
+        """Step 2, for a step in units of the scales."""
         plan, start, noise = self.plan, self.merit.at(model.values), self.noise(model)
 
         def is_enough(evaluation: Evaluation) -> bool:
-            moved = (evaluation.x - model.x) / model.size
+            moved = (evaluation.x - model.x) / model.scale
             promised = min(float(gradient @ moved + moved @ hessian @ moved / 2), 0.0)
             return (
                 evaluation.ok
@@ -93,9 +93,11 @@ class Newton(Minimizer):
                         max(model.radius, GROWTH * length) if each == 1 else 1.5 * each * length
                     )
                     trusted = replace(model, radius=min(radius, LARGEST_RADIUS))
-                    return (yield from survey_fully(plan, trusted, evaluation))
+                    return (yield from recentred_with_hessians(plan, trusted, evaluation))
             t = candidates[-1] * SHRINK
         return replace(model, radius=model.resolution / 2)
 
     def _point(self, model: Model, step: Array) -> Array:
-        return admitted(self.plan, self.plan.box.move(model.x, step * model.size, 1.0), model.size)
+        return projected(
+            self.plan, self.plan.box.move(model.x, step * model.scale, 1.0), model.scale
+        )

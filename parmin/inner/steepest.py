@@ -2,21 +2,22 @@
 
 Variables that are pressed against a bound sit out, and a line ends at the next bound.
 
-Accelerated, "steepest" is measured in a metric that holds the merit function's own stiffness,
+Accelerated, "steepest" is measured in a metric that holds the merit function's own hessian,
 which is known exactly, and the outputs' curvature along each variable. So a small barrier weight
 or a large penalty does not make it zigzag.
 """
 
 import numpy as np
 
-from parmin.inner.line_search import Effort, Line, line_search
+from parmin.algebra.convexity import convexified
+from parmin.algebra.quadratic_program import solve_quadratic_program
+from parmin.derivatives.finite_differences import Design
 from parmin.inner.minimizer import Minimizer
-from parmin.models.model import Model
-from parmin.models.quadratic_program import convexified, solve_quadratic_program
-from parmin.models.stencil import Design
-from parmin.models.survey import survey
+from parmin.models.building import recentred
+from parmin.models.quadratic_model import Model
 from parmin.problem.arrays import TINY, Array
 from parmin.problem.requests import Steps
+from parmin.steps.line_search import Effort, Line, line_search
 
 ROUNDS = 30
 
@@ -37,17 +38,17 @@ class Steepest(Minimizer):
         if not found.best:
             return model
         design = Design(np.full(len(direction), 2))
-        return (yield from survey(self.plan, model, found.samples[found.best], design))
+        return (yield from recentred(self.plan, model, found.samples[found.best], design))
 
     def _direction(self, model: Model) -> Array:
-        gradient, size = self.gradient(model) * ~self.held(model), model.size
+        gradient, scale = self.gradient(model) * ~self.held(model), model.scale
         if not (self.accelerate and gradient.any()):
-            return -gradient * size
-        bending = np.abs(self.merit.slope(model.values) @ model.curvature.diagonal) * size**2
-        metric = self.merit.stiffness(model.values, model.jacobian * size) + np.diag(bending)
+            return -gradient * scale
+        bending = np.abs(self.merit.slope(model.values) @ model.hessians.diagonal) * scale**2
+        metric = self.merit.hessian(model.values, model.jacobian * scale) + np.diag(bending)
         metric = convexified(metric, max(1e-2 * np.abs(gradient).max(), TINY))
-        region = self.plan.box.steps(model.x, size)
+        region = self.plan.box.steps(model.x, scale)
         found = solve_quadratic_program(
-            metric, self.gradient(model), region.lower / size, region.upper / size
+            metric, self.gradient(model), region.lower / scale, region.upper / scale
         )
-        return (found.x if found else -gradient) * size
+        return (found.x if found else -gradient) * scale

@@ -15,10 +15,10 @@ from parmin.jobs.document import read_document
 from parmin.jobs.job import Job, Variable
 from parmin.jobs.model import Limit, Model, Side
 from parmin.jobs.python_model import PythonModel
-from parmin.outer import choose_method
 from parmin.problem.errors import InputError, require_between, require_choice
 from parmin.problem.simulation import VARIABLE_LIMIT
 from parmin.programs.program import Program
+from parmin.strategy.choice import choose_method
 
 REQUIRED_TABLES = {
     "model": 'python = "model.py:simulate"',

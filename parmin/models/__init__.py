@@ -1,1 +1,1 @@
-"""Local models of the raw outputs: stencils, noise, curvature, and what they say of a point."""
+"""Quadratic models of the raw outputs, and how they are kept up to date."""

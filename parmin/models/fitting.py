@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from parmin.models.learning import learned
-from parmin.models.model import PLAUSIBLE, SIGNIFICANT, Model
-from parmin.models.readings import Reading, triangle
-from parmin.models.sizes import resized
-from parmin.models.steadying import steadied
-from parmin.models.stencil import Differences
+from parmin.derivatives.finite_differences import Differences
+from parmin.derivatives.noise import SIGNIFICANT
+from parmin.models.hessian_update import with_updated_hessians
+from parmin.models.lbfgs import with_lbfgs_fallback
+from parmin.models.observations import Observation, triangle
+from parmin.models.quadratic_model import PLAUSIBLE, Model
+from parmin.models.rescaling import rescaled
 from parmin.problem.arrays import EPSILON, TINY, Array
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.plan import Plan
@@ -19,24 +20,24 @@ UNCHANGED = 1e-6
 
 
 def fitted(plan: Plan, old: Model, centre: Evaluation, found: Differences) -> Model:
-    old, step = replace(old, curvature=old.curvature.unamended), centre.x - old.x
+    old, step = replace(old, hessians=old.hessians.uncorrected), centre.x - old.x
     new = _with_slopes(old, centre, found)
     resolved = np.abs(found.second) > SIGNIFICANT * np.outer(
         new.noise_with(found.second), found.second_gain
     )
     second = found.second * resolved
-    readings = []
+    observations = []
     if step.any():
         new, secant = _secant(old, new, found, second)
-        readings.append(secant)
+        observations.append(secant)
     new, entries = _entries(new, found, second)
     if len(centre.hessians) < len(centre.values) and len(found.pairs) < max(_all_pairs(step), 1):
-        new = learned(_relaxed(new, found, second), readings + entries, step)
+        new = with_updated_hessians(_relaxed(new, found, second), observations + entries, step)
         if not centre.hessians:
-            new = steadied(new, old, plan.box)
+            new = with_lbfgs_fallback(new, old, plan.box)
     else:
         new = _assigned(new, entries)
-    return resized(plan, _with_given_hessians(new), found)
+    return rescaled(plan, _with_given_hessians(new), found)
 
 
 def _all_pairs(x: Array) -> int:
@@ -45,51 +46,51 @@ def _all_pairs(x: Array) -> int:
 
 def _with_slopes(old: Model, centre: Evaluation, found: Differences) -> Model:
     step, measured, one_sided = centre.x - old.x, found.order > 0, found.order == 1
-    limit = 2 * PLAUSIBLE * old.steepest[:, None] / old.size**2
-    bias = np.clip(old.curvature.diagonal, -limit, limit) * one_sided * found.offset / 2
-    bias += old.curvature.times(found.where)
+    limit = 2 * PLAUSIBLE * old.steepest[:, None] / old.scale**2
+    bias = np.clip(old.hessians.diagonal, -limit, limit) * one_sided * found.offset / 2
+    bias += old.hessians.times(found.where)
     jacobian = np.where(measured, found.slope - bias, old.predict(step)[1])
     new = replace(old, centre=centre, jacobian=jacobian)
-    noise = new.noise_with(np.where(found.order == 2, found.second, old.curvature.diagonal))
+    noise = new.noise_with(np.where(found.order == 2, found.second, old.hessians.diagonal))
     error = np.outer(noise, found.gain) + np.abs(bias) / 2
-    if not old.experience.surveys:
+    if not old.history.updates:
         # No curvature is known yet, so a one-sided slope may be off by any that is plausible.
-        error += np.outer(new.variation, one_sided * np.abs(found.offset) / old.size**2)
+        error += np.outer(new.variation, one_sided * np.abs(found.offset) / old.scale**2)
     error = np.where(measured, error, np.inf if step.any() else old.error)
     for output, gradient in centre.gradients.items():
         jacobian[output], error[output] = gradient, EPSILON * np.abs(gradient)
-    experience = replace(old.experience, surveys=old.experience.surveys + 1)
-    steepest = np.maximum(old.steepest, np.abs(jacobian * old.size).max(axis=1, initial=0.0))
-    return replace(new, jacobian=jacobian, error=error, experience=experience, steepest=steepest)
+    history = replace(old.history, updates=old.history.updates + 1)
+    steepest = np.maximum(old.steepest, np.abs(jacobian * old.scale).max(axis=1, initial=0.0))
+    return replace(new, jacobian=jacobian, error=error, history=history, steepest=steepest)
 
 
-def _secant(old: Model, new: Model, found: Differences, second: Array) -> tuple[Model, Reading]:
+def _secant(old: Model, new: Model, found: Differences, second: Array) -> tuple[Model, Observation]:
     """The change of the slopes over the step, and what it shows of drift and of linearity."""
-    step, size, experience = new.x - old.x, old.size, new.experience
+    step, scale, history = new.x - old.x, old.scale, new.history
     change, error = new.jacobian - old.jacobian, new.error + old.error
-    length, compared = np.linalg.norm(step / size), ~(old.unmeasured | new.unmeasured)
+    length, compared = np.linalg.norm(step / scale), ~(old.unmeasured | new.unmeasured)
 
-    same = np.all(np.abs(change) * size <= UNCHANGED * new.magnitude[:, None], axis=0)
-    counted = np.where(same & (experience.steady >= 0), experience.steady + 1, -1)
-    steady = np.where(compared & (length > 1e-3), counted, experience.steady)
+    same = np.all(np.abs(change) * scale <= UNCHANGED * new.magnitude[:, None], axis=0)
+    counted = np.where(same & (history.steady >= 0), history.steady + 1, -1)
+    steady = np.where(compared & (length > 1e-3), counted, history.steady)
 
     # The trapezoidal rule misses by a twelfth of the third derivative along the step.
     miss = np.abs((new.jacobian + old.jacobian) @ step / 2 - (new.values - old.values))
     doubt = 2 * new.noise + (new.known_error + old.known_error) @ np.abs(step)
     cubic = 12 * miss * (miss > SIGNIFICANT * doubt) * compared[step != 0].all()
-    drift = np.maximum(cubic / max(length**3, TINY), experience.drift / 2)
+    drift = np.maximum(cubic / max(length**3, TINY), history.drift / 2)
 
-    twice = (found.order == 2) & (np.diag(experience.probed) == max(old.experience.surveys, 1))
-    if len(old.curvature.matrices) == len(second):
-        moved = (second - old.curvature.diagonal) * twice
-        drift = np.maximum(drift, np.abs(moved * size**2).max(axis=1) / max(length, TINY))
+    twice = (found.order == 2) & (np.diag(history.probed) == max(old.history.updates, 1))
+    if len(old.hessians.matrices) == len(second):
+        moved = (second - old.hessians.diagonal) * twice
+        drift = np.maximum(drift, np.abs(moved * scale**2).max(axis=1) / max(length, TINY))
         # A secant has the mean curvature over the step; its diagonal is known at both ends.
         change += moved * step / 2
-    secant = Reading.of_secant(step, change, error, (old.x + new.x) / 2)
-    return replace(new, experience=replace(experience, drift=drift, steady=steady)), secant
+    secant = Observation.of_secant(step, change, error, (old.x + new.x) / 2)
+    return replace(new, history=replace(history, drift=drift, steady=steady)), secant
 
 
-def _entries(model: Model, found: Differences, second: Array) -> tuple[Model, list[Reading]]:
+def _entries(model: Model, found: Differences, second: Array) -> tuple[Model, list[Observation]]:
     central, (first, other) = np.flatnonzero(found.order == 2), found.pairs.T
     if not len(central):
         return model, []
@@ -97,45 +98,45 @@ def _entries(model: Model, found: Differences, second: Array) -> tuple[Model, li
     error = np.outer(model.noise, np.r_[found.second_gain[central], 4 / (a * b)])
     # A mixed difference is one-sided, and so is off by a share of the curvature beside it.
     beside = np.abs(second[:, first]) * a / b + np.abs(second[:, other]) * b / a
-    truncation = beside * np.maximum(a / model.size[first], b / model.size[other])
+    truncation = beside * np.maximum(a / model.scale[first], b / model.scale[other])
     resolved = np.abs(found.mixed) > SIGNIFICANT * (error[:, len(central) :] + truncation / 10)
     rows, columns = np.r_[central, first], np.r_[central, other]
     values = np.hstack([second[:, central], found.mixed * resolved])
-    model = replace(model, experience=model.experience.with_probes(rows, columns, values))
-    return model, [Reading.of_entries(rows, columns, values, error, model.x)]
+    model = replace(model, history=model.history.with_probes(rows, columns, values))
+    return model, [Observation.of_entries(rows, columns, values, error, model.x)]
 
 
 def _relaxed(model: Model, found: Differences, second: Array) -> Model:
     """Where a diagonal entry has fallen, its row has probably fallen with it."""
-    curvature = model.curvature
+    hessians = model.hessians
     now, before = (
-        curvature.by_matrix(second, model.weights),
-        np.einsum("kii->ki", curvature.matrices),
+        hessians.by_matrix(second, model.weights),
+        np.einsum("kii->ki", hessians.matrices),
     )
     comparable = (found.order == 2) & (now * before > 0)
     ratio = np.divide(now, before, out=np.ones_like(now), where=comparable)
     factor = np.sqrt(np.clip(ratio, 1e-4, 1.0))
-    matrices = curvature.matrices * factor[:, :, None] * factor[:, None, :]
-    return replace(model, curvature=replace(curvature, matrices=matrices))
+    matrices = hessians.matrices * factor[:, :, None] * factor[:, None, :]
+    return replace(model, hessians=replace(hessians, matrices=matrices))
 
 
-def _assigned(model: Model, entries: list[Reading]) -> Model:
+def _assigned(model: Model, entries: list[Observation]) -> Model:
     """With every entry measured, there is nothing to infer."""
     if not entries:
         return model
-    curvature, (reading,) = model.curvature, entries
-    values = curvature.by_matrix(reading.values, model.weights) @ reading.functionals
+    hessians, (observation,) = model.hessians, entries
+    values = hessians.by_matrix(observation.values, model.weights) @ observation.functionals
     matrices = values[:, triangle(len(model.x))[2]]
-    experience = replace(model.experience, readings=(reading,))
-    return replace(model, curvature=replace(curvature, matrices=matrices), experience=experience)
+    history = replace(model.history, observations=(observation,))
+    return replace(model, hessians=replace(hessians, matrices=matrices), history=history)
 
 
 def _with_given_hessians(model: Model) -> Model:
-    curvature, given = model.curvature, model.centre.hessians
-    if len(given) == curvature.outputs:
+    hessians, given = model.hessians, model.centre.hessians
+    if len(given) == hessians.outputs:
         matrices = np.array([given[output] for output in range(len(given))])
-    elif given and len(curvature.matrices) == curvature.outputs:
-        matrices = np.array([given.get(k, matrix) for k, matrix in enumerate(curvature.matrices)])
+    elif given and len(hessians.matrices) == hessians.outputs:
+        matrices = np.array([given.get(k, matrix) for k, matrix in enumerate(hessians.matrices)])
     else:
         return model
-    return replace(model, curvature=replace(curvature, matrices=matrices))
+    return replace(model, hessians=replace(hessians, matrices=matrices))

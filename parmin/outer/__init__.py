@@ -1,27 +1,24 @@
 """The methods. Each is a generator that runs on the head."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TypeAlias
 
 from parmin.inner import MINIMIZERS
-from parmin.outer import bundle, centers, direct, morrison, multipliers, multistart, sqp, sumt
-from parmin.outer.start import Loop, from_start
-from parmin.problem.errors import InputError, require_choice
-from parmin.problem.method import Method
+from parmin.outer import bound_constrained, centers, morrison, multipliers, sqp, sumt
+from parmin.outer.supervisor import Supervisor
 from parmin.problem.options import Options
 from parmin.problem.requests import Steps
 from parmin.problem.results import Verdict
 
-STURDIEST = "chazan-miranker"
-"""The inner minimizer that needs no smoothness, and so takes over when another stalls."""
+Loop: TypeAlias = Callable[[Supervisor], Steps[Verdict]]
 
 
 @dataclass(frozen=True)
 class Entry:
     loop: Callable[..., Steps[Verdict]]
-    """Called with a referee and, if it has subproblems, an inner minimizer and the options."""
+    """Called with a supervisor and, if it has subproblems, an inner minimizer and the options."""
     options: type[Options]
     inners: tuple[str, ...] = tuple(MINIMIZERS)
     """The inner minimizers that it works with, the fastest first."""
@@ -36,38 +33,5 @@ METHODS = {
     "sumt": Entry(sumt.sumt, sumt.SumtOptions),
     "centers": Entry(centers.centers, centers.CentersOptions),
     "morrison": Entry(morrison.morrison, morrison.MorrisonOptions),
-    "chazan-miranker": Entry(direct.direct, Options, ("chazan-miranker",)),
+    "chazan-miranker": Entry(bound_constrained.bound_constrained, Options, ("chazan-miranker",)),
 }
-
-
-def choose_method(
-    name: str | None, inner: str | None, given: Mapping[str, Any] | None, grain: str, starts: int
-) -> Method:
-    name = "auto" if name is None else name.lower() if isinstance(name, str) else name
-    require_choice("method", name, ["auto", *METHODS])
-    if inner is not None:
-        require_choice("inner minimizer", inner, MINIMIZERS)
-    automatic = name == "auto"
-    if automatic:
-        # An inner minimizer or a coarse grain asks for a method that has subproblems.
-        name = "multipliers" if inner or grain in ("line-search", "subproblem") else "sqp"
-    entry = METHODS[name]
-    if inner and inner not in entry.inners:
-        raise InputError(
-            f"method {name!r} has no subproblems for inner={inner!r} to solve; leave `inner` out, "
-            'or use method="multipliers"'
-        )
-    options = entry.options.parse(given)
-    fastest = STURDIEST if grain == "line-search" else next(iter(entry.inners), None)
-    chosen = inner or (fastest if entry.inners else None)
-    loops = {name: entry.bound(chosen, options)}
-    if inner is None and chosen != STURDIEST and entry.inners:
-        loops[f"{name} with {STURDIEST}"] = entry.bound(STURDIEST, options)
-    elif automatic and inner is None:
-        loops["bundle"] = bundle.bundle
-        loops[f"multipliers with {STURDIEST}"] = METHODS["multipliers"].bound(
-            STURDIEST, multipliers.MultipliersOptions()
-        )
-    return Method(
-        name, partial(multistart.multistart, partial(from_start, loops, options.maxiter), starts)
-    )

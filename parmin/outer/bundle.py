@@ -13,16 +13,17 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from parmin.models.admission import admitted
-from parmin.models.quadratic_program import solve_quadratic_program
-from parmin.models.stencil import Design, Stencil
-from parmin.outer.model_program import ExactPenalty
-from parmin.outer.referee import STALLED, Referee
+from parmin.algebra.projection import projected
+from parmin.algebra.quadratic_program import solve_quadratic_program
+from parmin.derivatives.finite_differences import Design, Stencil
+from parmin.outer.supervisor import STALLED, Supervisor
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
+from parmin.problem.objective import OBJECTIVE, with_objective
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, both, evaluate
 from parmin.problem.results import Assessment, Iterate, Status, Verdict
+from parmin.steps.merit.penalties import ExactPenalty
 
 ASIDE = 300
 """How far aside a plane is taken, in difference steps."""
@@ -40,43 +41,43 @@ SOLVED = (
 )
 
 
-def bundle(referee: Referee) -> Steps[Verdict]:
-    plan, first = referee.plan, referee.first
-    slopes = np.abs(first.jacobian * first.size).max(axis=1)
-    size = np.maximum(
-        first.size, np.minimum(np.abs(referee.model.x), plan.box.upper - plan.box.lower)
+def bundle(supervisor: Supervisor) -> Steps[Verdict]:
+    plan, first = supervisor.plan, supervisor.first
+    slopes = np.abs(first.jacobian * first.scale).max(axis=1)
+    scale = np.maximum(
+        first.scale, np.minimum(np.abs(supervisor.model.x), plan.box.upper - plan.box.lower)
     )
-    planes = _Planes(plan, size, np.where(slopes > 0, slopes, first.units), first.forward_step)
-    centre, random = referee.model.centre, plan.random()
+    planes = _Planes(plan, scale, np.where(slopes > 0, slopes, first.units), first.forward_step)
+    centre, random = supervisor.model.centre, plan.random()
     penalty, proximity, misses, certified = 10.0, 10.0, 0, False
     yield from planes.add(centre.x, random)
     while misses <= planes.capacity and penalty <= LARGEST_PENALTY:
-        merit = ExactPenalty(centre.layout, penalty * planes.units[0] / planes.units)
+        merit = ExactPenalty(centre.layout, penalty * planes.units[OBJECTIVE] / planes.units)
         if not (found := planes.minimum(merit, centre, proximity)):
             break
         step, promised, assessment = found
         if assessment.stationary and assessment.feasible:
             if certified:
                 return Verdict(
-                    Status.SOLVED, SOLVED, Iterate(centre, assessment, method=referee.method)
+                    Status.SOLVED, SOLVED, Iterate(centre, assessment, method=supervisor.method)
                 )
             # One stencil across a kink can feign a minimum, so new planes must agree.
             planes, certified = replace(planes, points=[], jacobians=[]), True
             yield from planes.add(centre.x, random)
             continue
-        if verdict := referee.out_of_iterations():
+        if verdict := supervisor.out_of_iterations():
             return verdict
         if assessment.stationary:
             penalty *= 10
             continue
-        x = admitted(plan, plan.box.move(centre.x, step, 1.0), size)
+        x = projected(plan, plan.box.move(centre.x, step, 1.0), scale)
         (reached,), _ = yield from both(evaluate([x]), planes.add(x, random))
         gained = merit.at(centre.values) - merit.at(reached.values) if reached.ok else -np.inf
         if gained >= SERIOUS * promised > 0:
             centre, misses = reached, 0
-            certified &= gained <= plan.tol * planes.units[0]
+            certified &= gained <= plan.tol * planes.units[OBJECTIVE]
             proximity /= 3 if gained >= promised / 2 else 1
-            yield referee.counted(Iterate(centre))
+            yield supervisor.counted(Iterate(centre))
         else:
             misses += 1
             proximity = min(proximity * 1.5, MOST_PROXIMITY)
@@ -86,7 +87,7 @@ def bundle(referee: Referee) -> Steps[Verdict]:
 @dataclass(eq=False)
 class _Planes:
     plan: Plan
-    size: Array
+    scale: Array
     units: Array
     step: float
     """Of the differences."""
@@ -95,12 +96,12 @@ class _Planes:
 
     @property
     def capacity(self) -> int:
-        return PLANES * (len(self.size) + 5)
+        return PLANES * (len(self.scale) + 5)
 
     def add(self, x: Array, random: np.random.Generator) -> Steps[None]:
-        plan, steps = self.plan, self.step * self.size
+        plan, steps = self.plan, self.step * self.scale
         x = plan.box.clip(x + ASIDE * steps * random.uniform(-1, 1, len(x)))
-        x = admitted(plan, x, self.size, self.step)
+        x = projected(plan, x, self.scale, self.step)
         stencil = Stencil.around(plan, x, steps, Design(np.ones(len(x), np.intp)))
         ahead = [] if plan.differentiable else stencil.points
         (base,), _ = yield from both(evaluate([x]), evaluate(ahead, derivatives=False))
@@ -121,22 +122,22 @@ class _Planes:
         """The step, the gain that it promises, and what the planes say of the centre."""
         if not self.points:
             return None
-        plan, size, unit = self.plan, self.size, self.units[0]
+        plan, scale, unit = self.plan, self.scale, self.units[OBJECTIVE]
         values = np.array([point.values for point in self.points])
         weights = np.array([merit.slope(row) for row in values])
-        gradients = np.einsum("pk,pki->pi", weights, np.array(self.jacobians)) * size / unit
-        offsets = (centre.x - np.array([point.x for point in self.points])) / size
+        gradients = np.einsum("pk,pki->pi", weights, np.array(self.jacobians)) * scale / unit
+        offsets = (centre.x - np.array([point.x for point in self.points])) / scale
         heights = (merit.value(values) - merit.at(centre.values)) / unit
         errors = np.abs(heights + np.sum(gradients * offsets, axis=1))
         errors = np.maximum(errors, LOCALITY * np.sum(offsets**2, axis=1))
 
         # The last variable bounds the planes from above. Its slight curvature is for the solver.
-        region, n = plan.box.steps(centre.x, size), len(size)
+        region, n = plan.box.steps(centre.x, scale), len(scale)
         solution = solve_quadratic_program(
             np.diag(np.r_[np.full(n, proximity), 1e-3]),
             np.eye(n + 1)[n],
-            np.r_[region.lower / size, -np.inf, -errors],
-            np.r_[region.upper / size, np.full(len(errors) + 1, np.inf)],
+            np.r_[region.lower / scale, -np.inf, -errors],
+            np.r_[region.upper / scale, np.full(len(errors) + 1, np.inf)],
             np.column_stack([-gradients, np.ones(len(errors))]),
         )
         if solution is None or not solution.multipliers.any():
@@ -152,12 +153,12 @@ class _Planes:
         stationary = optimality <= plan.tol / 30
         assessment = Assessment(
             optimality=float(optimality),
-            multipliers=np.r_[0.0, -(shares @ weights)[1:]],
-            bound_multipliers=mean * blocked * unit / size,
+            multipliers=with_objective(0.0, -shares @ weights),
+            bound_multipliers=mean * blocked * unit / scale,
             allowance=allowance,
             feasible=feasible,
             stationary=bool(stationary),
             noise_limited=False,
             polished=bool(stationary),
         )
-        return step * size, -solution.x[n] * unit, assessment
+        return step * scale, -solution.x[n] * unit, assessment

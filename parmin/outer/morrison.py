@@ -17,22 +17,22 @@ F / (f - M).
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from parmin.inner.minimizer import Minimizer
-from parmin.models.merit import Merit
-from parmin.models.model import Model
-from parmin.outer.norm import SquaredNorm
-from parmin.outer.referee import Referee
+from parmin.models.quadratic_model import Model
 from parmin.outer.subproblems import LoopOptions, Subproblems
+from parmin.outer.supervisor import Supervisor
 from parmin.problem.arrays import Array, as_vector
 from parmin.problem.constraints import require_callable
 from parmin.problem.errors import InputError, require_between
-from parmin.problem.evaluation import Layout
+from parmin.problem.objective import OBJECTIVE
 from parmin.problem.requests import Steps
 from parmin.problem.results import Verdict
+from parmin.steps.merit.norm import SquaredNorm
+from parmin.steps.merit.squares import Squares
 
 SHORT_OF_TANGENT = 0.01
 """The share of the tangent's step that is left out, since it overshoots if f is not convex."""
@@ -65,56 +65,18 @@ class MorrisonOptions(LoopOptions):
             require_callable(self.norm, "norm")
 
 
-@dataclass(frozen=True, eq=False)
-class Squares(Merit):
-    """F, over the outputs times their `factors`, which hold both units and weights."""
-
-    layout: Layout
-    factors: Array
-    norm: SquaredNorm
-    level: float
-    weight: float = 1.0
-    """By how much the weights have been raised."""
-
-    def heavier(self, factor: float) -> Self:
-        raised = np.r_[1.0, np.full(len(self.factors) - 1, math.sqrt(factor))]
-        return replace(self, factors=self.factors * raised, weight=self.weight * factor)
-
-    def residuals(self, values: Array) -> Array:
-        residuals = np.where(self.layout.is_ineq, np.minimum(values, 0.0), values)
-        residuals[..., 0] -= self.level
-        return residuals * self.factors
-
-    def value(self, values: Array) -> Array:
-        residuals, eq = self.residuals(values), self.layout.eq
-        return np.sum(residuals[..., : eq.start] ** 2, axis=-1) + self.norm(residuals[..., eq])
-
-    def slope(self, values: Array) -> Array:
-        residuals, eq = self.residuals(values), self.layout.eq
-        return np.r_[2 * residuals[: eq.start], self.norm.gradient(residuals[eq])] * self.factors
-
-    def stiffness(self, values: Array, jacobian: Array, smear: float = 0.0) -> Array:
-        rows, layout = jacobian * self.factors[:, None], self.layout
-        counted = ~layout.is_eq & ~(layout.is_ineq & (values * self.factors >= smear))
-        return 2 * (
-            rows[counted].T @ rows[counted] + rows[layout.eq].T @ self.norm.gram @ rows[layout.eq]
-        )
-
-    def root(self, values: Array) -> float:
-        """sqrt(F), in the objective's own unit."""
-        return math.sqrt(self.at(values)) / float(self.factors[0])
-
-
-def morrison(referee: Referee, inner: type[Minimizer], options: MorrisonOptions) -> Steps[Verdict]:
-    subproblems = Subproblems(referee.plan, inner, options)
-    merit = fresh = _first_merit(referee.model, options).heavier(
+def morrison(
+    supervisor: Supervisor, inner: type[Minimizer], options: MorrisonOptions
+) -> Steps[Verdict]:
+    subproblems = Subproblems(supervisor.plan, inner, options)
+    merit = fresh = _first_merit(supervisor.model, options).heavier(
         BOLD_WEIGHT if subproblems.bold else 1
     )
     ladder = subproblems.rungs(ladder_pays=False)
-    drop = unit = float(referee.model.units[0])
-    stride = max(referee.model.values[0] - merit.level, 0.0) / len(ladder)
+    drop = unit = float(supervisor.model.units[OBJECTIVE])
+    stride = max(supervisor.model.fun - merit.level, 0.0) / len(ladder)
     while True:
-        start = min(referee.model, referee.first, key=lambda model: merit.at(model.values))
+        start = min(supervisor.model, supervisor.first, key=lambda model: merit.at(model.values))
         rungs = [replace(merit, level=merit.level + k * stride) for k in ladder]
         goal = subproblems.goal(options.inner_tol * min(1.0, merit.root(start.values)))
         models = yield from subproblems.climb(rungs, start, goal)
@@ -125,28 +87,28 @@ def morrison(referee: Referee, inner: type[Minimizer], options: MorrisonOptions)
         chosen = max((index for index, rise in enumerate(rises) if rise), default=0)
         merit, model, rise = rungs[chosen], models[chosen], rises[chosen]
 
-        stuck = referee.idle > (4 if merit.weight < LARGEST_WEIGHT else 0)
-        verdict = yield from referee.review(
+        stuck = supervisor.idle > (4 if merit.weight < LARGEST_WEIGHT else 0)
+        review = yield from supervisor.review(
             model,
             stuck=stuck,
             parameter=float(merit.level),
             lower_bound=merit.level + rise.certain if rise else None,
         )
-        if verdict:
-            return verdict
+        if isinstance(review, Verdict):
+            return review
 
         stride = rise.taken / 2 if rise else 0.0
         if stuck:
-            merit, drop = replace(fresh, level=referee.model.values[0] - unit / 100), unit
+            merit, drop = replace(fresh, level=review.model.fun - unit / 100), unit
         elif rise is None:
-            merit, drop = replace(merit, level=min(merit.level, model.values[0]) - drop), 10 * drop
+            merit, drop = replace(merit, level=min(merit.level, model.fun) - drop), 10 * drop
         else:
             merit, drop = replace(merit, level=merit.level + rise.taken), rise.taken
             # With M far closer to f* than x is, F is too flat along the constraints to go on.
-            behind = unit * min(referee.assessment.optimality, 1e-2) ** 2
-            if options.accelerate and referee.assessment.feasible and drop < behind / 1e3:
-                merit = replace(merit, level=model.values[0] - behind)
-            crawling = rise.balance < BALANCE and not referee.assessment.feasible
+            behind = unit * min(review.assessment.optimality, 1e-2) ** 2
+            if options.accelerate and review.assessment.feasible and drop < behind / 1e3:
+                merit = replace(merit, level=model.fun - behind)
+            crawling = rise.balance < BALANCE and not review.assessment.feasible
             merit = merit.heavier(10 if crawling and merit.weight < LARGEST_WEIGHT else 1)
 
 
@@ -162,8 +124,8 @@ class _Rise(NamedTuple):
 def _rise(subproblems: Subproblems, merit: Squares, start: Model, model: Model) -> _Rise | None:
     """None if M was too high."""
     values = subproblems.outputs_at_minimum(merit, model)
-    root, height = merit.root(values), float(values[0] - merit.level)
-    if height <= 4 * model.noise[0] or root <= VANISHED * merit.root(start.values):
+    root, height = merit.root(values), float(values[OBJECTIVE] - merit.level)
+    if height <= 4 * model.noise[OBJECTIVE] or root <= VANISHED * merit.root(start.values):
         return None
     tangent = (1 - SHORT_OF_TANGENT) * root**2 / height
     certain = max(2 * root - merit.root(model.values), 0.0)
@@ -182,7 +144,7 @@ def _first_merit(model: Model, options: MorrisonOptions) -> Squares:
         if options.norm and layout.is_eq.any():  # The caller's norm weighs the equalities.
             units[layout.eq] = math.sqrt(norm(units[layout.eq]) / len(norm.gram))
         factors /= units
-    guess = model.values[0] - GUESS * model.units[0]
+    guess = model.fun - GUESS * model.units[OBJECTIVE]
     return Squares(
         layout, factors, norm, float(guess if options.lower_bound is None else options.lower_bound)
     )

@@ -21,12 +21,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parmin.inner.minimizer import Minimizer
-from parmin.outer.lagrangian import LARGEST_PENALTY, AugmentedLagrangian
-from parmin.outer.referee import Referee
 from parmin.outer.subproblems import LoopOptions, Subproblems
+from parmin.outer.supervisor import Supervisor
 from parmin.problem.errors import InputError, require_between, require_flag
+from parmin.problem.objective import OBJECTIVE
 from parmin.problem.requests import Steps
 from parmin.problem.results import Verdict
+from parmin.steps.merit.lagrangian import LARGEST_PENALTY, AugmentedLagrangian
 
 THETA = 0.5
 TIGHTENING = 0.25
@@ -50,7 +51,7 @@ class MultipliersOptions(LoopOptions):
     multiplier_limit: float = 1e12
     """Half the width of the box. Zero freezes the multipliers: the plain penalty method."""
     step_limit: float = 10.0
-    """The first rho, in units of the variables' sizes."""
+    """The first rho, in units of the variables' scales."""
     inner_tol: float = 1e-4
     """The first gamma."""
 
@@ -72,14 +73,14 @@ class MultipliersOptions(LoopOptions):
 
 
 def multipliers(
-    referee: Referee, inner: type[Minimizer], options: MultipliersOptions
+    supervisor: Supervisor, inner: type[Minimizer], options: MultipliersOptions
 ) -> Steps[Verdict]:
-    subproblems, accelerate = Subproblems(referee.plan, inner, options), options.accelerate
-    merit = fresh = AugmentedLagrangian.of(referee.model, accelerate, options.penalty)
+    subproblems, accelerate = Subproblems(supervisor.plan, inner, options), options.accelerate
+    merit = fresh = AugmentedLagrangian.of(supervisor.model, accelerate, options.penalty)
     gamma, xi, iteration = options.inner_tol, 1.0, 1
     while True:
         # Starting from the first point whenever it is better, a feasible start is never lost.
-        start = min(referee.model, referee.first, key=lambda model: merit.at(model.values))
+        start = min(supervisor.model, supervisor.first, key=lambda model: merit.at(model.values))
         goal = replace(subproblems.goal(gamma), step=options.step_limit / iteration**0.5)
         rungs = [
             merit.with_penalty(options.raised(merit.penalty, k))
@@ -93,18 +94,20 @@ def multipliers(
         if after > STRAYED * max(before, 0.3) and not exhausted:
             merit = merit.with_penalty(options.raised(merit.penalty))
             continue
-        stuck = (exhausted and after > before / 2 > 0) or referee.idle > (3 if accelerate else 12)
-        values = subproblems.outputs_at_minimum(merit, model)
-        verdict = yield from referee.review(
-            model, stuck=stuck, promised=model.values[0] - values[0], parameter=merit.penalty
+        stuck = (exhausted and after > before / 2 > 0) or supervisor.idle > (
+            3 if accelerate else 12
         )
-        if verdict:
-            return verdict
+        values = subproblems.outputs_at_minimum(merit, model)
+        review = yield from supervisor.review(
+            model, stuck=stuck, promised=model.fun - values[OBJECTIVE], parameter=merit.penalty
+        )
+        if isinstance(review, Verdict):
+            return review
 
         change = merit.penalty * np.linalg.norm(merit.residuals(values))
         if np.abs(estimates := merit.estimates(values)).max() <= options.multiplier_limit:
             merit = replace(merit, multipliers=estimates)
-        slow = accelerate and after > before / BRISK and not referee.assessment.feasible
+        slow = accelerate and after > before / BRISK and not review.assessment.feasible
         if change**2 > xi or slow or not options.limit_penalty:
             merit = merit.with_penalty(options.raised(merit.penalty))
         gamma, iteration = TIGHTENING * gamma, iteration + 1

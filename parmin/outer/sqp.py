@@ -12,16 +12,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from parmin.inner.trial import LENGTHS, Trial
-from parmin.models.model import Model
-from parmin.models.optimality import lagrangian_weights
-from parmin.outer.model_program import ExactPenalty, Proposal, solve_model
-from parmin.outer.referee import Referee
+from parmin.models.quadratic_model import Model
+from parmin.outer.supervisor import Supervisor
 from parmin.problem.arrays import Array
 from parmin.problem.box import Box
 from parmin.problem.evaluation import Evaluation
+from parmin.problem.objective import OBJECTIVE, lagrangian_weights, with_objective
 from parmin.problem.requests import Steps
 from parmin.problem.results import Verdict
+from parmin.steps.merit.penalties import ExactPenalty
+from parmin.steps.sqp_subproblem import Proposal, solve_sqp_subproblem
+from parmin.steps.trial_step import LENGTHS, TrialStep
 
 FIRST_REACH = 10.0
 """The radius is a guess at first, and no reason to stop short of a feasible point."""
@@ -37,18 +38,18 @@ LARGE = 60
 """With more variables than this, a rival step is not worth a program of its own."""
 
 
-def sqp(referee: Referee) -> Steps[Verdict]:
-    plan, model = referee.plan, referee.model
+def sqp(supervisor: Supervisor) -> Steps[Verdict]:
+    plan, model = supervisor.plan, supervisor.model
     weights, idle = np.zeros(len(model.values)), 0
     ceiling = CEILING * np.maximum(model.units, model.centre.violations)
     past: deque[Array] = deque(maxlen=MEMORY)
-    proposal = solve_model(model, plan.box, weights, reach=FIRST_REACH)
+    proposal = solve_sqp_subproblem(model, plan.box, weights, reach=FIRST_REACH)
     while True:
         model = replace(model, weights=lagrangian_weights(proposal.multipliers))
         if np.all(model.centre.violations <= ceiling / CEILING):
             ceiling = np.maximum(ceiling, CEILING * model.units)
         merit = replace(_merit(model, proposal, weights), ceiling=ceiling)
-        trial = Trial(plan, merit, model, proposal.step, thrifty=not idle)
+        trial = TrialStep(plan, merit, model, proposal.step, thrifty=not idle)
         tried = yield from trial.points(_rivals(model, plan.box, proposal))
         if tried and tried[0].ok:
             merit = trial.merit = _favouring_feasibility(
@@ -62,30 +63,31 @@ def sqp(referee: Referee) -> Steps[Verdict]:
             past.append(model.values)
         idle = 0 if start - merit.at(moved.values) > noise else idle + 1
         model, weights = moved, merit.weights
-        proposal = solve_model(model, plan.box, proposal.multipliers)
-        promised = merit.at(model.values) - merit.at(model.predict(proposal.step)[0]) - noise
+        proposal = solve_sqp_subproblem(model, plan.box, proposal.multipliers)
+        promised = merit.at(model.values) - merit.at(model.values_at(proposal.step)) - noise
         stuck = idle > PATIENCE or model.radius < model.resolution or (idle > 1 and promised <= 0)
         believed = promised if idle < 3 else 0.0
-        if verdict := (yield from referee.review(model, stuck=stuck, promised=believed)):
-            return verdict
-        if referee.model is not model:
-            model = referee.model
+        review = yield from supervisor.review(model, stuck=stuck, promised=believed)
+        if isinstance(review, Verdict):
+            return review
+        if review.revised:
+            model = review.model
             ceiling = np.maximum(ceiling, model.centre.violations)
             if stuck:
                 weights, idle = 0 * weights, 0
                 past.clear()
-            proposal = solve_model(model, plan.box, referee.assessment.multipliers)
+            proposal = solve_sqp_subproblem(model, plan.box, review.assessment.multipliers)
 
 
 def _merit(model: Model, proposal: Proposal, weights: Array) -> ExactPenalty:
     """Weights above the multipliers (Powell's rule), and enough for the step to promise a gain."""
-    layout, predicted = model.centre.layout, model.predict(proposal.step)[0]
+    layout, predicted = model.centre.layout, model.values_at(proposal.step)
     magnitudes, even = np.abs(proposal.multipliers), _even_weights(model)
     weights = np.maximum.reduce([1.5 * magnitudes, (weights + magnitudes) / 2, LEAST_WEIGHT * even])
     cure = model.centre.violations - layout.violations(predicted)
-    shortfall = 1.5 * (predicted[0] - model.values[0]) - cure @ weights
+    shortfall = 1.5 * (predicted[OBJECTIVE] - model.fun) - cure @ weights
     if shortfall > 0 and cure @ even > 0:
-        weights += even * min(shortfall / (cure @ even), 1e8)
+        weights += even * np.minimum(shortfall / (cure @ even), 1e8)
     return ExactPenalty(layout, weights)
 
 
@@ -93,20 +95,20 @@ def _favouring_feasibility(
     merit: ExactPenalty, model: Model, proposal: Proposal, reached: Evaluation, first: bool
 ) -> ExactPenalty:
     """As a filter would, accept a step that was meant to reduce the violation and did."""
-    predicted, even = model.predict(proposal.step)[0], _even_weights(model)
+    predicted, even = model.values_at(proposal.step), _even_weights(model)
     before, after = model.centre.violations @ even, reached.violations @ even
-    hoped, unit = merit.layout.violations(predicted) @ even, model.units[0]
-    meant = first or proposal.relaxed or predicted[0] >= model.values[0] - 1e-3 * unit
+    hoped, unit = merit.layout.violations(predicted) @ even, model.units[OBJECTIVE]
+    meant = first or proposal.relaxed or predicted[OBJECTIVE] >= model.fun - 1e-3 * unit
     did = before > 1e-4 * unit and hoped < 0.99 * before and after < (before + hoped) / 2
     gained, promised = (merit.at(model.values) - merit.at(v) for v in (reached.values, predicted))
     if not (meant and did and gained < promised / 2):
         return merit
-    price = max(2 * (reached.fun - model.values[0]) / (before - after), 0.0)
+    price = max(2 * (reached.fun - model.fun) / float(before - after), 0.0)
     return replace(merit, weights=merit.weights + price * even)
 
 
 def _even_weights(model: Model) -> Array:
-    return np.r_[0.0, model.units[0] / model.units[1:]]
+    return with_objective(0.0, model.units[OBJECTIVE] / model.units)
 
 
 def _rivals(model: Model, box: Box, proposal: Proposal) -> Iterator[Array]:
@@ -116,7 +118,9 @@ def _rivals(model: Model, box: Box, proposal: Proposal) -> Iterator[Array]:
     def bold(radius: float) -> Array:
         if len(step) > LARGE:
             return step * radius / taken
-        return solve_model(replace(model, radius=radius), box, proposal.multipliers, False).step
+        return solve_sqp_subproblem(
+            replace(model, radius=radius), box, proposal.multipliers, False
+        ).step
 
     if taken < 0.999 * model.radius:
         yield from (bold(max(model.radius, 2 * taken)) if t > 2 else t * step for t in LENGTHS)

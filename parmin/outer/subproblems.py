@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from parmin.inner.minimizer import Descent, Goal, Minimizer
-from parmin.inner.model_step import model_step
-from parmin.models.merit import Merit
-from parmin.models.model import Model
+from parmin.models.quadratic_model import Model
 from parmin.problem.arrays import Array
 from parmin.problem.errors import require_between, require_count
 from parmin.problem.options import Options
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps
+from parmin.steps.merit.function import Merit
+from parmin.steps.merit_subproblem import minimize_merit
 
 ROUGHLY = Goal(share=0.03, steps=25)
 """An accelerated loop moves on once most of a subproblem's gain is in."""
@@ -77,8 +77,8 @@ class Subproblems:
         """The outputs at the subproblem's minimum: by the model, if it was solved only roughly."""
         if not self.options.accelerate:
             return model.values
-        step, _ = model_step(merit, model, self.plan.box, min(model.radius, 0.1), wary=True)
-        return model.predict(step)[0]
+        step, _ = minimize_merit(merit, model, self.plan.box, min(model.radius, 0.1), wary=True)
+        return model.values_at(step)
 
     def _run(self, merits: Sequence[Merit], model: Model, goal: Goal) -> Steps[list[Descent]]:
         plan = self.plan.for_searches(len(merits), "subproblem")

@@ -14,16 +14,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parmin.inner.minimizer import Minimizer
-from parmin.inner.trial import Trial
-from parmin.models.merit import Separable
-from parmin.models.model import Model
-from parmin.outer.interior import Interior, dual_bound, enter
-from parmin.outer.referee import Referee
+from parmin.models.quadratic_model import Model
+from parmin.outer.interior import dual_bound, enter
 from parmin.outer.subproblems import LoopOptions, Subproblems
+from parmin.outer.supervisor import Supervisor
 from parmin.problem.arrays import Array
 from parmin.problem.errors import require_between, require_choice, require_flag
+from parmin.problem.objective import OBJECTIVE
 from parmin.problem.requests import Steps
 from parmin.problem.results import Verdict
+from parmin.steps.merit.barriers import Barrier
+from parmin.steps.trial_step import TrialStep
 
 POWERS = {"inverse": 2, "log": 1}
 """Active constraints shrink like this root of r."""
@@ -56,75 +57,46 @@ class SumtOptions(LoopOptions):
             require_flag("extrapolate", self.extrapolate)
 
 
-@dataclass(frozen=True, eq=False)
-class Barrier(Separable):
-    interior: Interior
-    power: int
-    r: float
-
-    @property
-    def root(self) -> float:
-        """The parameter in which the path is smooth."""
-        return float(self.r ** (1 / self.power))
-
-    def value(self, values: Array) -> Array:
-        margins = self.interior.margins(values)
-        safe = np.where(margins > 0, margins, 1.0)
-        terms = 1 / safe if self.power == 2 else -np.log(safe)
-        total = self.interior.objective.value(values) + self.r * terms.sum(axis=-1)
-        return np.where(np.all(margins > 0, axis=-1), total, np.inf)
-
-    def slope(self, values: Array) -> Array:
-        slope, inside = self.interior.objective.slope(values), self.interior.inside
-        slope[inside] = -self.r / self.interior.margins(values) ** (self.power - 1) / values[inside]
-        return slope
-
-    def bending(self, values: Array, smear: float) -> Array:
-        bending, inside = self.interior.objective.bending(values, smear), self.interior.inside
-        bending[inside] = -self.power * self.slope(values)[inside] / values[inside]
-        return bending
-
-
-def sumt(referee: Referee, inner: type[Minimizer], options: SumtOptions) -> Steps[Verdict]:
-    plan, accelerate = referee.plan, options.accelerate
+def sumt(supervisor: Supervisor, inner: type[Minimizer], options: SumtOptions) -> Steps[Verdict]:
+    plan, accelerate = supervisor.plan, options.accelerate
     subproblems = Subproblems(plan, inner, options)
     power = POWERS[options.barrier or ("log" if accelerate else "inverse")]
     reduction = options.reduction or (STRIDE**power if subproblems.bold else 0.1)
     extrapolate = not accelerate if options.extrapolate is None else options.extrapolate
-    model, interior = yield from enter(plan, referee.model, accelerate)
+    model, interior = yield from enter(plan, supervisor.model, accelerate)
     merit = Barrier(interior, power, options.r or (FIRST_ROOT**power if subproblems.bold else 1.0))
     path: dict[float, Array] = {}
     while True:
         start = model
         if extrapolate and len(path) > 1:
-            trial = Trial(plan, merit, model, _on_path(path, merit.root) - model.x, thrifty=False)
+            trial = TrialStep(
+                plan, merit, model, _on_path(path, merit.root) - model.x, thrifty=False
+            )
             model = yield from trial.conclude((yield from trial.points()))
         rungs = _ladder(subproblems, merit, model, reduction)
         models = yield from subproblems.climb(rungs, model, subproblems.goal())
         merit, model = rungs[len(models) - 1], models[-1]
 
         values = subproblems.outputs_at_minimum(merit, model)
-        stuck = merit.root <= LEAST_ROOT or merit.interior.is_hopeless or referee.idle > 3
-        verdict = yield from referee.review(
+        stuck = merit.root <= LEAST_ROOT or merit.interior.is_hopeless or supervisor.idle > 3
+        review = yield from supervisor.review(
             model,
             stuck=stuck,
-            promised=model.values[0] - values[0],
+            promised=model.fun - values[OBJECTIVE],
             parameter=merit.r,
             lower_bound=dual_bound(plan, merit, model, model.x - start.x),
             interior=merit.interior.is_pure,
         )
-        if verdict:
-            return verdict
+        if isinstance(review, Verdict):
+            return review
 
         end = _on_path(path, 0.0) if len(path) > 1 else start.x
         path = dict([*path.items(), (merit.root, model.x)][-PATH_POINTS:])
         r = merit.r * reduction
         if extrapolate and len(path) > 1 and model.length(_on_path(path, 0.0) - end) < plan.tol:
             r = min(r, (1e-4 * plan.tol) ** power)
-        merit = Barrier(
-            merit.interior.updated(start, values, referee.assessment.feasible), power, r
-        )
-        model = referee.model
+        merit = Barrier(merit.interior.updated(start, values, review.assessment.feasible), power, r)
+        model = review.model
         if stuck or not merit.interior.contains(model):
             model, interior = yield from enter(plan, model, accelerate)
             merit, path = Barrier(interior, power, 1e-4**power), {}

@@ -9,19 +9,17 @@ from numpy.testing import assert_allclose
 
 from parmin.coordinator.budget import Budget
 from parmin.coordinator.settings import Settings
-from parmin.models.merit import Objective
-from parmin.models.readings import Secant
-from parmin.models.steadying import aligning_scale, bfgs
-from parmin.outer.centers import Distance
-from parmin.outer.interior import Interior
-from parmin.outer.lagrangian import AugmentedLagrangian
-from parmin.outer.morrison import Squares
-from parmin.outer.norm import SquaredNorm
-from parmin.outer.restoration import Infeasibility
-from parmin.outer.sumt import Barrier
+from parmin.models.lbfgs import aligning_scale, bfgs
+from parmin.models.observations import Secant
 from parmin.problem.box import Box
 from parmin.problem.evaluation import Block, Layout
 from parmin.problem.requests import Evaluate, Strand, evaluate, merge
+from parmin.steps.merit.barriers import Barrier, Distance, Interior
+from parmin.steps.merit.function import Objective
+from parmin.steps.merit.lagrangian import AugmentedLagrangian
+from parmin.steps.merit.norm import SquaredNorm
+from parmin.steps.merit.penalties import Infeasibility
+from parmin.steps.merit.squares import Squares
 
 seeds = st.integers(0, 2**32 - 1).map(np.random.default_rng)
 
@@ -110,7 +108,7 @@ def test_every_merit_function_has_the_derivatives_that_it_claims(random):
         slopes = (merit.value(values + steps) - merit.value(values - steps)) / 2e-6
         bends = [(merit.slope(values + step) - merit.slope(values - step)) / 2e-6 for step in steps]
         assert_allclose(merit.slope(values), slopes, atol=1e-6, rtol=1e-6)
-        assert_allclose(merit.stiffness(values, np.eye(6)), bends, atol=1e-5, rtol=1e-5)
+        assert_allclose(merit.hessian(values, np.eye(6)), bends, atol=1e-5, rtol=1e-5)
 
 
 @quickly(100)

@@ -1,0 +1,1 @@
+"""Linear algebra and quadratic programs. Nothing here evaluates the simulation."""

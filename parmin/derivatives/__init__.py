@@ -1,0 +1,1 @@
+"""Finite differences, and the noise and the scales that set their steps."""

@@ -1,0 +1,179 @@
+"""Differences of the raw outputs along the coordinates, inside the bounds, around failures."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from parmin.algebra.projection import is_admissible, projected
+from parmin.problem.arrays import Array, Indices
+from parmin.problem.evaluation import Evaluation
+from parmin.problem.plan import Plan
+from parmin.problem.requests import Steps, both, evaluate
+
+MULTIPLES = np.array([1, -1, 2.1, -2.1, 0.43, -0.43])
+"""The offsets to try, in steps. The first that fit are used, and the rest replace failures."""
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """What to measure."""
+
+    order: Indices
+    """For each variable, the number of points: 0, 1 for its slopes, or 2 for its curvature too."""
+    pairs: Indices = field(default_factory=lambda: np.zeros((0, 2), np.intp))
+    """Variables of order 2 that also move together, for their entry of the Hessians."""
+    filler: bool = False
+    """Second points only fill idle workers, so replacing one is not worth a round of its own."""
+
+    @classmethod
+    def complete(cls, n: int) -> Self:
+        return cls(np.full(n, 2), np.column_stack(np.triu_indices(n, 1)))
+
+    @property
+    def cost(self) -> int:
+        return int(self.order.sum()) + len(self.pairs)
+
+
+@dataclass(frozen=True, eq=False)
+class Differences:
+    """What a stencil measured. Arrays of shape (m, n) hold zero where it measured nothing."""
+
+    order: Indices
+    """For each variable, the number of points that gave values."""
+    offset: Array
+    """For each variable, the offset of the first such point."""
+    where: Array
+    """From the centre to the base of the stencil."""
+    slope: Array
+    """With one point this is the slope halfway to it."""
+    second: Array
+    gain: Array
+    """For each variable, the factor by which noise in the values enters `slope`."""
+    second_gain: Array
+    pairs: Indices
+    mixed: Array
+    """The mixed second differences, shape (m, pairs)."""
+
+    @classmethod
+    def nothing(cls, m: int, n: int) -> Self:
+        (offset, where, gain, second_gain), (slope, second) = np.zeros((4, n)), np.zeros((2, m, n))
+        order, pairs = np.zeros(n, np.intp), np.zeros((0, 2), np.intp)
+        return cls(order, offset, where, slope, second, gain, second_gain, pairs, np.zeros((m, 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class Stencil:
+    x: Array
+    base: Array
+    """x itself, unless `keep_feasible` constraints leave a variable no room to move from there."""
+    design: Design
+    stops: list[Array]
+    """For each variable, the values to give it, in order of preference."""
+
+    @classmethod
+    def around(cls, plan: Plan, x: Array, steps: Array, design: Design) -> Self:
+        """`steps` are signed: a single point goes that way if it can."""
+        return cls(x, x, design, [_stops(plan, x, i, step) for i, step in enumerate(steps)])
+
+    @classmethod
+    def beside(cls, plan: Plan, x: Array, scale: Array, step: float, design: Design) -> Self:
+        """One-sided, around the nearest point that has room for it."""
+        base = projected(plan, x, scale, step)
+        stops = [_stops(plan, base, i, step * unit) for i, unit in enumerate(scale)]
+        return cls(x, base, Design(np.minimum(design.order, 1)), stops)
+
+    @property
+    def is_cramped(self) -> bool:
+        return any(len(s) < k for s, k in zip(self.stops, self.design.order, strict=True))
+
+    @property
+    def points(self) -> list[Array]:
+        """The points that are needed if none fails."""
+        wanted = enumerate(zip(self.stops, self.design.order, strict=True))
+        axial = [
+            _moved(self.base, i, stop) for i, (stops, order) in wanted for stop in stops[:order]
+        ]
+        return axial + self._others
+
+    @property
+    def _others(self) -> list[Array]:
+        corners = [
+            _moved(_moved(self.base, i, self.stops[i][0]), j, self.stops[j][0])
+            for i, j in self._pairs
+        ]
+        return corners + [self.base] * (self.base is not self.x)
+
+    @property
+    def _pairs(self) -> Indices:
+        movable = np.array([len(stops) > 0 for stops in self.stops], bool)
+        return self.design.pairs[movable[self.design.pairs].all(axis=1)]
+
+    def sample(self) -> Steps[list[list[Evaluation]]]:
+        """The successful evaluations for each variable. A failed point costs one replacement."""
+        found: list[list[Evaluation]] = [[] for _ in self.x]
+        untried = [list(stops) for stops in self.stops]
+        while wanted := [
+            (i, untried[i].pop(0))
+            for i, order in enumerate(self.design.order)
+            for _ in range(min(order - len(found[i]), len(untried[i])))
+        ]:
+            points = (_moved(self.base, i, stop) for i, stop in wanted)
+            evaluations = yield from evaluate(points, derivatives=False)
+            for (i, _), evaluation in zip(wanted, evaluations, strict=True):
+                found[i] += [evaluation] if evaluation.ok else []
+            if self.design.filler and all(found[i] for i, _ in wanted):
+                break
+        return found
+
+    def measure(self, centre: Evaluation) -> Steps[Differences]:
+        """Fit a line or a parabola through the base and each variable's samples."""
+        samples, others = yield from both(self.sample(), evaluate(self._others, derivatives=False))
+        base = centre if self.base is self.x else others.pop()
+        found = Differences.nothing(len(centre.values), len(self.x))
+        if not base.ok:
+            return found
+        for i, along in enumerate(samples):
+            _fit(found, i, base, along)
+        usable = [
+            (i, j, corner.values - samples[i][0].values - samples[j][0].values + base.values)
+            for (i, j), corner in zip(self._pairs, others, strict=True)
+            if corner.ok and all(found.offset[k] == corner.x[k] - base.x[k] for k in (i, j))
+        ]
+        pairs = np.array([pair[:2] for pair in usable], np.intp).reshape(-1, 2)
+        changes = np.array([pair[2] for pair in usable]).reshape(-1, len(centre.values))
+        mixed = changes.T / found.offset[pairs].prod(axis=1)
+        return replace(found, where=base.x - self.x, pairs=pairs, mixed=mixed)
+
+
+def _stops(plan: Plan, x: Array, i: int, step: float) -> Array:
+    lower, upper = plan.box.lower[i], plan.box.upper[i]
+    room = max(upper - x[i], x[i] - lower)
+    length = min(max(abs(step), 8 * math.ulp(x[i])), room / 2.2)
+    stops = x[i] + math.copysign(length, step) * MULTIPLES + 0.0
+    stops = stops[(lower <= stops) & (stops <= upper) & (stops != x[i])]
+    if plan.margins:
+        return stops[[is_admissible(plan, _moved(x, i, stop)) for stop in stops]]
+    return stops
+
+
+def _moved(x: Array, variable: int, stop: float) -> Array:
+    point = x.copy()
+    point[variable] = stop
+    return point
+
+
+def _fit(found: Differences, i: int, base: Evaluation, samples: list[Evaluation]) -> None:
+    offsets = [sample.x[i] - base.x[i] for sample in samples]
+    quotients = [(each.values - base.values) / a for each, a in zip(samples, offsets, strict=True)]
+    found.order[i] = len(samples)
+    if samples:
+        found.offset[i], found.slope[:, i] = offsets[0], quotients[0]
+        found.gain[i] = 2 / abs(offsets[0])
+    if len(samples) == 2:
+        a, b = offsets
+        found.second[:, i] = 2 * (quotients[0] - quotients[1]) / (a - b)
+        found.slope[:, i] -= found.second[:, i] * a / 2
+        found.gain[i] = (abs(b / a) + abs(a / b)) / abs(a - b) + abs(1 / a + 1 / b)
+        found.second_gain[i] = 4 * (1 / abs(a) + 1 / abs(b)) / abs(a - b)

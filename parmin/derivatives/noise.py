@@ -1,0 +1,126 @@
+"""The noise in the outputs, from their scatter about a polynomial along a short line.
+
+After Moré and Wild, "Estimating computational noise" (2011). Their table of differences needs
+even spacing and no failed point; a least-squares fit needs neither, and uneven spacing keeps the
+rounding of a linear output from repeating itself.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from parmin.problem.arrays import EPSILON, TINY, Array, Mask
+from parmin.problem.box import Box
+from parmin.problem.evaluation import Evaluation
+from parmin.problem.requests import Steps, evaluate
+
+SIGNIFICANT = 3
+"""Standard deviations by which a change must exceed the noise to be believed."""
+NOISY = 1e-12
+"""Relative noise above this is more than the rounding of double precision."""
+POSITIONS = np.array([1.0, 0.37, 0.71, 0.13, 0.55, 0.89, 0.24, 0.46])
+SHORT_LINE = 1e-7
+"""On a line this short a smooth output is straight to rounding, so a few points suffice."""
+SPANS = (3e-3, 0.1)
+"""Lines long enough to cross the steps of outputs with seven digits, and with three."""
+AGREEMENT = 4
+"""Scatter is noise if one more degree of the polynomial does not reduce it by this factor."""
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseEstimate:
+    level: Array
+    """The measured noise of each output, as a share of its magnitude."""
+    magnitude: Array
+    """Where it was measured. Only larger values, not slopes, raise the noise from there."""
+
+    def measured(self, values: Array, magnitude: Array) -> Array:
+        return self.level * np.minimum(magnitude, np.maximum(self.magnitude, np.abs(values)))
+
+    def at(self, values: Array, magnitude: Array) -> Array:
+        """The standard deviation of outputs with these values, and terms of this magnitude."""
+        return np.maximum(self.measured(values, magnitude), EPSILON * magnitude)
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseLine:
+    x: Array
+    direction: Array
+    count: int
+
+    @classmethod
+    def from_point(
+        cls, x: Array, reach: Array, count: int, box: Box, random: np.random.Generator
+    ) -> Self:
+        """In a random direction that has room. One-sided, so a kink at x is not taken for noise."""
+        direction = reach * random.uniform(0.5, 1, len(x)) * random.choice([-1, 1], len(x))
+        blocked = box.clip(x + direction) != x + direction
+        return cls(x, np.where(blocked, -direction, direction), count)
+
+    @property
+    def points(self) -> list[Array]:
+        return [self.x + t * self.direction for t in POSITIONS[: self.count]]
+
+    def sample(self, centre: Evaluation) -> Steps[tuple[Array, Array]]:
+        """The positions that gave values, and those values less the centre's."""
+        evaluations = [centre, *(yield from evaluate(self.points, derivatives=False))]
+        positions = np.array([0.0, *POSITIONS[: self.count]])[[each.ok for each in evaluations]]
+        return positions, np.array([each.values for each in evaluations if each.ok]) - centre.values
+
+
+def scatter(positions: Array, changes: Array, degree: int) -> Array:
+    """The standard deviation of each output about a polynomial; zero with too few points."""
+    freedom = len(positions) - degree - 1
+    if freedom < 1:
+        return np.zeros(changes.shape[1])
+    basis = np.linalg.qr(np.vander(2 * positions - 1, degree + 1)).Q
+    residuals = changes - basis @ (basis.T @ changes)
+    deviation: Array = np.linalg.norm(residuals, axis=0) / np.sqrt(freedom)
+    return deviation
+
+
+def short_line_noise(positions: Array, changes: Array, magnitude: Array) -> Array:
+    """The noise on a line of length SHORT_LINE, erring upwards since the points are few."""
+    noise = scatter(positions, changes, 1)
+    # A smooth output strays from a straight line by about the square of the line's length.
+    levels = np.where(
+        noise > 30 * SHORT_LINE**2 * magnitude, noise / np.maximum(magnitude, TINY), 0.0
+    )
+    if not levels.any():
+        return levels
+    # An estimate may be tiny by chance, and outputs of one simulation tend to be alike.
+    return 1.5 * np.clip(np.median(levels[levels > 0]) / 3, levels, 5 * levels) * magnitude
+
+
+def measure_noise(
+    centre: Evaluation,
+    scale: Array,
+    known: Array,
+    varying: Mask,
+    box: Box,
+    random: np.random.Generator,
+) -> Steps[Array]:
+    """The noise of each output. `varying` marks those that are not constant.
+
+    Where the line is too long to tell noise from signal, the `known` noise stands if it can.
+    """
+    noise, unresolved = np.zeros(len(centre.values)), np.ones(len(centre.values), bool)
+    for span in SPANS:
+        line = NoiseLine.from_point(centre.x, span * scale, len(POSITIONS), box, random)
+        positions, changes = yield from line.sample(centre)
+        # The centre is left out: it was chosen for being low, and may be beside a kink.
+        lower, higher = (scatter(positions[1:], changes[1:], degree) for degree in (3, 4))
+        estimate = np.where(
+            lower <= AGREEMENT * higher, (lower + higher) / 2, np.minimum(known, lower)
+        )
+        noise = np.where(unresolved, estimate, noise)
+        # Equal values mean that the line is shorter than a step of the rounding.
+        ordered = np.sort(changes, axis=0)
+        jumps = np.diff(ordered, axis=0)
+        unresolved &= 2 * np.count_nonzero(jumps, axis=0) < len(positions)
+        smallest = np.where(jumps > 0, jumps, np.inf).min(axis=0, initial=np.inf)
+        noise = np.where(unresolved & np.isfinite(smallest), smallest / np.sqrt(12), noise)
+        if not (unresolved & varying).any():
+            break
+    return noise

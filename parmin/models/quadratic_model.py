@@ -1,0 +1,164 @@
+"""A quadratic model of every raw output around an evaluated point."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from parmin.derivatives.noise import NOISY, NoiseEstimate
+from parmin.derivatives.scaling import Scaling
+from parmin.models.hessians import Hessians
+from parmin.models.observations import History
+from parmin.problem.arrays import EPSILON, TINY, Array, Mask
+from parmin.problem.evaluation import Evaluation
+from parmin.problem.objective import OBJECTIVE
+
+PLAUSIBLE = 30
+"""Curvature that implies slopes this many times the steepest ever seen is a kink, or an error."""
+MOST_NOISE = 1e-3
+"""Difference steps grow with the relative noise up to this, where they are an eighth of `scale`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    centre: Evaluation
+    jacobian: Array
+    """Shape (m, n)."""
+    error: Array
+    """How far each entry of the Jacobian may be off; infinite if it is only predicted."""
+    hessians: Hessians
+    history: History
+    weights: Array
+    """Of the outputs in the Lagrangian, for a curvature that is pooled."""
+    scaling: Scaling
+    noise_estimate: NoiseEstimate
+    steepest: Array
+    """The largest variation of each output that slopes have shown so far."""
+    radius: float = 1.0
+    """How far the model is trusted."""
+
+    @property
+    def x(self) -> Array:
+        return self.centre.x
+
+    @property
+    def values(self) -> Array:
+        return self.centre.values
+
+    @property
+    def fun(self) -> float:
+        return self.centre.fun
+
+    @property
+    def gradient(self) -> Array:
+        return self.jacobian[OBJECTIVE]
+
+    @property
+    def scale(self) -> Array:
+        """A large change in each variable. Lengths are measured in these units."""
+        return self.scaling.current
+
+    def predict(self, step: Array) -> tuple[Array, Array]:
+        """The outputs and their Jacobian at x + step."""
+        bend = self.hessians.times(step)
+        return self.values + (self.jacobian + bend / 2) @ step, self.jacobian + bend
+
+    def values_at(self, step: Array) -> Array:
+        return self.predict(step)[0]
+
+    def along(self, direction: Array, step: Array | None = None) -> Array:
+        """The outputs at x + step + t direction, as coefficients of 1, t and t^2."""
+        values, jacobian = (self.values, self.jacobian) if step is None else self.predict(step)
+        bend = self.hessians.times(direction) @ direction / 2
+        return np.array([values, jacobian @ direction, bend])
+
+    def length(self, step: Array) -> float:
+        return float(np.max(np.abs(step) / self.scale, initial=0.0))
+
+    @property
+    def unmeasured(self) -> Mask:
+        """The variables whose slopes are only predicted."""
+        return np.isinf(self.error).sum(axis=0) > 0
+
+    @cached_property
+    def known_error(self) -> Array:
+        return np.where(np.isinf(self.error), 0.0, self.error)
+
+    @cached_property
+    def sensitivity(self) -> Array:
+        """The change in each output that a large change in each variable makes, shape (m, n)."""
+        return self.sensitivity_with(self.hessians.diagonal)
+
+    def sensitivity_with(self, diagonal: Array) -> Array:
+        bend = np.minimum(np.abs(diagonal) * self.scale**2 / 2, PLAUSIBLE * self.steepest[:, None])
+        return np.abs(self.jacobian) * self.scale + bend
+
+    @property
+    def implausible(self) -> Mask:
+        """The variables in which some output seems to have a kink."""
+        bend = np.abs(self.hessians.diagonal) * self.scale**2 / 2
+        return np.any(bend > PLAUSIBLE * self.steepest[:, None], axis=0)
+
+    @cached_property
+    def variation(self) -> Array:
+        """The natural unit of each output: the most that one variable can change it."""
+        variation: Array = self.sensitivity.max(axis=1, initial=0.0)
+        return variation
+
+    @cached_property
+    def units(self) -> Array:
+        """`variation`, made safe to divide by for outputs that seem constant."""
+        fallback = np.where(self.values != 0, np.abs(self.values), 1.0)
+        return np.where(self.variation > self.noise, self.variation, fallback)
+
+    @cached_property
+    def magnitude(self) -> Array:
+        """The scale of the terms that each output is likely to be computed from."""
+        return np.abs(self.values) + self.variation
+
+    @cached_property
+    def noise(self) -> Array:
+        """The standard deviation of each output's error."""
+        return self.noise_estimate.at(self.values, self.magnitude)
+
+    @cached_property
+    def certain_noise(self) -> Array:
+        """The part of `noise` that was measured, or that rounding x itself must cause."""
+        x = np.abs(self.x)
+        terms = (np.abs(self.jacobian) + np.abs(self.hessians.diagonal) * x) @ x
+        rounding = EPSILON * (np.abs(self.values) + terms)
+        measured = self.noise_estimate.measured(self.values, self.magnitude)
+        return np.minimum(np.maximum(measured, rounding), self.noise)
+
+    def noise_with(self, diagonal: Array) -> Array:
+        """The noise, by second differences that are not yet part of the curvature."""
+        variation = self.sensitivity_with(diagonal).max(axis=1, initial=0.0)
+        return self.noise_estimate.at(self.values, np.abs(self.values) + variation)
+
+    @property
+    def is_noisy(self) -> bool:
+        return bool(self.noise_estimate.level.max() > NOISY)
+
+    @cached_property
+    def relative_noise(self) -> float:
+        """Noise over variation, for the worst of the outputs that can matter here."""
+        far_inside = self.centre.layout.is_ineq & (self.values > 10 * self.variation)
+        matters = ~far_inside & (self.variation > 0)
+        shares = self.noise / np.maximum(self.variation, TINY)
+        return float(min(shares[matters].max(initial=EPSILON), MOST_NOISE))
+
+    @property
+    def forward_step(self) -> float:
+        """Balances noise against truncation in a one-sided difference."""
+        return 2 * math.sqrt(self.relative_noise)
+
+    @property
+    def central_step(self) -> float:
+        """A little above the cube root that is best for slopes, for the sake of curvature."""
+        return math.pow(self.relative_noise, 0.3)
+
+    @property
+    def resolution(self) -> float:
+        """A step shorter than this changes nothing that can be told from noise."""
+        return math.pow(self.relative_noise, 0.75) / 10

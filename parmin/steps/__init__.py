@@ -1,0 +1,1 @@
+"""From a model to the next point: subproblems, line searches and the trust region."""

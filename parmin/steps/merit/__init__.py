@@ -1,0 +1,1 @@
+"""Merit functions: cheap, known formulas over the raw outputs."""

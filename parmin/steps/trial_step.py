@@ -1,0 +1,121 @@
+"""Trying a model's step, in one round together with the stencil that the next model needs."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from parmin.algebra.projection import projected
+from parmin.derivatives.finite_differences import Design
+from parmin.models.building import recentred, stencil_at
+from parmin.models.quadratic_model import Model
+from parmin.models.sampling import design_for
+from parmin.problem.arrays import Array
+from parmin.problem.evaluation import Evaluation
+from parmin.problem.plan import Plan
+from parmin.problem.requests import Steps, both, evaluate
+from parmin.steps.merit.function import Merit
+
+LENGTHS = (0.5, 1.6, 2.5, 0.2, 0.06, 0.02)
+"""The multiples of a step that spare workers try, most useful first."""
+WORTH_A_ROUND = 1.5
+"""Another point must gain this many times more than the one whose stencil is already paid for."""
+GOOD, POOR = 0.5, 0.1
+"""Shares of the promised gain above which the radius grows, and below which it shrinks."""
+GROWTH = 2.5
+LARGEST_RADIUS = 100.0
+
+
+@dataclass(eq=False)
+class TrialStep:
+    plan: Plan
+    merit: Merit
+    model: Model
+    step: Array
+    others: int = 0
+    """Evaluations that go out in the same round for another purpose."""
+    thrifty: bool = True
+
+    def points(self, rivals: Iterable[Array] | None = None) -> Steps[list[Evaluation]]:
+        """The step, and as many rival steps as there are workers for; by default, its multiples.
+
+        As much of the stencil at the step's end goes along as costs no further round.
+        """
+        if not self.step.any():
+            return []
+        plan, x, taken = self.plan, self.model.x, self.others + 1
+        ahead = stencil_at(plan, self.model, self._end, self._design).points
+        rivals = (t * self.step for t in LENGTHS) if rivals is None else rivals
+        chosen = list(islice(rivals, plan.spare(taken + len(ahead))))
+        points = [self._end, *(self._point(step) for step in chosen)]
+        points = [point for point in points if not np.array_equal(point, x)]
+        ahead = ahead[: plan.spare(self.others + len(points))] if points else []
+        return (yield from both(evaluate(points), evaluate(ahead, derivatives=False)))[0]
+
+    def conclude(
+        self, tried: list[Evaluation], found: Iterable[Evaluation] = (), slack: float = 0.0
+    ) -> Steps[Model]:
+        """Move to the best point, and trust the model as far as its own step deserves.
+
+        `found` are points from elsewhere. The step is accepted if it loses less than `slack`.
+        """
+        model, start = self.model, self.merit.at(self.model.values)
+        noise = 2 * self.merit.noise(model.values, model.noise)
+
+        def gain(evaluation: Evaluation) -> float:
+            return start - self.merit.at(evaluation.values) if evaluation.ok else -np.inf
+
+        best = max([model.centre, *tried, *found], key=gain)
+        if tried:
+            main = tried[0]
+            promised = start - self.merit.at(model.values_at(main.x - model.x))
+            # Near the minimum the slopes still guide where the values can no longer confirm.
+            ratio = gain(main) / promised if promised > noise else float(gain(main) >= -noise)
+            acceptable = ratio > 1e-4 or gain(main) > -slack
+            if acceptable and gain(best) <= max(noise, WORTH_A_ROUND * gain(main)):
+                best = main
+            model = replace(model, radius=self._radius(tried, best, ratio))
+        if tried and best is tried[0] and np.array_equal(best.x, self._end):
+            return (yield from recentred(self.plan, model, best, self._design))
+        if best is not model.centre:
+            design = design_for(self.plan, model, best.x, 0)
+            return (yield from recentred(self.plan, model, best, design))
+        return (yield from self._sharpened(model))
+
+    def _radius(self, tried: list[Evaluation], best: Evaluation, ratio: float) -> float:
+        lengths = [self.model.length(each.x - self.model.x) for each in tried]
+        taken, radius = lengths[0], self.model.radius
+        if best not in tried:
+            # To the minimum of the parabola that the step's merit implies.
+            share = np.clip(0.5 / (1 - ratio), 0.1, 0.5) if -np.inf < ratio < 1 else 0.25
+            return min(share * taken, min(lengths) / 2) if ratio < POOR else radius
+        if best is not tried[0]:
+            radius = 1.5 * lengths[tried.index(best)]
+        elif ratio > GOOD:
+            radius = max(radius, GROWTH * taken)
+        else:
+            radius = taken / 2 if ratio < POOR else max(taken, min(radius, 2 * taken))
+        return min(radius, LARGEST_RADIUS)
+
+    def _sharpened(self, model: Model) -> Steps[Model]:
+        """After a failed step, suspect slopes that were predicted or, at close range, one-sided."""
+        rough = np.diag(model.history.probed) < model.history.updates
+        rough &= model.radius < 10 * model.central_step and not model.centre.has_gradients
+        order = np.where(rough, 2, model.unmeasured)
+        if order.any():
+            order = np.where(rough.any(), 2, order)
+            return (yield from recentred(self.plan, model, model.centre, Design(order)))
+        return model
+
+    @cached_property
+    def _end(self) -> Array:
+        return self._point(self.step)
+
+    @cached_property
+    def _design(self) -> Design:
+        return design_for(self.plan, self.model, self._end, self.others + 1, self.thrifty)
+
+    def _point(self, step: Array) -> Array:
+        return projected(self.plan, self.plan.box.move(self.model.x, step, 1.0), self.model.scale)

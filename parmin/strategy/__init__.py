@@ -1,0 +1,1 @@
+"""What surrounds a method: its choice, the start, fallbacks and several starts."""

@@ -1,0 +1,46 @@
+"""From the caller's `method` and `inner` to what runs, and what takes over if that stalls."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from parmin.inner import MINIMIZERS
+from parmin.outer import METHODS, bundle, multipliers
+from parmin.problem.errors import InputError, require_choice
+from parmin.problem.method import Method
+from parmin.strategy.multistart import multistart
+from parmin.strategy.start import from_start
+
+STURDIEST = "chazan-miranker"
+"""The inner minimizer that needs no smoothness, and so takes over when another stalls."""
+
+
+def choose_method(
+    name: str | None, inner: str | None, given: Mapping[str, Any] | None, grain: str, starts: int
+) -> Method:
+    name = "auto" if name is None else name.lower() if isinstance(name, str) else name
+    require_choice("method", name, ["auto", *METHODS])
+    if inner is not None:
+        require_choice("inner minimizer", inner, MINIMIZERS)
+    automatic = name == "auto"
+    if automatic:
+        # An inner minimizer or a coarse grain asks for a method that has subproblems.
+        name = "multipliers" if inner or grain in ("line-search", "subproblem") else "sqp"
+    entry = METHODS[name]
+    if inner and inner not in entry.inners:
+        raise InputError(
+            f"method {name!r} has no subproblems for inner={inner!r} to solve; leave `inner` out, "
+            'or use method="multipliers"'
+        )
+    options = entry.options.parse(given)
+    fastest = STURDIEST if grain == "line-search" else next(iter(entry.inners), None)
+    chosen = inner or (fastest if entry.inners else None)
+    loops = {name: entry.bound(chosen, options)}
+    if inner is None and chosen != STURDIEST and entry.inners:
+        loops[f"{name} with {STURDIEST}"] = entry.bound(STURDIEST, options)
+    elif automatic and inner is None:
+        loops["bundle"] = bundle.bundle
+        loops[f"multipliers with {STURDIEST}"] = METHODS["multipliers"].bound(
+            STURDIEST, multipliers.MultipliersOptions()
+        )
+    return Method(name, partial(multistart, partial(from_start, loops, options.maxiter), starts))

@@ -1,0 +1,70 @@
+"""Solving from several points at once, in shared rounds."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from parmin.derivatives.scaling import first_scales
+from parmin.problem.arrays import Array
+from parmin.problem.plan import Plan
+from parmin.problem.requests import Steps, Strand, merge
+from parmin.problem.results import Iterate, Status, Verdict
+
+SPREAD = 2.0
+"""Where a variable has no bound, starts lie within this many scales of the first."""
+
+
+def multistart(
+    solve: Callable[[Plan, Array], Steps[Verdict]], count: int, plan: Plan
+) -> Steps[Verdict]:
+    """The best verdict. Of the iterates, those that beat all before them are reported."""
+    if count == 1 or not len(plan.start):
+        return (yield from solve(plan, plan.start))
+    each, leader = plan.for_searches(count, "subproblem"), _Leader()
+    each = replace(each, grain=plan.grain if plan.grain != "auto" else "evaluation")
+    starts = [plan.start, *_space_filling(plan, count - 1)]
+    verdicts = yield from merge(leader.follow(solve(each, x), x is plan.start) for x in starts)
+    ranked = [verdict for verdict in verdicts if verdict.iterate]
+    return min(ranked, key=_standing, default=verdicts[0])
+
+
+def _space_filling(plan: Plan, count: int) -> Array:
+    from scipy.stats import qmc  # It takes as long to import as the rest of SciPy together.
+
+    reach, box = SPREAD * first_scales(plan.start, plan.box), plan.box
+    lower = np.where(np.isfinite(box.lower), box.lower, plan.start - reach)
+    upper = np.where(np.isfinite(box.upper), box.upper, plan.start + reach)
+    # Halton's sequence is open-ended, so more starts add to the same points.
+    sample = qmc.Halton(len(reach), seed=plan.random()).random(count)
+    return box.clip(lower + sample * (upper - lower))
+
+
+class _Leader:
+    def __init__(self) -> None:
+        self._best: Iterate | None = None
+
+    def follow(self, steps: Steps[Verdict], is_first: bool) -> Steps[Verdict]:
+        strand = Strand(steps)
+        while request := strand.request:
+            passed_on = not isinstance(request, Iterate) or self._leads(request, is_first)
+            strand.reply((yield request) if passed_on else None)
+        yield strand.result
+        return strand.result
+
+    def _leads(self, iterate: Iterate, is_first: bool) -> bool:
+        # The history begins with the caller's own start.
+        if is_first if self._best is None else _rank(iterate) < _rank(self._best):
+            self._best = iterate
+        return self._best is iterate
+
+
+def _rank(iterate: Iterate) -> tuple[float, float]:
+    if iterate.assessment is None:
+        return np.inf, np.inf
+    return 0.0 if iterate.assessment.feasible else iterate.evaluation.maxcv, iterate.evaluation.fun
+
+
+def _standing(verdict: Verdict) -> tuple[bool, float, float]:
+    assert verdict.iterate
+    return verdict.status not in (Status.SOLVED, Status.UNBOUNDED), *_rank(verdict.iterate)

@@ -1,0 +1,1 @@
+"""Tests of a point. They may evaluate others around it, but move nothing."""
