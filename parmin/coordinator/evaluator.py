@@ -2,10 +2,13 @@
 
 import time
 import uuid
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Self
 
 from parmin.backends.protocol import note_taker
+from parmin.coordinator.opened_files import Digests, Watch, recording
 from parmin.problem.box import Box
 from parmin.problem.evaluation import Cause, Evaluation, Failure
 from parmin.problem.requests import Point
@@ -17,16 +20,24 @@ class Timed:
     evaluation: Evaluation
     started: float
     duration: float
+    files: Digests = field(default_factory=dict)
+    """Those that it opened, if the run has a journal."""
 
 
 class Evaluator:
     def __init__(
-        self, simulation: Simulation, box: Box, isolate: bool, timeout: float | None, retries: int
+        self,
+        simulation: Simulation,
+        box: Box,
+        isolate: bool,
+        timeout: float | None,
+        retries: int,
+        watch: Watch | None = None,
     ) -> None:
         self.simulation, self.box, self.retries = simulation, box, retries
         self.key = uuid.uuid4().hex
         """Names it among the objects shared with the workers."""
-        self._timeout = timeout
+        self._timeout, self._watch = timeout, watch
         self._children = None
         if isolate or timeout:
             from multiprocessing.util import Finalize
@@ -39,9 +50,9 @@ class Evaluator:
 
     def __call__(self, point: Point) -> Timed:
         if self._children is None:
-            return _timed(self.simulation, point)
+            return _timed(self.simulation, point, self._watch)
         for _ in range(1 + self.retries):
-            done = self._children.call(_timed, point, self._timeout)
+            done = self._children.call(partial(_timed, watch=self._watch), point, self._timeout)
             if not (done and done.lost):
                 break
         if done is None:
@@ -61,18 +72,28 @@ class Evaluator:
 
     def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
         isolate = self._children is not None
-        return type(self), (self.simulation, self.box, isolate, self._timeout, self.retries)
+        return type(self), (
+            self.simulation,
+            self.box,
+            isolate,
+            self._timeout,
+            self.retries,
+            self._watch,
+        )
 
 
-def _timed(simulation: Simulation, point: Point) -> Timed:
+def _timed(simulation: Simulation, point: Point, watch: Watch | None) -> Timed:
     started, clock = time.time(), time.perf_counter()
     # A solve within the simulation must not leave its notes with this task.
     token = note_taker.set(None)
     try:
-        evaluation = simulation(point.x, point.derivatives)
+        with ExitStack() as stack:
+            opened = stack.enter_context(recording()) if watch else {}
+            evaluation = simulation(point.x, point.derivatives)
     finally:
         note_taker.reset(token)
-    return Timed(evaluation, started, time.perf_counter() - clock)
+    duration = time.perf_counter() - clock
+    return Timed(evaluation, started, duration, watch.digests(opened) if watch else {})
 
 
 def _warm_up(simulation: Simulation, argument: None) -> None:

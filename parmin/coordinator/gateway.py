@@ -168,7 +168,10 @@ class Gateway:
                 tasks = [order.task(self._evaluator.key, budget.seconds_left) for order in outgoing]
                 awaited.update(zip((task.ticket for task in tasks), outgoing, strict=True))
                 self._report(len(awaited))
-                done = yield tasks
+                if self._keeper:
+                    done = yield from self._keeper.spot_check.exchange(tasks)
+                else:
+                    done = yield tasks
                 order = awaited.pop(done.ticket)
                 self._receive(order.receive(done, self._evaluator.retries), done.worker)
                 outgoing = [order] if order.is_open else []

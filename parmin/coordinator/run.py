@@ -1,6 +1,7 @@
 """One solve: answers its method's requests through a gateway, and keeps its history."""
 
 import inspect
+import time
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import closing
@@ -14,17 +15,18 @@ from parmin.coordinator.budget import Budget, Stop
 from parmin.coordinator.evaluator import Evaluator
 from parmin.coordinator.events import Event, Finished, Iterated, Observer, Resumed, Started
 from parmin.coordinator.gateway import Gateway
-from parmin.coordinator.journal.identity import agree
 from parmin.coordinator.journal.keeper import Keeper
-from parmin.coordinator.journal.replay import Diverged, Replay
+from parmin.coordinator.journal.replay import Diverged
+from parmin.coordinator.journal.spot_check import SpotCheck
 from parmin.coordinator.journal.writer import Writer, open_journal
+from parmin.coordinator.opened_files import Watch
 from parmin.coordinator.orders import Dispatching
 from parmin.coordinator.outcome import describe, distinct_minima, settle
 from parmin.coordinator.settings import Settings
 from parmin.problem.method import Method
 from parmin.problem.plan import Plan
 from parmin.problem.problem import Problem
-from parmin.problem.requests import Delegate, Evaluate, Point
+from parmin.problem.requests import Delegate, Evaluate
 from parmin.problem.results import Iterate, Record, Status, Verdict
 
 
@@ -45,6 +47,7 @@ class Run:
             settings.isolate,
             settings.eval_timeout,
             settings.retries,
+            Watch(Path(settings.run_dir).absolute(), time.time()) if settings.run_dir else None,
         )
         self._method, self._settings, self._backend = method, settings, backend
         self._observers, self._result_type = observers, result_type
@@ -93,15 +96,16 @@ class Run:
         )
 
     def _resume(self, writer: Writer, started: Started) -> Dispatching[OptimizeResult]:
+        spot_check = SpotCheck(writer, self.evaluator, self._settings.noise)
         try:
-            yield from self._verify(writer)
+            yield from self._verify(writer, spot_check)
         except Stop as stop:
             return self._result(stop.verdict)
         writer.begin(started, self._settings)
         self._emit(started)
         diverged = False
         while True:
-            self._reset(keeper := Keeper(writer, self.problem))
+            self._reset(keeper := Keeper(writer, self.problem, spot_check))
             if known := len(writer.past.entries):
                 self._emit(Resumed(writer.directory, known, diverged, tuple(keeper.history)))
             try:
@@ -117,30 +121,35 @@ class Run:
             if results and not self.budget.has_progressed:
                 result.efficiency = results[-1]["efficiency"]
             keeper.end(result)
+            if spot_check.is_due:
+                self._warn_of_old_answer(result, writer.directory)
             return result
 
-    def _verify(self, writer: Writer) -> Dispatching[None]:
-        """A function whose digest has changed may still be the same. Two points decide."""
-        past = writer.past
-        if not past.sittings or past.sittings[-1].problem.digest == writer.subject.digest:
+    def _verify(self, writer: Writer, spot_check: SpotCheck) -> Dispatching[None]:
+        """A function whose digest has changed may still be the same, as may one whose file has."""
+        if not spot_check.is_due:
             return
-        replay = Replay(past, self.problem.simulation.free)
-        if not (best := replay.best()):
-            return
-        then = replay.successes()[0], best
-        gateway = Gateway(
-            self.problem,
-            self.evaluator,
-            Budget(Settings(), self._n_workers),
-            lambda event: None,
-            strict=False,
-        )
-        now = yield from gateway.evaluate([Point(each.x, derivatives=False) for each in then])
-        if not agree(then, now, self._settings.noise):
-            raise writer.refusal("the function has changed, and gives other outputs")
+        if writer.past.sittings[-1].problem.digest != writer.subject.digest:
+            yield from spot_check.settle("the function has changed")
+            warnings.warn(
+                f"the function or its data changed since {writer.directory} was written, but gives "
+                "the same outputs at two of its points, so the run is resumed",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        elif writer.data_files.doubt:
+            yield from spot_check.settle(writer.data_files.doubt)
+
+    def _warn_of_old_answer(self, result: OptimizeResult, directory: Path) -> None:
+        labels, start = self.problem.labels, self._gateway.cache.get(self.problem.start)
+        if self.problem.identity and start and start.ok:
+            value = f"{labels.objective} = {labels.shown(start.fun):.7g}"
+            check = f"`parmin check` should show {value}, and --fresh solves anew"
+        else:
+            check = f"the function should give {result.fun:.7g} at x; another run_dir solves anew"
         warnings.warn(
-            f"the function or its data changed since {writer.directory} was written, but gives "
-            "the same outputs at two of its points, so the run is resumed",
+            f"this result comes from the journal in {directory}, and nothing was evaluated. To "
+            f"check that the model and its data are still the same: {check}",
             RuntimeWarning,
             stacklevel=2,
         )

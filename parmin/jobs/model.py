@@ -10,7 +10,6 @@ from typing import Any, Literal, Protocol, TypeAlias
 from parmin.problem.arrays import Array, as_array, as_shape
 from parmin.problem.errors import InputError, unknown
 from parmin.problem.problem import Labels
-from parmin.programs.program import Program
 
 Side: TypeAlias = Literal["lower", "upper", "equal"]
 
@@ -72,7 +71,7 @@ class ModelFunction:
 
     def parmin_named_files(self) -> Mapping[str, Path]:
         """For the journal, which is refused once one of them has changed."""
-        return self.model.named_files() if isinstance(self.model, Program) else {}
+        return getattr(self.model, "named_files", dict)()
 
     def outputs(self, x: Array) -> Mapping[str, Any]:
         outputs = self.model(dict(zip(self.labels.variables, x.tolist(), strict=True)))

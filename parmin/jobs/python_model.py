@@ -11,6 +11,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, Self
 
+from parmin.coordinator.opened_files import recording
 from parmin.jobs.model import ModelError
 from parmin.jobs.sources import MAIN, Sources
 from parmin.problem.errors import InputError, unknown
@@ -25,6 +26,7 @@ class PythonModel:
 
     def __init__(self, sources: Sources, name: str, module: ModuleType | None = None) -> None:
         self._sources, self._name, self._module = sources, name, module
+        self._read: list[Path] = []
 
     @classmethod
     def load(cls, reference: str, directory: Path, variables: Collection[str]) -> Self:
@@ -33,7 +35,7 @@ class PythonModel:
         if not (file and name.isidentifier()):
             raise InputError(f'write "file.py:function", not {reference!r}')
         sources, before = _read(directory / file.replace("\\", "/")), set(sys.modules)
-        with _own_errors():
+        with _own_errors(), recording() as opened:
             module = sources.run()
         functions = [key for key, value in vars(module).items() if callable(value)]
         if not functions:
@@ -41,7 +43,9 @@ class PythonModel:
         if name not in functions:
             raise unknown("function", name, functions)
         _require_parameters(getattr(module, name), name, variables)
-        return cls(sources.with_siblings(set(sys.modules) - before), name, module)
+        model = cls(sources.with_siblings(set(sys.modules) - before), name, module)
+        model._read = [Path(path) for path, is_written in opened.items() if not is_written]
+        return model
 
     def __call__(self, variables: Mapping[str, float]) -> Any:
         with _own_errors():
@@ -56,6 +60,15 @@ class PythonModel:
     def identity(self) -> str:
         files, texts = self._sources.files, self._sources.texts
         return digest(self._name, {module: texts[path].hex() for module, path in files.items()})
+
+    def named_files(self) -> dict[str, Path]:
+        """What its import read. Those beside it go by relative names, and so can move with it."""
+        home = self._sources.directory
+        return {
+            str(path.relative_to(home) if path.is_relative_to(home) else path): path
+            for path in self._read
+            if path not in self._sources.texts and path.is_file()
+        }
 
     def __reduce__(self) -> tuple[type[Self], tuple[Sources, str]]:
         return type(self), (self._sources, self._name)

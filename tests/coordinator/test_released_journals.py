@@ -23,6 +23,8 @@ from parmin.problem.method import Method
 from parmin.problem.requests import evaluate
 from parmin.problem.results import Status, Verdict
 
+pytestmark = pytest.mark.filterwarnings("ignore:this result comes from the journal")
+
 STORED = Path(__file__).parent
 
 MODEL = """\

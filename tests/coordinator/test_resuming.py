@@ -13,7 +13,7 @@ from parmin import InputError, Status
 from parmin.coordinator.journal.reader import read_journal
 from parmin.outer import METHODS
 
-pytestmark = pytest.mark.filterwarnings("ignore:an evaluation failed")
+pytestmark = pytest.mark.filterwarnings("ignore:an evaluation failed", "ignore:this result comes")
 
 START = [0.0, 0.0, 0.5, 0.0]
 BOUNDS = [(-3, 3), (-3, 3), (0.5, 0.5), (None, None)]
@@ -69,7 +69,8 @@ def test_a_journal_cut_anywhere_resumes_to_the_same_result(tmp_path, plan):
         (tmp_path / "journal.jsonl").write_bytes(journal[:cut])
         kept = len(read_journal(tmp_path).entries)
         assert essence(solve(model := Model(), tmp_path, **plan)) == essence(whole)
-        assert model.calls == whole.nfev - kept
+        spot_checks = 0 < kept < whole.nfev
+        assert model.calls == whole.nfev - kept + spot_checks
         iterations = read_journal(tmp_path).iterations
         assert [each.record.nrounds for each in iterations] == [r.nrounds for r in whole.history]
 
@@ -86,10 +87,10 @@ def test_searches_that_pause_give_the_same_result(monkeypatch):
 @pytest.mark.parametrize("plan", [{}, {"method": "chazan-miranker", "grain": "line-search"}])
 def test_budgets_carry_over_and_raising_one_goes_on(tmp_path, budget, plan):
     model = Model()
-    for limit in (7, 7, 16, 16):
-        assert solve(model, tmp_path, **plan, **{budget: limit}).nfev == model.calls
+    for limit, spot_checks in (4, 0), (4, 0), (7, 1), (7, 1):
+        assert solve(model, tmp_path, **plan, **{budget: limit}).nfev == model.calls - spot_checks
     result = solve(model, tmp_path, **plan)
-    assert result.nfev == model.calls
+    assert result.nfev == model.calls - 2
     assert np.array_equal(result.x, solve(Model(), **plan).x)
 
 
@@ -109,9 +110,9 @@ def test_another_plan_goes_on_from_the_best_point_and_is_replayed_in_turn(tmp_pa
     assert second.nrounds > first.nrounds
     shutil.copytree(tmp_path / "a", tmp_path / "b")
     last = solve(model, tmp_path / "a", **change)
-    assert (last.success, last.nfev) == (True, model.calls)
+    assert (last.success, last.nfev) == (True, model.calls - 2)  # Each resumption checks a point.
     assert essence(solve(model, tmp_path / "a", **change)) == essence(last)
-    assert model.calls == last.nfev
+    assert model.calls - 2 == last.nfev
     assert essence(solve(Model(), tmp_path / "b", **change)) == essence(last)
 
 
@@ -202,5 +203,6 @@ def test_a_run_that_is_killed_at_random_moments_resumes(tmp_path, ranks):
     output = passes(tmp_path, source, ranks, FATAL="1000000")
     assert output == f"{expected.x.tolist()} {expected.nfev} {expected.nrounds}\n"
     calls = Counter((tmp_path / "calls").read_text().split())
-    # A worker may have begun its next task before the head has written its last.
-    assert calls.total() - len(calls) <= len(moments) * 4
+    # A worker may have begun its next task before the head has written its last, and each
+    # resumption checks one point.
+    assert calls.total() - len(calls) <= len(moments) * 5

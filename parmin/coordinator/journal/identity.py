@@ -15,11 +15,7 @@ import numpy as np
 from parmin.coordinator.journal.reader import Subject
 from parmin.problem.box import Box
 from parmin.problem.constraints import Constraint
-from parmin.problem.evaluation import Evaluation
 from parmin.problem.problem import Problem
-
-ROUNDING = 1e-9
-"""Outputs that differ by less than this, relatively, may be one function on two processors."""
 
 DEPTH = 12
 """How far a digest follows functions and containers."""
@@ -54,15 +50,6 @@ def difference(then: Subject, now: Subject) -> str | None:
     if then.limits != now.limits:
         return "its constraints differ"
     return None if then.identity == now.identity else "the model has been edited"
-
-
-def agree(then: Sequence[Evaluation], now: Sequence[Evaluation], noise: float | None) -> bool:
-    """Whether the same points gave the same outputs."""
-    if not all(new.ok and new.layout == then[0].layout for new in now):
-        return False
-    old, new = (np.array([each.values for each in side]) for side in (then, now))
-    tolerance = max(ROUNDING, 10 * (noise or 0)) * np.abs(old).max(axis=0)
-    return bool(np.all(np.abs(new - old) <= tolerance))
 
 
 def _digest(problem: Problem) -> str:

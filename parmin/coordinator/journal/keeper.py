@@ -6,6 +6,7 @@ from scipy.optimize import OptimizeResult
 
 from parmin.coordinator.evaluator import Evaluator, Timed
 from parmin.coordinator.journal.replay import Replay
+from parmin.coordinator.journal.spot_check import SpotCheck
 from parmin.coordinator.journal.writer import Writer
 from parmin.coordinator.orders import Order
 from parmin.problem.arrays import Array
@@ -16,7 +17,7 @@ from parmin.problem.results import Record, Status
 class Keeper:
     """For one pass of a method, from the problem's start or from the journal's last restart."""
 
-    def __init__(self, writer: Writer, problem: Problem) -> None:
+    def __init__(self, writer: Writer, problem: Problem, spot_check: SpotCheck) -> None:
         past, free = writer.past, problem.simulation.free
         restart = past.restarts[-1] if past.restarts else None
         self.replay = Replay(past, free)
@@ -27,6 +28,7 @@ class Keeper:
         ]
         """The rounds and the history that the pass begins with."""
         self.request = 0
+        self.spot_check = spot_check
         self._writer = writer
         self._is_live = self._has_failed = False
 

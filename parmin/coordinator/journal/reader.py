@@ -96,6 +96,17 @@ class Restart:
     """How many entries and iterations came before."""
 
 
+@dataclass(frozen=True)
+class DataFile:
+    """A file that an evaluation read."""
+
+    path: str
+    relative: str
+    """To the run directory, with which it may have been moved."""
+    digest: str | None
+    """None if it changed during a sitting."""
+
+
 @dataclass(eq=False)
 class Journal:
     sittings: list[Sitting] = field(default_factory=list)
@@ -105,7 +116,8 @@ class Journal:
     layout: Layout | None = None
     """Of the latest evaluation that succeeded. It names the constraints."""
     named_files: dict[str, str | None] = field(default_factory=dict)
-    """The digests of the files that a job's command names."""
+    """The digests of the files that a job's command names, or its model's import reads."""
+    data_files: dict[str, DataFile] = field(default_factory=dict)
     alive: bool = False
     """Whether a run holds the directory."""
     size: int = 0
@@ -121,6 +133,9 @@ class Journal:
                 self.layout = Layout(tuple(ineq), tuple(eq))
             case "named-files":
                 self.named_files = dict(record["digests"])
+            case "file":
+                file = DataFile(str(record["path"]), str(record["relative"]), record["digest"])
+                self.data_files[file.path] = file
             case "iteration":
                 self.iterations[record["iteration"] :] = [_iteration(record, self.sittings[-1])]
             case "retraction":

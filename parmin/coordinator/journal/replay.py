@@ -7,7 +7,7 @@ from typing import Any
 from parmin.coordinator.evaluator import Timed
 from parmin.coordinator.incumbent import Incumbent
 from parmin.coordinator.journal.reader import Entry, Journal, Sitting
-from parmin.problem.arrays import Mask
+from parmin.problem.arrays import Array, Mask
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.requests import Point
 
@@ -75,10 +75,13 @@ class Replay:
 
     def best(self) -> Evaluation | None:
         incumbent = Incumbent()
-        for iteration in self._journal.iterations:
-            if iteration.allowance is not None:
-                incumbent.allowance = iteration.allowance
+        incumbent.allowance = self.allowance()
         return incumbent.review(self.successes())
+
+    def allowance(self) -> Array | None:
+        """The latest that was measured."""
+        measured = (each.allowance for each in reversed(self._journal.iterations))
+        return next((each for each in measured if each is not None), None)
 
     def rounds(self) -> int:
         """As many as the journal shows to have been spent."""

@@ -14,11 +14,13 @@ from scipy.optimize import OptimizeResult
 
 from parmin.coordinator.evaluator import Timed
 from parmin.coordinator.events import Started
+from parmin.coordinator.journal.data_files import DataFiles
 from parmin.coordinator.journal.identity import describe_problem, difference
 from parmin.coordinator.journal.lines import NAME, Appender, plain
 from parmin.coordinator.journal.lock import locked
 from parmin.coordinator.journal.named_files import NamedFiles
 from parmin.coordinator.journal.reader import Journal, Subject, read_journal
+from parmin.coordinator.opened_files import Digests
 from parmin.coordinator.settings import Settings
 from parmin.problem.arrays import Array
 from parmin.problem.errors import InputError
@@ -39,7 +41,9 @@ class Writer:
         self._file: Appender | None = None
         self.subject = Subject.parse(self._problem)
         self._named_files: NamedFiles | None = NamedFiles(problem)
-        why = self._named_files.difference(self.past)
+        self.data_files = DataFiles(directory, self.past)
+        self._unwritten: list[dict[str, Any]] = []
+        why = self._named_files.difference(self.past) or self.data_files.difference
         if self.past.sittings and (
             why := why or difference(self.past.sittings[-1].problem, self.subject)
         ):
@@ -48,12 +52,14 @@ class Writer:
             # It never worked, and this is presumably the repair.
             _rename(directory)
             self.past = Journal()
+            self.data_files = DataFiles(directory, self.past)
         self._layout = self.past.layout
 
     def refusal(self, why: str) -> InputError:
         return InputError(
-            f"{self.directory} holds the journal of another problem: {why}. Nothing was changed. "
-            "Use another run directory, or give the command --fresh to set this journal aside"
+            f"{self.directory} holds the journal of another problem: {why}. Its evaluations are "
+            "kept. Undo the change to resume it, or use another run directory, or give the command "
+            "--fresh to set this journal aside"
         )
 
     def begin(self, started: Started, settings: Settings) -> None:
@@ -77,7 +83,14 @@ class Writer:
             self.retract("nothing had worked, and the cause may have been removed since")
             self.past.add({"type": "retraction"})
 
+    def note_files(self, seen: Digests) -> None:
+        """They are written with the next evaluation, and so not if the journal is refused."""
+        self._unwritten += self.data_files.news(seen)
+
     def evaluation(self, timed: Timed, worker: str, nrounds: int, request: int) -> None:
+        self.note_files(timed.files)
+        while self._unwritten:
+            self._append(self._unwritten.pop(0))
         evaluation = timed.evaluation
         record: dict[str, Any] = {"type": "evaluation", "x": self._expand(evaluation.x)}
         if failure := evaluation.failure:

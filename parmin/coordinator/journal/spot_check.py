@@ -1,0 +1,130 @@
+"""Evaluates journalled points again, to find a change of model that no digest shows."""
+
+import warnings
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from parmin.backends.protocol import Done, Task
+from parmin.coordinator.evaluator import Evaluator
+from parmin.coordinator.journal.replay import Replay
+from parmin.coordinator.journal.writer import Writer
+from parmin.coordinator.orders import Dispatching, Order
+from parmin.problem.arrays import Array
+from parmin.problem.evaluation import Cause, Evaluation
+from parmin.problem.requests import Point
+
+ROUNDING = 1e-9
+"""Outputs that differ by less than this, relatively, may be one function on two processors."""
+
+NEGLIGIBLE = 1e-3
+"""This share of the run's tolerance covers the rounding of outputs that are near zero."""
+
+REPEATS, MARGIN = 4, 10
+"""A mismatch is noise if it is within `MARGIN` times the range of 1 + `REPEATS` new values. For
+normal noise, fewer than one output in 10,000 then fails by chance."""
+
+
+class SpotCheck:
+    """Its evaluations are neither counted nor journalled, so a resumed run comes out the same."""
+
+    def __init__(self, writer: Writer, evaluator: Evaluator, noise: float | None) -> None:
+        self._writer, self._evaluator = writer, evaluator
+        self._relative = max(ROUNDING, MARGIN * (noise or 0))
+        self._replay = Replay(writer.past, evaluator.simulation.free)
+        self.is_due = any(entry.evaluation.ok for entry in writer.past.entries)
+        self._held: deque[Done] = deque()
+        self._unsent: list[Task] = []
+
+    def settle(self, doubt: str) -> Dispatching[None]:
+        """Before anything is replayed, the first point and the best decide on a suspicion."""
+        then = self._journalled()
+        now = yield from self._evaluate([each.x for each in then])
+        for failure in (each.failure for each in now if each.failure):
+            if failure.cause is Cause.EXCEPTION:
+                raise failure.as_exception()
+            raise self._writer.refusal(f"{doubt}, and a point that had worked fails")
+        tolerance = self._relative * np.abs([each.values for each in then]).max(axis=0)
+        for old, new in zip(then, now, strict=True):
+            if not (yield from self._agree(old, new, tolerance)):
+                raise self._writer.refusal(f"{doubt}, and the outputs differ")
+
+    def exchange(self, tasks: list[Task]) -> Dispatching[Done]:
+        """Submit tasks, and return the next that ends. The best point goes along with the first.
+
+        Their results are held back meanwhile, so that one journal never mixes two models.
+        """
+        if self.is_due:
+            yield from self._accompany(tasks)
+        else:
+            self._unsent += tasks
+        if self._held:
+            return self._held.popleft()
+        tasks, self._unsent = self._unsent, []
+        return (yield tasks)
+
+    def _accompany(self, tasks: list[Task]) -> Dispatching[None]:
+        old, measured = self._journalled()[-1], self._replay.allowance()
+        allowance = np.zeros(1) if measured is None else measured
+        tolerance = self._relative * np.abs(old.values) + NEGLIGIBLE * allowance
+        (new,) = yield from self._evaluate([old.x], tasks)
+        if new.failure:
+            # That is no proof of other data, and the gateway knows what to do about an outage.
+            self._warn(f"now fails ({new.failure.reason})")
+        elif not (yield from self._agree(old, new, tolerance)):
+            change = self._change(old, new)
+            if new.layout != old.layout or np.any(np.abs(new.values - old.values) > allowance):
+                raise self._writer.refusal(f"at its best point {change}")
+            self._warn(f"gives slightly other outputs, as another processor may ({change})")
+
+    def _agree(self, old: Evaluation, new: Evaluation, tolerance: Array) -> Dispatching[bool]:
+        if new.layout != old.layout:
+            return False
+        if np.all(np.abs(new.values - old.values) <= tolerance):
+            return True
+        repeats = yield from self._evaluate([old.x] * REPEATS)
+        values = [each.values for each in (new, *repeats) if each.ok and each.layout == old.layout]
+        noise = MARGIN * np.ptp(values, axis=0)
+        return bool(np.all(np.abs(np.mean(values, axis=0) - old.values) <= tolerance + noise))
+
+    def _evaluate(
+        self, points: Sequence[Array], others: Sequence[Task] = ()
+    ) -> Dispatching[list[Evaluation]]:
+        self.is_due = False
+        orders = outgoing = [Order(Point(x, derivatives=False)) for x in points]
+        awaited: dict[int, Order] = {}
+        while outgoing or awaited:
+            tasks = [order.task(self._evaluator.key, np.inf) for order in outgoing]
+            awaited.update(zip((task.ticket for task in tasks), outgoing, strict=True))
+            done = yield [*tasks, *others]
+            outgoing, others = [], ()
+            if order := awaited.pop(done.ticket, None):
+                # A model that reads its data only once in each process may do so here.
+                for timed in order.receive(done, self._evaluator.retries):
+                    self._writer.note_files(timed.files)
+                outgoing = [order] if order.is_open else []
+            else:
+                self._held.append(done)
+        return [order.work.evaluations[0].evaluation for order in orders]
+
+    def _journalled(self) -> tuple[Evaluation, Evaluation]:
+        first = self._replay.successes()[0]
+        return first, self._replay.best() or first
+
+    def _change(self, old: Evaluation, new: Evaluation) -> str:
+        if new.layout != old.layout:
+            return "the constraints are not the same"
+        sizes = np.maximum(np.abs(old.values) + np.abs(new.values), np.finfo(float).tiny)
+        index = int(np.argmax(np.abs(new.values - old.values) / sizes))
+        shown = self._writer.subject.labels.shown if index == 0 else float
+        was, now = (shown(each.values[index]) for each in (old, new))
+        return f"{old.layout.names[index]} was {was:.10g}, and is now {now:.10g}"
+
+    def _warn(self, finding: str) -> None:
+        warnings.warn(
+            f"the best point in {self._writer.directory} {finding}. The run goes on; if the model "
+            "or its data have changed, use another run directory",
+            RuntimeWarning,
+            stacklevel=2,
+        )
