@@ -17,6 +17,7 @@ from parmin.backends.protocol import Backend
 from parmin.coordinator.outcome import failed_result
 from parmin.coordinator.run import Run
 from parmin.coordinator.scheduler import Scheduler
+from parmin.coordinator.scipy_arguments import translated
 from parmin.coordinator.service import Service
 from parmin.coordinator.settings import Settings
 from parmin.coordinator.signals import Signals
@@ -43,6 +44,7 @@ def minimize(
     callback: Callable[..., Any] | None = None,
     options: Mapping[str, Any] | None = None,
     *,
+    hessp: Any = None,
     inner: str | None = None,
     workers: Any = "auto",
     n_workers: int | None = None,
@@ -68,14 +70,16 @@ def minimize(
     fun
         ``fun(x, *args)`` returns a number or, when one simulation gives everything, a mapping
         ``{"fun": f, "ineq": g, "eq": h}`` that means g >= 0 and h == 0.
-    x0, args, jac, hess, bounds, constraints, callback
+    x0, args, jac, hess, hessp, bounds, constraints, callback
         As in `scipy.optimize.minimize`. Nothing is called outside the bounds.
     method
-        "auto", "sqp", "multipliers", "sumt", "centers", "morrison" or "chazan-miranker".
+        "auto", "sqp", "multipliers", "sumt", "centers", "morrison" or "chazan-miranker". The name
+        of one of SciPy's methods stands for "auto".
     tol
         The relative tolerance on feasibility and optimality; by default 1e-6.
     options
-        The method's own. ``{"accelerate": False}`` gives a paper's plain iteration.
+        The method's own. ``{"accelerate": False}`` gives a paper's plain iteration. SciPy's
+        tolerances and budgets are translated, and what only tunes its methods is passed over.
     inner
         The minimizer of subproblems: "quasi-newton", "newton", "chazan-miranker" or "steepest".
     workers
@@ -104,7 +108,7 @@ def minimize(
     run_dir
         A directory for a journal of every evaluation. The same call resumes from it.
     progress
-        Whether to show progress on standard error; by default, only on a terminal.
+        Whether to show progress; by default, only on a terminal or in a notebook.
 
     Returns
     -------
@@ -113,8 +117,8 @@ def minimize(
         were checked there, or that it meets the target. `status` is a `Status`, and `message`
         explains it.
     """
-    arguments = dict(locals())
-    del arguments["workers"]
+    arguments = translated(locals())
+    workers = arguments.pop("workers")
     return solve(*_strict(arguments), workers)
 
 
@@ -215,15 +219,20 @@ def scipy_method(
 ) -> OptimizeResult:
     """parmin as a `method` of `scipy.optimize.minimize`.
 
-    SciPy's `options` may hold any keyword of `parmin.minimize` and any option of the method.
-    `disp` stands for `progress`. `hessp` is not used.
+    SciPy's `options` may hold any keyword of `parmin.minimize`, and whatever its `options` may.
     """
-    if "disp" in options:
-        options.setdefault("progress", bool(options.pop("disp")))
     keywords = {name: options.pop(name) for name in {"workers", *_SETTINGS} & options.keys()}
     keywords["options"] = {**(keywords.get("options") or {}), **options}
     return minimize(
-        fun, x0, args, jac=jac, hess=hess, bounds=bounds, constraints=constraints, **keywords
+        fun,
+        x0,
+        args,
+        jac=jac,
+        hess=hess,
+        hessp=hessp,
+        bounds=bounds,
+        constraints=constraints,
+        **keywords,
     )
 
 
@@ -278,12 +287,13 @@ def _open(workers: Any, n_workers: int | None) -> Backend:
 def _bound(*positional: Any, **keywords: Any) -> tuple[Problem, Settings]:
     """The arguments of `minimize`, for a solve on workers that it shares."""
     signature = inspect.signature(minimize)
-    if "workers" in keywords:
-        raise InputError("the workers are shared, so one solve cannot have its own `workers`")
     for name in keywords:
         require_choice("argument", name, signature.parameters)
     try:
-        return _strict(signature.bind(*positional, **keywords).arguments)
+        arguments = translated(signature.bind(*positional, **keywords).arguments)
+        if "workers" in arguments:
+            raise InputError("the workers are shared, so one solve cannot have its own `workers`")
+        return _strict(arguments)
     except TypeError as error:
         raise InputError(str(error)) from error
 

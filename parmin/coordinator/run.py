@@ -1,17 +1,17 @@
 """One solve: answers its method's requests through a gateway, and keeps its history."""
 
-import inspect
+import math
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 from scipy.optimize import OptimizeResult
 
 from parmin.backends.protocol import Backend
 from parmin.coordinator.budget import Budget, Stop
+from parmin.coordinator.callback import call_back
 from parmin.coordinator.evaluator import Evaluator
 from parmin.coordinator.events import Event, Finished, Iterated, Observer, Resumed, Started
 from parmin.coordinator.gateway import Gateway
@@ -194,7 +194,7 @@ class Run:
             self.budget.n_workers,
             settings.grain,
             settings.seed,
-            settings.tol or Plan.tol,
+            settings.tolerance,
             settings.noise,
             differentiable=problem.simulation.jac is not None,
             margins=problem.simulation.margins if problem.simulation.kept else None,
@@ -214,7 +214,13 @@ class Run:
             self._keeper.iteration(iteration, record, optimality, self._gateway.incumbent.allowance)
         self._emit(Iterated(iteration, record, optimality, iterate.iterations_left))
         if iteration and self._settings.callback:
-            _call_back(self._settings.callback, record, iteration, self.budget.evaluations)
+            state = OptimizeResult(vars(record), nit=iteration, nfev=self.budget.evaluations)
+            state.x, state.optimality = (
+                record.x.copy(),
+                math.nan if optimality is None else optimality,
+            )
+            state.constr_violation, state.niter = record.maxcv, iteration  # As in trust-constr.
+            call_back(self._settings.callback, state)
         # A violation that was too large before may be within the new allowance.
         self._gateway.check_target(iterate.evaluation)
 
@@ -235,14 +241,15 @@ class Run:
         if start and not self._history:
             self._history.append(self._record(Iterate(start)))
         verdict = settle(verdict, self._latest, gateway.cache, gateway.incumbent, start)
+        differenced = sum(math.isfinite(record.fun) for record in self._history)
         return self._result_type(
             **describe(verdict, self.problem),
             minima=distinct_minima(self._endings or [verdict], self.problem),
             method=(verdict.iterate and verdict.iterate.method) or self._running,
             nit=max(len(self._history) - 1, 0),
             nfev=self.budget.evaluations,
-            njev=self.budget.gradients,
-            nhev=self.budget.hessians,
+            njev=self.budget.gradients if simulation.jac else differenced,
+            nhev=self.budget.hessians * (1 if simulation.hess else len(simulation.start)),
             nrounds=self.budget.rounds,
             nfailed=len(gateway.failures),
             failures=[
@@ -257,19 +264,3 @@ class Run:
     def _emit(self, event: Event) -> None:
         for observer in self._observers:
             observer(event)
-
-
-def _call_back(callback: Callable[..., Any], record: Record, nit: int, nfev: int) -> None:
-    """As in SciPy, the name of the parameter decides what is passed."""
-    try:
-        parameters = set(inspect.signature(callback).parameters)
-    except ValueError:  # Some built-in functions have no signature.
-        parameters = set()
-    try:
-        if parameters == {"intermediate_result"}:
-            state = vars(record) | {"x": record.x.copy(), "nit": nit, "nfev": nfev}
-            callback(intermediate_result=OptimizeResult(state))
-        else:
-            callback(record.x.copy())
-    except StopIteration:
-        raise Stop(Status.INTERRUPTED, "The callback raised StopIteration.") from None

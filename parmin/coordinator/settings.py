@@ -3,9 +3,11 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from os import PathLike
 from typing import Any
 
+from parmin.problem.arrays import EPSILON
 from parmin.problem.constraints import require_callable
 from parmin.problem.errors import (
     InputError,
@@ -14,7 +16,10 @@ from parmin.problem.errors import (
     require_count,
     require_flag,
 )
-from parmin.problem.plan import GRAINS
+from parmin.problem.plan import GRAINS, Plan
+
+LOOSEST = 0.5
+"""Stands for a `tol` of 1 or more, which the start of any problem would pass."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,8 +52,8 @@ class Settings:
         for name in ("n_workers", "max_rounds", "max_evaluations"):
             if getattr(self, name) is not None:
                 require_count(name, getattr(self, name))
-        if self.tol is not None:
-            require_between("tol", self.tol, 0, 1)
+        if self.tol is not None and not (isinstance(self.tol, Real) and float(self.tol) >= 0):
+            raise InputError(f"tol must be a number, at least 0, not {self.tol!r}")
         if self.target is not None:
             require_between("target", self.target, -math.inf)
         if self.noise not in (None, 0):
@@ -66,3 +71,9 @@ class Settings:
             require_callable(self.callback, "callback")
         if self.progress is not None:
             require_flag("progress", self.progress)
+
+    @property
+    def tolerance(self) -> float:
+        if self.tol is None:
+            return Plan.tol
+        return LOOSEST if self.tol >= 1 else float(self.tol) or EPSILON

@@ -53,6 +53,14 @@ def html(element: Element) -> str:
     return tostring(element, encoding="unicode", method="html")
 
 
+def embedded(element: Element) -> str:
+    """For another's page, such as a notebook, which must keep its own style."""
+    rules = STYLE.replace(":root", "&").replace("body {", "& {")
+    compact = "margin: 0; padding: 8px 12px; h2 { margin-top: 8px }"
+    style = tag("style", f".parmin {{{rules} & {{ {compact} }} }}")
+    return html(tag("div", style, element, class_="parmin"))
+
+
 def figures(values: Mapping[str, str]) -> Element:
     pairs = (tag("div", tag("dt", caption), tag("dd", text)) for caption, text in values.items())
     return tag("dl", *pairs)

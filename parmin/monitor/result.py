@@ -4,18 +4,31 @@ import sys
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from parmin.monitor.chart import charts
+from parmin.monitor.convergence import objective_curve, violation_curve
 from parmin.monitor.course import course
+from parmin.monitor.markup import embedded, tag, verdict
 from parmin.monitor.text import counted, number, printable, shortened
+from parmin.problem.problem import Labels
+
+LONGEST_MESSAGE = 600
 
 MOST_ENTRIES = 8
 """Of a longer vector, only the two ends are shown."""
 
 
 class Result(OptimizeResult):  # type: ignore[misc]  # SciPy has no stubs.
+    def __missing__(self, name: str) -> Any:
+        """Some of SciPy's methods have these other names and views of the same facts."""
+        if name == "allvecs":
+            return [record.x for record in self["history"]]
+        return self[{"niter": "nit", "constr_violation": "maxcv"}[name]]
+
     def __repr__(self) -> str:
         with suppress(AttributeError, TypeError, ValueError):
             rows = dict(self._rows())
@@ -23,9 +36,23 @@ class Result(OptimizeResult):  # type: ignore[misc]  # SciPy has no stubs.
             return "\n".join(f"{name:>{width}}: {printable(text)}" for name, text in rows.items())
         return dict.__repr__(self)  # Its owner has removed or replaced fields.
 
+    def _repr_html_(self) -> str | None:
+        with suppress(AttributeError, TypeError, ValueError):
+            told = "message", "success", "status"
+            rows = (
+                tag("tr", tag("th", name), tag("td", text))
+                for name, text in self._rows()
+                if name not in told
+            )
+            curves = [objective_curve(self.history, Labels(()))]
+            curves += [violation_curve(self.history)] if self.constraints else []
+            heading = verdict(self.status.name.lower(), shortened(self.message, LONGEST_MESSAGE))
+            return embedded(tag("div", heading, tag("table", *rows), charts(curves)))
+        return None
+
     def _rows(self) -> Iterator[tuple[str, str]]:
         """Each has the name of the field that holds the whole of it."""
-        yield "message", shortened(self.message, 600)
+        yield "message", shortened(self.message, LONGEST_MESSAGE)
         yield "success", str(self.success)
         yield "status", self.status.name
         yield "fun", number(self.fun)

@@ -1,5 +1,6 @@
 """SciPy's forms of constraints, brought to one: lower <= fun(x) <= upper."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -132,11 +133,29 @@ def _from_mapping(given: Mapping[str, Any], name: str) -> Constraint:
     require_choice(f"type of {name}", kind, ("ineq", "eq"))
     require_callable(given.get("fun"), f"fun of {name}")
     upper = np.array([np.inf if kind == "ineq" else 0.0])
-    # SciPy unpacks whatever sequence is given here, though not in `minimize(args=...)`.
-    args = given.get("args", ())
-    args = tuple(args) if isinstance(args, list) else as_arguments(args)
+    args = _unpacked(given.get("args", ()), given["fun"])
     jac = given_or_none(given.get("jac"))
     return Constraint(name, given["fun"], np.zeros(1), upper, np.zeros(1, bool), args, jac)
+
+
+def _unpacked(args: Any, fun: Callable[..., Any]) -> tuple[Any, ...]:
+    """SciPy unpacks whatever sequence a constraint is given, though not `minimize(args=...)`.
+
+    An array stays whole if the function has too few parameters for its entries.
+    """
+    is_array = isinstance(args, np.ndarray) and args.ndim > 0
+    if isinstance(args, list) or (is_array and takes(fun, 1 + len(args))):
+        return tuple(args)
+    return as_arguments(args)
+
+
+def takes(function: Any, count: int) -> bool:
+    """Whether it is known to accept so many positional arguments."""
+    try:
+        inspect.signature(function).bind(*range(count))
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def require_callable(value: object, name: str) -> None:

@@ -61,6 +61,7 @@ def build_problem(
     bounds: Any = None,
     constraints: Any = (),
     labels: Labels | None = None,
+    hessp: Any = None,
 ) -> Problem:
     """Check and convert what `minimize` was given. A start outside the bounds moves onto them."""
     require_callable(fun, "fun")
@@ -77,6 +78,7 @@ def build_problem(
         parse_constraints(constraints, len(start)),
         start,
         free,
+        _derivative(hessp, "hessp"),
     )
     labels = labels or Labels(tuple(f"x[{index}]" for index in range(len(start))))
     return Problem(simulation, start[free], Box(box.lower[free], box.upper[free]), labels)

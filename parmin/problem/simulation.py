@@ -26,6 +26,7 @@ class Simulation:
     start: Array
     """All the variables at the start, which supplies the values of the fixed ones."""
     free: Mask
+    hessp: Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
         if len(self.start) > VARIABLE_LIMIT:
@@ -79,7 +80,7 @@ class Simulation:
     def _evaluate(self, x: Array, derivatives: bool) -> Evaluation:
         full = self.expand(x)
         objective, inequalities, equalities = self._call_fun(full, derivatives)
-        order = derivatives * (2 if self.hess else 1)
+        order = derivatives * (2 if self.hess or self.hessp else 1)
         for constraint in self.constraints:
             more_inequalities, more_equalities = constraint.rows(full, order)
             inequalities += more_inequalities
@@ -111,6 +112,9 @@ class Simulation:
             gradient = self.jac(x.copy(), *self.args)
         if derivatives and self.hess:
             hessian = as_matrix(self.hess(x.copy(), *self.args), len(x), "hess")[np.newaxis]
+        elif derivatives and self.hessp:
+            products = (self.hessp(x.copy(), axis, *self.args) for axis in np.eye(len(x)))
+            hessian = np.array([[as_shape(each, x.shape, "hessp") for each in products]])
 
         outputs, slopes = _as_outputs(returned, "fun"), _as_outputs(gradient, "jac")
         value = as_shape(outputs["fun"], (), "the objective").reshape(1)

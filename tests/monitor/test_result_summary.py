@@ -94,3 +94,16 @@ def test_every_view_says_when_the_method_changed(tmp_path, monkeypatch, capsys):
 def test_many_changes_of_method_are_cut_short():
     history = [Record(np.zeros(1), 0, 0, 1, None, name) for name in "abababc"]
     assert course(history, "d") == "a, then others, then c from iteration 6, then d"
+
+
+def test_the_html_form_keeps_text_as_text_and_its_style_to_itself():
+    def fun(x):
+        if x[0]:
+            raise ValueError("<script>alert(1)</script>")
+        return 1.0
+
+    page = parmin.minimize(fun, [0], workers=1)._repr_html_()
+    assert "&lt;script&gt;" in page
+    assert "<script" not in page
+    assert page.startswith('<div class="parmin"><style>.parmin {')
+    assert ":root" not in page

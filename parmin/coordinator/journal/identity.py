@@ -55,7 +55,8 @@ def difference(then: Subject, now: Subject) -> str | None:
 def _digest(problem: Problem) -> str:
     """Of code and data. It leaves out what a function is likely to change as it runs."""
     given, digest = problem.simulation, hashlib.sha256(repr(sys.version_info[:2]).encode())
-    for part in _parts((given.fun, given.args, given.jac, given.hess, given.constraints), {}, 0):
+    hess = given.hess or given.hessp
+    for part in _parts((given.fun, given.args, given.jac, hess, given.constraints), {}, 0):
         digest.update(part)
     return digest.hexdigest()
 

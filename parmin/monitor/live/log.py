@@ -44,7 +44,7 @@ class ProgressLog:
                 self._write(elapsed)
 
     def _write(self, elapsed: float) -> None:
-        line = "  ".join(f"{caption} {text}" for caption, text in self._state.figures().items())
+        line = self._state.line()
         if line != self._written:
             print(f"{clock_time(elapsed)}  {line}", file=self._stream, flush=True)
             self._written_at, self._written = elapsed, line

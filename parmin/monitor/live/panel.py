@@ -1,4 +1,6 @@
-"""A run's part of the page on a cluster's dashboard."""
+"""A run as HTML, for a cluster's dashboard or a notebook."""
+
+from xml.etree.ElementTree import Element
 
 from parmin.backends.protocol import Dashboard
 from parmin.coordinator.events import Evaluated, Event, Finished, Progressed, Started
@@ -10,11 +12,10 @@ from parmin.monitor.text import shortened
 from parmin.problem.results import Record
 
 
-class DashboardPanel:
-    """Events only update the state. The dashboard's thread draws it, so a round never waits."""
+class RunPanel:
+    """Events only update the state. Another thread draws it, so a round never waits."""
 
-    def __init__(self, dashboard: Dashboard) -> None:
-        self._dashboard = dashboard
+    def __init__(self) -> None:
         self._state = State()
         self._method = self._failure = ""
         self._verdict = "running", ""
@@ -26,7 +27,6 @@ class DashboardPanel:
         match event:
             case Started(method=method):
                 self._method = method
-                self._dashboard.show(self, STYLE)
             case Progressed(best, nrounds=nrounds) if best:
                 self._bests[nrounds] = Record(best.x, best.fun, best.maxcv, nrounds, None)
             case Evaluated(evaluation) if evaluation.failure:
@@ -38,7 +38,13 @@ class DashboardPanel:
                 self._bests[result.nrounds] = last
                 self._verdict, self.is_finished = (result.status.name.lower(), result.message), True
 
+    def text(self) -> str:
+        return f"{self._verdict[0].capitalize()}: {self._state.line()}"
+
     def html(self) -> str:
+        return html(self.element())
+
+    def element(self) -> Element:
         state, bests = self._state, list(self._bests.copy().values())
         shown = state.figures() | {
             "evaluations": f"{state.nfev:,}",
@@ -52,4 +58,15 @@ class DashboardPanel:
         ]
         failure = note(f"Latest failure: {shortened(self._failure)}") if self._failure else None
         parts = tag("h2", state.title), verdict(*self._verdict), figures(shown), failure
-        return html(tag("section", *parts, charts(curves)))
+        return tag("section", *parts, charts(curves))
+
+
+class DashboardPanel(RunPanel):
+    def __init__(self, dashboard: Dashboard) -> None:
+        super().__init__()
+        self._dashboard = dashboard
+
+    def __call__(self, event: Event) -> None:
+        super().__call__(event)
+        if isinstance(event, Started):
+            self._dashboard.show(self, STYLE)

@@ -1,7 +1,8 @@
-"""Chooses how progress is shown: on standard error, and on the back end's dashboard."""
+"""Chooses where progress is shown: standard error, a notebook, and the back end's dashboard."""
 
 import os
 import sys
+from typing import Any
 
 from parmin.backends.protocol import Dashboard
 from parmin.coordinator.events import Observer
@@ -23,10 +24,14 @@ def observers_for(
 
 
 def progress_observers(progress: bool | None, alone: bool = True) -> list[Observer]:
-    """True always shows progress, None only on a terminal, and False never.
+    """True always shows progress, None only on a terminal or in a notebook, and False never.
 
     Only a run that is `alone` can have the terminal to itself.
     """
+    if (progress is None or progress) and (shell := _kernel_shell()):
+        from parmin.monitor.live.notebook import NotebookProgress
+
+        return [NotebookProgress(shell)]
     stream = sys.stderr
     on_terminal = alone and stream is not None and stream.isatty()
     if stream is None or not (on_terminal if progress is None else progress):
@@ -36,3 +41,9 @@ def progress_observers(progress: bool | None, alone: bool = True) -> list[Observ
     from parmin.monitor.live.terminal import ProgressDisplay  # rich is slow to import.
 
     return [ProgressDisplay(stream)]
+
+
+def _kernel_shell() -> Any:
+    """IPython's shell, if this process is a Jupyter kernel."""
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    return shell if hasattr(shell, "kernel") else None

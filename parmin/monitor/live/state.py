@@ -69,6 +69,9 @@ class State:
             self.labels, self.variables, course(self.history, method), self.workers
         )
 
+    def line(self) -> str:
+        return "  ".join(f"{caption} {text}" for caption, text in self.figures().items())
+
     def figures(self) -> dict[str, str]:
         """What to show, by caption."""
         left = "" if self.iterations_left is None else f" (about {self.iterations_left} left)"
