@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from parmin.coordinator.cache import Cache
+from parmin.coordinator.derivatives import gradient_at, inverse_hessian_at
 from parmin.coordinator.incumbent import Incumbent
 from parmin.derivatives.scaling import first_scales
 from parmin.problem.evaluation import Evaluation
@@ -54,6 +55,8 @@ def describe(verdict: Verdict, problem: Problem) -> dict[str, Any]:
     return {
         "x": simulation.expand(evaluation.x),
         "fun": evaluation.fun,
+        "jac": gradient_at(verdict, simulation.free),
+        "hess_inv": inverse_hessian_at(verdict, simulation.free),
         "success": verdict.status in (Status.SOLVED, Status.TARGET),
         "status": verdict.status,
         "message": verdict.message,

@@ -17,8 +17,11 @@ def as_json(result: OptimizeResult, labels: Labels) -> str:
     if labels.maximize:
         # With the objective's sign, the multipliers still add up to its gradient.
         fields["multipliers"] = {kind: -values for kind, values in result.multipliers.items()}
+        fields["jac"], fields["hess_inv"] = -result.jac, -result.hess_inv
         bound = fields.pop("lower_bound")
         fields["upper_bound"] = None if bound is None else -bound
+    if np.isnan(result.hess_inv[0, 0]):
+        fields["hess_inv"] = None
     return json.dumps(_plain(fields, labels), allow_nan=False)
 
 

@@ -71,6 +71,10 @@ class Verdict:
     message: str
     iterate: Iterate | None = None
     """The point that the verdict is about. None stands for the best one evaluated."""
+    gradient: Array | None = None
+    """Of the objective there, if it was measured, shape (n,)."""
+    hessian: Array | None = None
+    """Of the objective there, if all of it was measured, shape (n, n)."""
 
 
 @dataclass(frozen=True, eq=False)

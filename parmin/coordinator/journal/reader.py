@@ -56,7 +56,7 @@ class Sitting:
     started: float
     ended: float | None = None
     result: dict[str, Any] | None = None
-    """The fields of the result, in plain lists and numbers, less `history` and `failures`."""
+    """The fields of the result, as plain data, less `history`, `failures` and `hess_inv`."""
     error: str | None = None
 
 

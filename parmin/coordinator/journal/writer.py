@@ -132,7 +132,7 @@ class Writer:
             record["error"] = f"{type(outcome).__name__}: {outcome}"
         else:
             record["result"] = {
-                k: v for k, v in outcome.items() if k not in ("history", "failures")
+                k: v for k, v in outcome.items() if k not in ("history", "failures", "hess_inv")
             }
         self._append(record)
 
