@@ -49,7 +49,8 @@ def _choose(n_workers: int | None) -> Any:
     if find_launch() and not _is_dask_mpi_client():
         return "mpi"
     if "distributed" in sys.modules:
-        from parmin.backends.dask.client import current_client, is_dask_worker
+        from parmin.backends.dask.backend import is_dask_worker
+        from parmin.backends.dask.client import current_client
 
         if is_dask_worker():
             return 1

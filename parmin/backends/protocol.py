@@ -7,7 +7,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, Self, TypeVar
+
+from parmin.problem.errors import InputError
 
 T = TypeVar("T")
 
@@ -42,6 +44,26 @@ class Done:
     """How the worker died or left, if it did."""
     notes: Sequence[Any] = ()
     """What a lost task had given to `leave_note`."""
+
+
+class Refusal(InputError):
+    """A worker cannot load one shared object. The tasks of the others are not concerned."""
+
+    key: str
+
+    @classmethod
+    def of(cls, key: str, message: str) -> Self:
+        refusal = cls(message)
+        refusal.key = key
+        return refusal
+
+
+def is_thread_safe(shared: Any) -> bool:
+    """A shared object says by an attribute of this name if its tasks must not overlap in a process.
+
+    That binds every back end but an executor or a map, whose threads are the caller's choice.
+    """
+    return bool(getattr(shared, "is_thread_safe", True))
 
 
 def leave_note(note: Any) -> None:
@@ -93,11 +115,16 @@ class Backend(ABC):
     """`collect` runs the caller's code, and so overstays its time-out."""
     dashboard: Dashboard | None = None
 
+    def capacity(self, shared: Any) -> int:
+        """How many tasks on this object can run at once."""
+        return self.n_workers
+
     @abstractmethod
     def share(self, key: str, shared: Any) -> None:
         """Make an object available to tasks, sending it to each worker once.
 
-        Raises InputError, naming the part at fault, if it cannot be sent.
+        Raises InputError, naming the part at fault, if it cannot be sent. If a worker
+        finds out only later that it cannot load it, `collect` raises a `Refusal`.
         """
 
     @abstractmethod

@@ -48,6 +48,12 @@ class Evaluator:
             # Unlike `weakref.finalize`, this runs before an exiting process waits for its children.
             Finalize(self, self._children.close, exitpriority=0)
 
+    @property
+    def is_thread_safe(self) -> bool:
+        """Only if each evaluation has a process of its own. A model may keep a work array."""
+        runs_apart = getattr(self.simulation.fun, "parmin_runs_apart", False)
+        return self._children is not None or bool(runs_apart)
+
     def __call__(self, point: Point) -> Timed:
         if self._children is None:
             return _timed(self.simulation, point, self._watch)

@@ -51,7 +51,7 @@ class Run:
         )
         self._method, self._settings, self._backend = method, settings, backend
         self._observers, self._result_type = observers, result_type
-        self._n_workers = settings.n_workers or backend.n_workers
+        self._n_workers = settings.n_workers or backend.capacity(self.evaluator)
         self._reset(None)
 
     def steps(self) -> Dispatching[OptimizeResult]:

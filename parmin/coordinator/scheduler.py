@@ -13,7 +13,7 @@ from functools import partial
 
 from scipy.optimize import OptimizeResult
 
-from parmin.backends.protocol import Backend, Done, Task
+from parmin.backends.protocol import Backend, Done, Refusal, Task
 from parmin.coordinator.budget import Stop
 from parmin.coordinator.orders import Dispatching
 from parmin.coordinator.run import Run
@@ -109,6 +109,10 @@ class Scheduler:
             if self._backend.blocks:
                 return self._signals.expose(partial(self._backend.collect, timeout))
             ended = self._backend.collect(timeout)
+        except Refusal as refusal:
+            for active in [each for each in self._active if each.run.evaluator.key == refusal.key]:
+                self._resume(active, active.steps.throw, refusal)
+            return []
         except (Exception, KeyboardInterrupt, Interrupted):
             if not self._signals.received or self._signals.is_insistent:
                 raise

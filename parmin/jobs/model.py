@@ -10,6 +10,7 @@ from typing import Any, Literal, Protocol, TypeAlias
 from parmin.problem.arrays import Array, as_array, as_shape
 from parmin.problem.errors import InputError, unknown
 from parmin.problem.problem import Labels
+from parmin.programs.program import Program
 
 Side: TypeAlias = Literal["lower", "upper", "equal"]
 
@@ -62,6 +63,11 @@ class ModelFunction:
 
     def __call__(self, x: Array) -> dict[str, Any]:
         return self.interpret(self.outputs(x))
+
+    @property
+    def parmin_runs_apart(self) -> bool:
+        """Each evaluation is a process of its own, so threads may share this function."""
+        return isinstance(self.model, Program)
 
     def parmin_warm_up(self) -> None:
         """Import a Python model ahead of its first evaluation, which reports any error."""

@@ -53,6 +53,7 @@ def test_every_rank_gets_every_result(in_process, tmp_path):
     assert [json.loads(file.read_text()) for file in tmp_path.glob("*.json")] == [in_process] * 3
 
 
+@pytest.mark.filterwarnings("ignore:.*threads stay idle")
 def test_a_dask_cluster_gives_the_same(in_process, monkeypatch):
     from distributed import LocalCluster  # Here, since the ranks import this file.
 

@@ -1,8 +1,5 @@
 """Dask clusters: the caller's, and what is particular to the one that parmin starts."""
 
-import logging
-import os
-import signal
 import socket
 import sys
 import threading
@@ -11,12 +8,13 @@ from types import ModuleType
 
 import psutil
 import pytest
-from backend_support import Counted, on_each_worker, run, tasks, wait_until
+from backend_support import Counted, on_each_worker, tasks, wait_until
 from distributed import Client, LocalCluster, get_worker
 
 import parmin
 from parmin.backends import open_backend
 from parmin.backends.dask import client as dask_client
+from parmin.backends.dask import on_scheduler, on_worker
 from parmin.backends.dask.dashboard import DaskDashboard
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
@@ -32,7 +30,6 @@ def cluster():
 def test_the_callers_cluster_does_the_work_and_stays_open_and_clean(cluster, form):
     with Client(cluster) as client:
         forms = {"client": client, "cluster": cluster, "address": cluster.scheduler_address}
-        plugins = client.run(lambda dask_worker: set(dask_worker.plugins))
 
         def fun(x):
             assert get_worker().get_current_task().startswith("evaluation-")
@@ -40,11 +37,14 @@ def test_the_callers_cluster_does_the_work_and_stays_open_and_clean(cluster, for
 
         result = parmin.minimize(fun, [1.0], workers=forms.get(form, form), max_rounds=2)
         assert (result.nfev, result.nfailed) == (2, 0)
-        assert client.run(lambda dask_worker: set(dask_worker.plugins)) == plugins
+        assert not cluster.scheduler.task_metadata[on_scheduler.PROBLEMS]
+        (worker,) = cluster.workers.values()
+        wait_until(lambda: not on_worker._stores[worker].problems and not cluster.scheduler.tasks)
         assert client.submit(abs, -1).result() == 1
 
 
-def test_a_late_joiner_loads_the_problem_once(cluster, tmp_path):
+def test_a_late_joiner_loads_the_problem_once(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr(dask_client, "CENSUS_INTERVAL", 0)
     counted = Counted(tmp_path / "log", 1_000_000)
     with closing(open_backend(cluster)) as backend:
         backend.share("key", counted)
@@ -68,6 +68,48 @@ def test_an_empty_cluster_is_waited_for(monkeypatch):
         with closing(open_backend(cluster)) as backend:
             assert backend.n_workers == 2
         assert "no workers yet" in notices[0]
+
+
+def test_an_adaptive_cluster_sees_the_tasks_that_it_should_grow_for(cluster, tmp_path):
+    cluster.adapt(minimum=1, maximum=2, interval="50ms", target_duration="100ms")
+    with closing(open_backend(cluster)) as backend:
+        backend.share("key", None)
+        backend.submit(tasks("key", lambda *_: wait_until((tmp_path / "release").exists), range(3)))
+        cluster.wait_for_workers(2)
+        (tmp_path / "release").touch()
+        assert not any(backend.collect(None)[0].lost for _ in range(3))
+
+
+def test_the_problem_of_a_client_that_has_gone_is_dropped(cluster):
+    with Client(cluster, set_as_default=False) as client:
+        open_backend(client).share("key", None)
+    wait_until(lambda: client.id not in cluster.scheduler.clients)
+    with closing(open_backend(cluster)) as backend:
+        backend.share("key", None)
+        assert len(cluster.scheduler.task_metadata[on_scheduler.PROBLEMS]) == 1
+
+
+def test_a_problem_that_cannot_be_loaded_fails_alone(cluster):
+    class Unloadable:
+        def __reduce__(self):
+            return __import__, ("a_module_of_the_head",)
+
+    problems = [{"args": Unloadable()}, {"args": 0}]
+    failed, other = parmin.minimize_many(
+        problems, fun=lambda x, _: x @ x, x0=[1.0], workers=cluster, max_evaluations=2
+    )
+    assert "a_module_of_the_head" in str(failed.error)
+    assert other.nfev == 2
+
+
+@pytest.mark.filterwarnings("ignore:the Dask dashboard")
+def test_the_result_outlives_the_client(cluster):
+    def close(x):
+        client.close()
+        raise StopIteration
+
+    client = Client(cluster, set_as_default=False)
+    assert parmin.minimize(lambda x: x @ x, [1.0], workers=client, callback=close).nit == 1
 
 
 def test_workers_that_come_and_go_are_counted_and_missed(cluster, monkeypatch, tmp_path):
@@ -110,19 +152,6 @@ def test_a_dashboard_on_loopback_is_announced_with_its_tunnel(monkeypatch):
         line = DaskDashboard(client).announcement()
     assert f"http://127.0.0.1:{port}/parmin" in line
     assert f"ssh -N -L {port}:127.0.0.1:{port} {socket.gethostname()}" in line
-
-
-def test_a_killed_worker_on_the_callers_cluster_is_a_lost_task(monkeypatch):
-    monkeypatch.setattr(os, "environ", os.environ.copy())  # Nannies write to it.
-    options = {"scheduler_kwargs": {"allowed_failures": 0}, "silence_logs": logging.CRITICAL}
-    with (
-        LocalCluster(n_workers=1, threads_per_worker=1, **options, **LOOPBACK) as cluster,
-        closing(open_backend(cluster)) as backend,
-    ):
-        backend.share("key", 7)
-        (done,) = run(backend, "key", lambda *_: os.kill(os.getpid(), signal.SIGKILL), [0])
-        assert "died" in done.lost
-        assert run(backend, "key", lambda shared, _: shared, [0])[0].value == 7
 
 
 def test_a_closed_client_and_a_dead_address_are_explained(cluster, monkeypatch):

@@ -45,6 +45,7 @@ def test_a_death_costs_one_task_and_the_replacement_loads_once(backend, tmp_path
 
     counted = Counted(tmp_path / "log", 100_000_000)
     backend.share("large", counted)
+    on_each_worker(backend, "large", id, tmp_path)
     assert len(counted.loaders()) == 2
     ended = run(backend, "large", crash_on_one, range(6))
     assert "died" in ended.pop(1).lost

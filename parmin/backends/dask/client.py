@@ -1,26 +1,17 @@
 """A Dask cluster that is already running: a client, a cluster object or a scheduler's address."""
 
+import math
 import os
 import time
-import uuid
 import warnings
-from collections import deque
-from collections.abc import Sequence
-from concurrent.futures import CancelledError
-from contextlib import ExitStack, closing, suppress
-from functools import partial
-from operator import methodcaller
-from pkgutil import resolve_name
+from contextlib import ExitStack, suppress
 from typing import Any
 
-from distributed import Client, Future, KilledWorker, WorkerPlugin, default_client, get_worker
-from toolz import pipe
+from distributed import Client, default_client
 
-from parmin.backends.dask.dashboard import DaskDashboard
-from parmin.backends.protocol import Backend, Done, Task, lost
-from parmin.backends.transport.outstanding import Outstanding
-from parmin.backends.transport.pickling import attempt, dumps, outcome, pack
-from parmin.backends.transport.worker import Load, Worker
+from parmin.backends.dask import on_scheduler
+from parmin.backends.dask.backend import DaskBackend
+from parmin.backends.protocol import Backend, is_thread_safe
 from parmin.problem.errors import InputError
 
 CONNECT_TIMEOUT = 10.0
@@ -50,101 +41,6 @@ def current_client() -> Client | None:
     return None
 
 
-def is_dask_worker() -> bool:
-    with suppress(ValueError):
-        return get_worker() is not None
-    return False
-
-
-class DaskBackend(Backend):
-    def __init__(self, client: Client, count: int, opened: ExitStack) -> None:
-        self.client = client
-        self.n_workers, self.description = count, f"{count} Dask worker{'s' * (count > 1)}"
-        self._opened = opened
-        self.dashboard = opened.enter_context(closing(DaskDashboard(client)))
-        self._plugins: dict[str, str] = {}
-        self._outstanding: Outstanding[Future[bytes]] = Outstanding()
-        self._submitted: dict[Task, float] = {}
-        self._ended: deque[tuple[Task, bytes]] = deque()
-
-    def share(self, key: str, shared: Any) -> None:
-        # A plugin also reaches workers that join later. Scattered data does not, and slows rounds.
-        plugin = _Holder(dumps(Load(key, pack(shared), self._import_path())))
-        name = self._plugins[key] = f"parmin-{uuid.uuid4().hex}"
-        try:
-            self._register(plugin, name)
-        except BaseException:
-            with suppress(Exception):  # A worker that refused the plugin also refuses to drop it.
-                self.withdraw(key)
-            raise
-
-    def withdraw(self, key: str) -> None:
-        name = self._plugins.pop(key)
-        self._ended = deque(entry for entry in self._ended if entry[0].key != key)
-        self._submitted = {task: at for task, at in self._submitted.items() if task.key != key}
-        if futures := self._outstanding.withdraw(key):
-            self._cancel(futures)
-        self.client.unregister_worker_plugin(name)
-
-    def submit(self, tasks: Sequence[Task]) -> None:
-        if not tasks:
-            return
-        calls = [methodcaller("__call__", self._plugins[task.key], dumps(task)) for task in tasks]
-        keys = [f"{task.label}-{uuid.uuid4().hex}" for task in tasks]
-        # The scheduler unpickles tasks. It needs no parmin if only the worker looks `_perform` up.
-        perform = partial(pipe, f"{__name__}:{_perform.__name__}", resolve_name)
-        futures = self.client.map(perform, calls, key=keys)
-        for future, task in zip(futures, tasks, strict=True):
-            self._outstanding.add(future, task)
-            self._submitted[task] = time.time()
-
-    def collect(self, timeout: float | None) -> list[Done]:
-        if not self._ended and (first := next(self._outstanding.ended(timeout), None)):
-            self._fetch(dict([first, *self._outstanding.ended(0)]))
-        # One at a time, so that a task that raises costs no other its result.
-        return [outcome(self._ended.popleft()[1])] if self._ended else []
-
-    def close(self) -> None:
-        with self._opened:
-            for key in list(self._plugins):
-                self.withdraw(key)
-
-    def _import_path(self) -> list[str]:
-        """Workers that parmin did not start keep their own."""
-        return []
-
-    def _cancel(self, futures: list[Future[bytes]]) -> None:
-        """Dask lets a task that has started run to its end."""
-        self.client.cancel(futures)
-
-    def _register(self, plugin: "_Holder", name: str) -> None:
-        try:
-            self.client.register_plugin(plugin, name)
-        except ImportError as error:
-            raise InputError(f"install parmin on the Dask workers too ({error})") from error
-        for receipt in self.client.run(_receipt, name, on_error="ignore").values():
-            outcome(receipt)
-
-    def _fetch(self, ended: dict[Future[bytes], Task]) -> None:
-        # One request for all: each costs a round trip through the scheduler to a worker.
-        replies = self.client.gather({future.key: future for future in ended}, errors="skip")
-        for future, task in ended.items():
-            reply = replies.get(future.key) or self._explain(future, task)
-            self._ended.append((task, reply))
-            del self._submitted[task]
-
-    def _explain(self, future: Future[bytes], task: Task) -> bytes:
-        """The reply for a task that gave none."""
-        try:
-            return future.result()
-        except KilledWorker as error:
-            worker = error.last_worker.address
-            done = lost(task, worker, self._submitted[task], f"the Dask worker {worker} died")
-            return attempt(lambda: done)
-        except CancelledError as error:
-            raise RuntimeError(f"the Dask cluster dropped a task: {error}") from error
-
-
 class ElasticDaskBackend(DaskBackend):
     """The caller's cluster, whose workers may come and go with the jobs of a batch system."""
 
@@ -152,54 +48,90 @@ class ElasticDaskBackend(DaskBackend):
         super().__init__(client, count, opened)
         # Without a plan of the caller's, `n_workers` is the plan, and must not change with time.
         self._most = max(count, planned or count)
+        self._workers: dict[str, int] = {}
+        self._threads = self._processes = count
         self._counted = self._manned = time.monotonic()
-        self._has_warned = False
+        self._has_warned_of_loss = self._has_warned_of_threads = False
+        self._silenced: dict[str, float] = {}
+        with suppress(Exception):
+            self._count()
+            self._detained = self._ask(on_scheduler.detained)  # By an earlier solve.
+        self._spare_threads = max(self._threads - self._processes, 0)
 
-    def collect(self, timeout: float | None) -> list[Done]:
-        if self._outstanding and time.monotonic() - self._counted >= CENSUS_INTERVAL:
+    def capacity(self, shared: Any) -> int:
+        if is_thread_safe(shared):
+            return self.n_workers
+        return max(self.n_workers - self._spare_threads, 1)
+
+    def share(self, key: str, shared: Any) -> None:
+        if self._spare_threads and not is_thread_safe(shared) and not self._has_warned_of_threads:
+            self._has_warned_of_threads = True
+            _warn(
+                f"{self._spare_threads} of the Dask cluster's {self.n_workers} threads stay idle, "
+                "since a process evaluates one point at a time; to use them all, start the cluster "
+                "with threads_per_worker=1 (--nthreads 1), or pass isolate=True"
+            )
+        super().share(key, shared)
+
+    def _places(self, takes_turns: bool) -> float:
+        if self._may_grow():
+            return math.inf  # An adaptive cluster grows only for tasks that its scheduler has.
+        return self._processes if takes_turns else self._threads
+
+    def _may_grow(self) -> bool:
+        cluster: Any = self.client.cluster
+        if not hasattr(cluster, "_adaptive"):  # Only its address is known.
+            return self._threads < self._most
+        return bool(getattr(cluster._adaptive, "maximum", 0) > len(self._workers))
+
+    def _watch(self) -> None:
+        super()._watch()
+        if time.monotonic() - self._counted >= CENSUS_INTERVAL:
             self._take_census()
-        return super().collect(timeout)
+
+    def _obituary(self, worker: str) -> str:
+        seconds = self.client.run_on_scheduler(on_scheduler.silenced).get(worker)
+        return _explain_silence(worker, seconds) if seconds else super()._obituary(worker)
 
     def _take_census(self) -> None:
         try:
-            count = sum(self.client.nthreads().values())
+            known = self._silenced
+            self._count()
         except Exception:  # A scheduler that has gone shows in the tasks, with the reason.
             return
         finally:
             self._counted = time.monotonic()
-        self.n_workers = max(self.n_workers, min(count, self._most))
-        if count:
-            self._manned, self._has_warned = self._counted, False
-        elif self._counted - self._manned >= QUIET_WAIT and not self._has_warned:
-            self._has_warned = True
-            message = "the Dask cluster has lost all its workers; waiting for new ones"
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
+        # Said at once, because Dask repeats the task, and each attempt lasts as long again.
+        if worker := min(self._silenced.keys() - known, default=None):
+            _warn(_explain_silence(worker, self._silenced[worker]))
+        self.n_workers = max(self.n_workers, min(self._threads, self._most))
+        if self._threads:
+            self._manned, self._has_warned_of_loss = self._counted, False
+        elif self._counted - self._manned >= QUIET_WAIT and not self._has_warned_of_loss:
+            self._has_warned_of_loss = True
+            _warn("the Dask cluster has lost all its workers; waiting for new ones")
+
+    def _count(self) -> None:
+        # Only after a change, since each question leaves a line in the scheduler's log.
+        if (workers := self._threads_by_worker()) != self._workers:
+            self._processes = self._ask(on_scheduler.count_processes)
+            self._silenced = self._ask(on_scheduler.silenced)
+            self._cleaning = {at: each for at, each in self._cleaning.items() if at in workers}
+        if self._detained:
+            self._detained = self._ask(on_scheduler.detained)
+        self._workers, self._threads = workers, sum(workers.values())
 
 
-class _Holder(WorkerPlugin):
-    """Keeps one shared object on a Dask worker."""
-
-    def __init__(self, load: bytes) -> None:
-        self._load = load
-
-    def setup(self, worker: Any) -> None:
-        # A failure is kept, not raised: that would stop a worker from joining at all.
-        self.worker = Worker()
-        self.receipt = self.worker.answer(self._load)
-        del self._load
-
-    def teardown(self, worker: Any) -> None:
-        self.worker = Worker()  # Lets go of the shared object, and so of its processes.
+def _explain_silence(worker: str, seconds: float) -> str:
+    return (
+        f"Dask gave up the worker {worker} after {seconds:g} s of silence; if compiled code holds "
+        "the GIL for that long, set distributed.scheduler.worker-ttl to None before the scheduler "
+        "starts, or pass isolate=True"
+    )
 
 
-def _receipt(name: str, dask_worker: Any) -> bytes:
-    holder: _Holder = dask_worker.plugins[name]
-    return holder.receipt
-
-
-def _perform(name: str, message: bytes) -> bytes:
-    holder = get_worker().plugins.get(name)
-    return holder.worker.answer(message) if isinstance(holder, _Holder) else b""  # Withdrawn.
+def _warn(message: str) -> None:
+    warnings.warn(message, RuntimeWarning, stacklevel=2)
 
 
 def _connect(cluster: Any) -> Client:
@@ -232,7 +164,7 @@ def _count_threads(client: Client) -> int:
     try:
         bait.result(QUIET_WAIT)
     except TimeoutError:
-        warnings.warn("the Dask cluster has no workers yet; waiting", RuntimeWarning, stacklevel=2)
+        _warn("the Dask cluster has no workers yet; waiting")
         bait.result()
     while (joined := sum(client.nthreads().values())) > count:
         count = joined

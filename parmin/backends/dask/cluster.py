@@ -9,19 +9,17 @@ import logging
 import os
 import tempfile
 import time
-from collections import deque
-from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any
 
 import dask
 from distributed import Client, Future, LocalCluster, Worker
 
-from parmin.backends.dask.client import DaskBackend
+from parmin.backends.dask.backend import DaskBackend
 from parmin.backends.environment import import_path, usable_cores
 from parmin.backends.local.processes import Crew
 from parmin.backends.mpi.launcher import warn_if_launched
-from parmin.backends.protocol import Backend, Done, Task
+from parmin.backends.protocol import Backend, Task
 
 LOOPBACK = "127.0.0.1"
 """A scheduler runs code for whoever reaches it, and by default dashboards listen everywhere."""
@@ -45,11 +43,10 @@ def open_backend(workers: str, n_workers: int | None) -> Backend:
 
 
 class LocalDaskBackend(DaskBackend):
-    """No worker is given a second task to hold, so a death costs one task alone."""
+    """A worker that dies is replaced, and so is one whose task is withdrawn."""
 
     def __init__(self, count: int) -> None:
         self._crew = Crew()
-        self._queue: deque[Task] = deque()
         with ExitStack() as opened:
             scratch = opened.enter_context(tempfile.TemporaryDirectory(prefix="parmin-"))
             with dask.config.set(_CONFIGURATION):
@@ -69,44 +66,28 @@ class LocalDaskBackend(DaskBackend):
         self._muster()
         super().share(key, shared)
 
-    def withdraw(self, key: str) -> None:
-        self._queue = deque(task for task in self._queue if task.key != key)
-        self._settle()
-        super().withdraw(key)
-
-    def submit(self, tasks: Sequence[Task]) -> None:
-        self._queue.extend(tasks)
-        self._dispatch()
-
-    def collect(self, timeout: float | None) -> list[Done]:
-        self._dispatch()
-        return super().collect(timeout)
-
     def close(self) -> None:
         self._opened.close()
 
     def _import_path(self) -> list[str]:
         return import_path()
 
-    def _cancel(self, futures: list[Future[bytes]]) -> None:
-        keys, addresses = {future.key for future in futures}, self._addresses()
-        processing = self.client.processing()
-        super()._cancel(futures)
-        for pid, address in addresses.items():
-            if keys.intersection(processing.get(address, ())):
+    def _abandon(self, futures: list["Future[bytes]"], begun: dict[str, str]) -> None:
+        self.client.cancel(futures)
+        for pid, address in self._addresses().items():
+            if address in begun.values():
                 self._crew.end(pid)
         self._settle()
 
-    def _explain(self, future: Future[bytes], task: Task) -> bytes:
+    def _obituary(self, worker: str) -> str:
         # The scheduler can know of a death a moment before the operating system tells of it.
         for pid in set(self._crew) - self._addresses().keys():
             self._crew.end(pid)
-        return super()._explain(future, task)
+        return super()._obituary(worker)
 
-    def _dispatch(self) -> None:
-        if count := min(len(self._queue), self.n_workers - len(self._outstanding)):
-            self._muster()
-            super().submit([self._queue.popleft() for _ in range(count)])
+    def _send(self, tasks: list[Task], is_alone: bool) -> None:
+        self._muster()
+        super()._send(tasks, is_alone)
 
     def _muster(self) -> None:
         """Start the workers that are missing, and wait for them to join."""
@@ -133,7 +114,7 @@ class LocalDaskBackend(DaskBackend):
 
 
 def _aliases(dask_scheduler: Any) -> dict[int, str]:
-    # A worker that is still loading its plugins is registered, but gets no tasks.
+    # A worker that is still starting is registered, but gets no tasks.
     return {worker.name: worker.address for worker in dask_scheduler.running}
 
 

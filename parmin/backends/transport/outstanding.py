@@ -1,4 +1,4 @@
-"""Futures in flight, of an executor or of Dask, and the order in which they end."""
+"""Futures in flight, and the order in which they end."""
 
 import time
 from collections.abc import Callable, Iterator

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from parmin.backends.protocol import Done, Task, perform
+from parmin.backends.protocol import Done, Refusal, Task, perform
 from parmin.backends.transport.pickling import attempt, unpack
 from parmin.problem.errors import InputError
 
@@ -59,6 +59,6 @@ class Worker:
                 self._refusals.pop(key, None)
             case Task(key=key):
                 if key in self._refusals:
-                    raise self._refusals[key]
+                    raise Refusal.of(key, str(self._refusals[key])) from self._refusals[key]
                 return perform(order, self._shared[key])
         return None
