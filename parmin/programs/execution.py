@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from parmin.backends.mpi.launcher import launch_variables
+from parmin.backends.mpi.inheritance import child_environment
 from parmin.problem.evaluation import Cause, EvaluationError
 
 STDOUT, STDERR = "parmin-stdout.txt", "parmin-stderr.txt"
@@ -30,7 +30,7 @@ def execute(command: Sequence[str], directory: Path, timeout: float | None) -> N
         supervisor = subprocess.Popen(
             [sys.executable, "-I", "-S", SUPERVISOR, STDOUT, STDERR, *command],
             cwd=directory,
-            env=_environment() | {"PWD": str(directory)},
+            env=child_environment() | {"PWD": str(directory)},
             stdin=listening,
             stdout=subprocess.PIPE,
             text=True,
@@ -43,11 +43,6 @@ def execute(command: Sequence[str], directory: Path, timeout: float | None) -> N
             supervisor.communicate()
     if report != "0":
         raise EvaluationError(Cause.PROGRAM, f"{Path(command[0]).name} {_ending(report)}")
-
-
-def _environment() -> dict[str, str]:
-    """Without the MPI launcher's variables, by which a program would pose as its worker's rank."""
-    return {name: os.environ[name] for name in os.environ.keys() - launch_variables()}
 
 
 def _await_report(supervisor: subprocess.Popen[str], directory: Path, timeout: float) -> str:

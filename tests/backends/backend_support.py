@@ -23,6 +23,13 @@ FOREVER = 3600
 
 SEARCH_PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
 PRIVATE_NETWORK = ["unshare", "-rn", "sh", "-c", 'ip link set lo up && exec "$@"', "-"]
+MPI_SETTINGS = {
+    "UCX_TLS": "self,sm",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
 
 _tickets = itertools.count()
 
@@ -47,13 +54,8 @@ def start_script(folder: Path, source: str, ranks: int = 0, **variables: str) ->
     with script.open("a") as file:
         file.write(textwrap.dedent(source))
     inherited = {name: value for name, value in os.environ.items() if "_THREADS" not in name}
-    settings = {
-        "PYTHONPATH": os.pathsep.join([str(Path(__file__).parent), *sys.path]),
-        "UCX_TLS": "self,sm",
-        "OMPI_ALLOW_RUN_AS_ROOT": "1",
-        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-        "OMPI_MCA_rmaps_base_oversubscribe": "1",
-        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    settings = MPI_SETTINGS | {
+        "PYTHONPATH": os.pathsep.join([str(Path(__file__).parent), *sys.path])
     }
     prefix = [*launcher(), "-n", str(ranks)] if ranks else []
     return subprocess.Popen(

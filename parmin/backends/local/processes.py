@@ -17,7 +17,7 @@ from loky.backend.process import LokyProcess
 from loky.backend.utils import kill_process_tree
 
 from parmin.backends.environment import NESTED, thread_limits
-from parmin.backends.mpi.launcher import forget_launch
+from parmin.backends.mpi.inheritance import become_child
 
 GRACE = 2.0
 """Seconds for a process that has been told to end to do so by itself."""
@@ -134,7 +134,7 @@ def _live(lifeline: Connection, main: Callable[[Any], None], argument: Any) -> N
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # A read of the terminal would stop the group.
         signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
     _die_with_head(lifeline)
-    forget_launch()
+    become_child()
     main(argument)
 
 

@@ -58,7 +58,10 @@ class Interruptions:
             running = self._running
             if running and running is not self._unwanted and self._is_stopped():
                 self._unwanted = running
-                signal.pthread_kill(self._caller, signal.SIGINT)
+                if hasattr(signal, "pthread_kill"):
+                    signal.pthread_kill(self._caller, signal.SIGINT)
+                else:  # Windows, which wakes the main thread whichever thread has the signal.
+                    signal.raise_signal(signal.SIGINT)
 
     def _handle(self, number: int, frame: Any) -> None:
         # The call that was seen may have ended since, and another begun.

@@ -11,8 +11,6 @@ from importlib import import_module
 from types import TracebackType
 from typing import Any, NamedTuple, NoReturn
 
-_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "PRTE_", "OPAL_", "HYDRA_", "MPI_LOCAL")
-
 HEAD_START = 2.0
 """Seconds for the head to report an error that every rank has, before another rank does."""
 
@@ -48,18 +46,6 @@ def is_head() -> bool:
         return launch.rank == 0
     world = _running_world()
     return world is None or bool(world.rank == 0)
-
-
-def launch_variables() -> set[str]:
-    """Those by which a rank's child would load MPI in the rank's name, and abort or hang."""
-    return {
-        name for name in os.environ if name.startswith(_PREFIXES) or name == "SLURM_STEP_NUM_TASKS"
-    }
-
-
-def forget_launch() -> None:
-    for name in launch_variables():
-        del os.environ[name]
 
 
 def warn_if_launched(workers: object) -> None:
