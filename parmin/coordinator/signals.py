@@ -1,5 +1,6 @@
 """Turns Ctrl-C and SIGTERM into a request to stop, which the scheduler honours at a safe moment."""
 
+import os
 import signal
 import threading
 from collections.abc import Callable
@@ -13,6 +14,9 @@ _DEFAULTS: dict[int, Any] = {
     signal.SIGTERM: signal.SIG_DFL,
 }
 
+_terminated: set[int] = set()
+"""Holds this process's id once SIGTERM has ended a solve. A forked child has another."""
+
 
 class Interrupted(BaseException):
     """Not an Exception, so that it passes through the user's code."""
@@ -21,16 +25,23 @@ class Interrupted(BaseException):
 class Signals:
     """It takes over only default handlers, and only in the main thread, which alone may.
 
-    While `is_working` is false, signals do what they always do.
+    While `is_working` is false, signals do what they always do. Ctrl-C ends the solves that
+    are open. SIGTERM asks the whole process to end, so it stands for all later solves too.
     """
 
     def __init__(self, is_working: Callable[[], object] = lambda: True) -> None:
-        self.received: str | None = None
+        self._is_interrupted = False
         self.is_insistent = False
         """A second Ctrl-C has raised KeyboardInterrupt."""
         self._is_working = is_working
         self._taken: list[int] = []
         self._exposed = False
+
+    @property
+    def received(self) -> str | None:
+        if os.getpid() in _terminated:
+            return "SIGTERM"
+        return "Ctrl-C" if self._is_interrupted else None
 
     def __enter__(self) -> Self:
         for number, default in _DEFAULTS.items():
@@ -45,7 +56,7 @@ class Signals:
                 signal.signal(number, _DEFAULTS[number])
 
     def clear(self) -> None:
-        self.received, self.is_insistent = None, False
+        self._is_interrupted = self.is_insistent = False
 
     def expose(self, call: Callable[[], T]) -> T:
         """Let a signal raise `Interrupted` within a call that cannot watch for it."""
@@ -65,7 +76,10 @@ class Signals:
                 raise KeyboardInterrupt
             signal.signal(number, signal.SIG_DFL)
             signal.raise_signal(number)
-        self.received = self.received or ("Ctrl-C" if number == signal.SIGINT else "SIGTERM")
+        if number == signal.SIGINT:
+            self._is_interrupted = True
+        else:
+            _terminated.add(os.getpid())
         if self._exposed:
             self._exposed = False
             raise Interrupted

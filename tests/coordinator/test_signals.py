@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import psutil
 import pytest
-from backends.backend_support import FOREVER, finish, is_gone, start_script, wait_until
+from backends.backend_support import FOREVER, finish, is_gone, passes, start_script, wait_until
 
 import parmin
 from parmin import Status
@@ -45,6 +45,26 @@ def test_a_signal_ends_with_the_best_point_and_leaves_nothing(tmp_path, workers,
     assert "ended INTERRUPTED 7.0 0" in ended.stdout, ended.stderr
     assert "Traceback" not in ended.stderr
     wait_until(lambda: all(map(is_gone, family)))
+
+
+def test_after_sigterm_no_later_solve_starts_work(tmp_path):
+    source = """
+        import signal
+        calls = []
+
+        def fun(x):
+            calls.append(x)
+            if len(calls) == 2:
+                signal.raise_signal(signal.SIGTERM)
+            return x @ x
+
+        results = [parmin.minimize(fun, [1], workers=1, run_dir=name) for name in "ab"]
+        results += parmin.minimize_many([{"x0": [3]}], fun=fun, workers=2)
+        with parmin.Coordinator(workers=1) as coordinator:
+            results += [coordinator.minimize(fun, [start]) for start in (4, 5)]
+        print(len(calls), *(f"{result.status.name}:{result.nfev}" for result in results))
+    """
+    assert passes(tmp_path, source).split() == ["2", "INTERRUPTED:1", *["INTERRUPTED:0"] * 4]
 
 
 @pytest.fixture

@@ -3,6 +3,8 @@
 It is a POSIX record lock, which NFS honours and a forked child does not inherit. Such a lock
 belongs to a whole process, and ends when any descriptor of its file closes. So the directories
 that this process holds are also kept in a set, and their lock files are not opened again.
+
+A `Lease` stands behind it, for file systems whose locks are local to a node, or that have none.
 """
 
 import errno
@@ -10,12 +12,12 @@ import os
 import sys
 import threading
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from parmin.coordinator.journal.lease import Lease, is_held
 from parmin.problem.errors import InputError
 
 NAME = "lock"
@@ -28,7 +30,7 @@ _guard = threading.Lock()
 
 
 @contextmanager
-def locked(directory: Path) -> Iterator[None]:
+def locked(directory: Path) -> Iterator[Lease]:
     """Make the directory if need be, and keep other runs out of it."""
     place = directory.resolve()
     with _guard:
@@ -37,8 +39,11 @@ def locked(directory: Path) -> Iterator[None]:
         _held.add(place)
     try:
         with _open(directory) as file:
-            _acquire(file, directory)
-            yield
+            lease = _acquire(file, directory)
+            try:
+                yield lease
+            finally:
+                lease.release()
     finally:
         _held.remove(place)
 
@@ -48,8 +53,9 @@ def is_locked(directory: Path) -> bool:
         if directory.resolve() in _held:
             return True
         with suppress(OSError), (directory / NAME).open("rb") as file:
-            return not _take(file, shared=True)
-        return False
+            if not _take(file, shared=True):
+                return True
+        return is_held(directory)
 
 
 def _open(directory: Path) -> BinaryIO:
@@ -57,24 +63,22 @@ def _open(directory: Path) -> BinaryIO:
         directory.mkdir(parents=True, exist_ok=True)
         return (directory / NAME).open("ab")
     except OSError as error:
-        raise InputError(
-            f"cannot use {directory} as the run directory: {error.strerror}; choose another"
-        ) from None
+        raise _unusable(directory, error) from None
 
 
-def _acquire(file: BinaryIO, directory: Path) -> None:
+def _acquire(file: BinaryIO, directory: Path) -> Lease:
     deadline = time.monotonic() + PATIENCE
-    try:
+    with suppress(OSError):  # There are no locks here.
         while not _take(file, shared=False):
             if time.monotonic() > deadline:
                 raise _occupied(directory)
             time.sleep(PATIENCE / 20)
+    try:
+        if (lease := Lease(directory)).acquire():
+            return lease
     except OSError as error:
-        warnings.warn(
-            f"{directory} cannot be locked ({error.strerror}), so nothing keeps a second run out",
-            RuntimeWarning,
-            stacklevel=2,
-        )
+        raise _unusable(directory, error) from None
+    raise _occupied(directory)
 
 
 def _take(file: BinaryIO, shared: bool) -> bool:
@@ -92,3 +96,9 @@ def _take(file: BinaryIO, shared: bool) -> bool:
 
 def _occupied(directory: Path) -> InputError:
     return InputError(f"another run is using {directory}; wait for it, or use another directory")
+
+
+def _unusable(directory: Path, error: OSError) -> InputError:
+    return InputError(
+        f"cannot use {directory} as the run directory: {error.strerror}; choose another"
+    )

@@ -16,6 +16,7 @@ from parmin.coordinator.evaluator import Timed
 from parmin.coordinator.events import Started
 from parmin.coordinator.journal.data_files import DataFiles
 from parmin.coordinator.journal.identity import describe_problem, difference
+from parmin.coordinator.journal.lease import Lease
 from parmin.coordinator.journal.lines import NAME, Appender, plain
 from parmin.coordinator.journal.lock import locked
 from parmin.coordinator.journal.named_files import NamedFiles
@@ -31,8 +32,8 @@ from parmin.problem.results import Record
 class Writer:
     """It writes nothing before `begin`."""
 
-    def __init__(self, directory: Path, problem: Problem) -> None:
-        self.directory = directory
+    def __init__(self, directory: Path, problem: Problem, lease: Lease) -> None:
+        self.directory, self._lease = directory, lease
         self.past = read_journal(directory) if (directory / NAME).exists() else Journal()
         """What earlier sittings left, with this one's start and restart."""
         self._has_worked = any(entry.evaluation.ok for entry in self.past.entries)
@@ -142,12 +143,13 @@ class Writer:
 
     def _append(self, record: dict[str, Any]) -> None:
         if self._file:
+            self._lease.require()
             self._file.append(record)
 
 
 @contextmanager
 def open_journal(directory: Path, problem: Problem) -> Iterator[Writer]:
-    with locked(directory), closing(Writer(directory, problem)) as writer:
+    with locked(directory) as lease, closing(Writer(directory, problem, lease)) as writer:
         yield writer
 
 
