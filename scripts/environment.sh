@@ -1,6 +1,6 @@
 # Sourced by the scripts that need parmin installed, after they set `root` to the checkout.
-# Defines `prepare EXTRAS` and `prepare_mpi`, which work on the checkout's own .venv, and
-# `prepare_chromium`.
+# Defines `prepare EXTRAS` and `prepare_mpi`, which work on `venv`, by default the checkout's own
+# .venv, and `run_tests` and `prepare_chromium`.
 
 venv="$root/.venv"
 
@@ -66,6 +66,14 @@ prepare_mpi() {
         echo "Found no MPI; installing MPICH" >&2
         pip_install --editable "$root[mpich]"
     fi
+}
+
+run_tests() {
+    cd "$root"
+    # Hundreds of processes import parmin, and each would otherwise compile it anew.
+    unset PYTHONDONTWRITEBYTECODE
+    # Many tests start processes of their own, so more than a few at once gains nothing.
+    pytest --numprocesses logical --maxprocesses 4 --dist worksteal "$@"
 }
 
 # Chromium comes from the system's packages, and only root can install those.
