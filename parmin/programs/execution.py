@@ -1,12 +1,16 @@
 """Runs a command in a directory, within limits on its time and on what it prints."""
 
+import atexit
+import marshal
 import math
 import os
+import selectors
 import signal
+import socket
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -23,38 +27,88 @@ INTERVAL = 0.1
 """Seconds between looks at the limits."""
 
 
-def execute(command: Sequence[str], directory: Path, timeout: float | None) -> None:
-    """Raises EvaluationError unless it exits with status 0. None of its processes is left."""
-    far_end, lifeline = os.pipe()
-    with os.fdopen(far_end, "rb") as listening, os.fdopen(lifeline, "wb") as held:
-        supervisor = subprocess.Popen(
-            [sys.executable, "-I", "-S", SUPERVISOR, STDOUT, STDERR, *command],
-            cwd=directory,
-            env=child_environment() | {"PWD": str(directory)},
-            stdin=listening,
-            stdout=subprocess.PIPE,
-            text=True,
-            start_new_session=True,  # To outlive a worker that is killed with its whole group.
-        )
-        try:
-            report = _await_report(supervisor, directory, timeout or math.inf)
-        finally:
-            held.close()
-            supervisor.communicate()
+_idle: list[socket.socket] = []
+"""The lines to the supervisors that wait for a program. Each ends when its line closes."""
+
+
+def execute(
+    command: Sequence[str],
+    directory: Path,
+    timeout: float | None,
+    stdin: Path | None = None,
+    settings: Mapping[str, str] | None = None,
+) -> None:
+    """Raises EvaluationError unless it exits with status 0. None of its processes is left.
+
+    The `settings` are added to its environment.
+    """
+    request = {
+        "command": list(command),
+        "directory": str(directory),
+        "environment": {**child_environment(), "PWD": str(directory), **(settings or {})},
+        "streams": [str(stdin or os.devnull), STDOUT, STDERR],
+    }
+    line, report = _supervisor(), ""
+    try:
+        line.sendall(marshal.dumps(request))
+        report = _await_report(line, directory, timeout or math.inf)
+    finally:
+        if report:
+            _idle.append(line)
+        else:
+            _dismiss(line)
     if report != "0":
         raise EvaluationError(Cause.PROGRAM, f"{Path(command[0]).name} {_ending(report)}")
 
 
-def _await_report(supervisor: subprocess.Popen[str], directory: Path, timeout: float) -> str:
+def _supervisor() -> socket.socket:
+    """They are used again because each is an orphan, which some containers never reap."""
+    with suppress(IndexError):
+        while _is_readable(line := _idle.pop(), 0):
+            line.close()  # It has been killed.
+        return line
+    line, far_end = socket.socketpair()
+    line.settimeout(None)
+    with far_end:
+        far_end.settimeout(None)
+        subprocess.run(
+            [sys.executable, "-I", "-S", str(SUPERVISOR)],
+            stdin=far_end.fileno(),
+            stdout=subprocess.DEVNULL,
+            start_new_session=True,  # To outlive a worker that is killed with its whole group.
+            check=True,
+        )
+    return line
+
+
+def _dismiss(line: socket.socket) -> None:
+    """Returns when the supervisor has ended its program."""
+    with line, suppress(OSError):
+        line.shutdown(socket.SHUT_WR)
+        line.recv(1)
+
+
+def _close_idle() -> None:
+    while _idle:
+        _idle.pop().close()
+
+
+def _is_readable(line: socket.socket, patience: float) -> bool:
+    with selectors.DefaultSelector() as selector:
+        selector.register(line, selectors.EVENT_READ)
+        return bool(selector.select(patience))
+
+
+def _await_report(line: socket.socket, directory: Path, timeout: float) -> str:
     deadline = time.monotonic() + timeout
-    while True:
-        with suppress(subprocess.TimeoutExpired):
-            return supervisor.communicate(timeout=INTERVAL)[0]
+    while not _is_readable(line, INTERVAL):
         if time.monotonic() > deadline:
             raise EvaluationError(Cause.TIMEOUT, f"the program ran past its timeout, {timeout:g} s")
         if _size(directory / STDOUT) + _size(directory / STDERR) > PRINT_LIMIT:
             reason = f"the program printed more than {PRINT_LIMIT:,} bytes; make it print less"
             raise EvaluationError(Cause.PROGRAM, reason)
+    with line.makefile(encoding="utf-8") as answers:
+        return answers.readline().strip()
 
 
 def _size(path: Path) -> int:
@@ -72,3 +126,8 @@ def _ending(report: str) -> str:
     if report:
         return f"could not be started: {report}; check its path, and a script's #! line"
     return "lost its supervising process"
+
+
+atexit.register(_close_idle)
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_close_idle)

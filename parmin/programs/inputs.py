@@ -1,9 +1,11 @@
 """The files that each evaluation of a program starts with."""
 
+import glob
 import hashlib
 import shutil
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import takewhile
 from os.path import normpath
 from pathlib import Path
 from typing import Self
@@ -11,6 +13,9 @@ from typing import Self
 from parmin.problem.errors import InputError, unknown
 from parmin.programs.references import files_below
 from parmin.programs.template import Template
+
+NOT_INPUTS = ".parmin", "__pycache__"
+"""Folders that running a job leaves behind, and that a pattern therefore skips."""
 
 
 @dataclass(frozen=True)
@@ -22,9 +27,14 @@ class Inputs:
 
     @classmethod
     def gather(cls, base: Path, templates: Iterable[Path], files: Iterable[Path]) -> Self:
-        filled = dict(_locate(base, path) for path in templates)
+        copies = [each for path in files for each in _locate(base, path)]
+        filled = {
+            _place_among(copies, source) or place: source
+            for path in templates
+            for place, source in _locate(base, path)
+        }
         sources = dict(filled)
-        for place, source in (_locate(base, path) for path in files):
+        for place, source in copies:
             if sources.setdefault(place, source) != source:
                 raise InputError(f"{sources[place]} and {source} would both be {place}; rename one")
         return cls(
@@ -32,7 +42,7 @@ class Inputs:
             {place: source for place, source in sources.items() if place not in filled},
         )
 
-    def write(self, directory: Path, variables: Mapping[str, float]) -> None:
+    def write(self, directory: Path, variables: Mapping[str, float | str]) -> None:
         # Copies, not links: a program may write to its inputs.
         for place, source in self.files.items():
             (directory / place).parent.mkdir(parents=True, exist_ok=True)
@@ -46,6 +56,15 @@ class Inputs:
             path.unlink(missing_ok=True)
             path.write_bytes(template.filled(variables))
             path.chmod(template.mode)
+
+    def source(self, place: Path) -> Path | None:
+        """Where the input at this place comes from."""
+        return self.templates[place].path if place in self.templates else self.files.get(place)
+
+    def place(self, source: Path) -> Path | None:
+        """Where this file is put."""
+        templates = [(place, each.path) for place, each in self.templates.items()]
+        return _place_among([*templates, *self.files.items()], source)
 
     def contents(self) -> dict[str, str]:
         """The text of each template and the digest of each file, by place."""
@@ -85,9 +104,33 @@ def require_present(path: Path) -> None:
         raise InputError(f"cannot find {path}{hint}")
 
 
-def _locate(base: Path, path: Path) -> tuple[Path, Path]:
-    source = base / path
-    require_present(source)
-    if base.resolve().is_relative_to(source.resolve()):
+def _locate(base: Path, path: Path) -> list[tuple[Path, Path]]:
+    """The place and the source of a file or a folder, or of all that match a pattern."""
+    if (base / path).exists() or not _is_pattern(str(path)):
+        require_present(base / path)
+        found = [(path if is_inside(path) else Path(path.name), base / path)]
+    else:
+        found = _matches(base, path)
+    if any(base.resolve().is_relative_to(source.resolve()) for _, source in found):
         raise InputError(f"{str(path)!r} holds the whole job; list the files that are needed")
-    return path if is_inside(path) else Path(path.name), source
+    return found
+
+
+def _matches(base: Path, pattern: Path) -> list[tuple[Path, Path]]:
+    """Their places leave out the folders before the first wildcard."""
+    folder = Path(*takewhile(lambda part: not _is_pattern(part), pattern.parts))
+    names = glob.glob(str(pattern.relative_to(folder)), root_dir=base / folder)  # noqa: PTH207
+    places = [Path(name) for name in sorted(names) if not name.endswith(NOT_INPUTS)]
+    if not places:
+        raise InputError(f"no file matches {base / pattern}; correct the pattern, or remove it")
+    return [(place, base / folder / place) for place in places]
+
+
+def _is_pattern(text: str) -> bool:
+    return not set("*?[").isdisjoint(text)
+
+
+def _place_among(inputs: Iterable[tuple[Path, Path]], file: Path) -> Path | None:
+    """A template takes the place that a pattern gives it, or its copy there would stay unfilled."""
+    places = (place / file.relative_to(at) for place, at in inputs if file.is_relative_to(at))
+    return next(places, None)

@@ -28,13 +28,15 @@ ASSIGNMENT = re.compile(r"=|:(?!\d)|(?<!\d):|(?<=[^\W\d]\d):|(?<=[^\W\d]\d\d):")
 """A colon within a time of day is none."""
 GAP = re.compile(r"[,;]\s|[;\t|]|\s\s")
 """Parts one value's unit from the next name on the line."""
+ARROW = re.compile(r"[=-]{1,3}>(?=\s*+[^\W\d][^=:]{0,100}+[=:])")
+"""Leads from one assignment to the next, as in `CD = 0.007 => CDf = 0.004`."""
 
 
 def read_text(path: Path, tail: int | None = None) -> str:
     """The file, or its last `tail` bytes, with plain line ends and no colours."""
     size = path.stat().st_size
     if tail is None and size > SIZE_LIMIT:
-        raise _failure(
+        raise failure(
             f"the output has more than {SIZE_LIMIT:,} bytes; have the program write the results "
             "to a small file, and name it as the output"
         )
@@ -51,6 +53,15 @@ def read_text(path: Path, tail: int | None = None) -> str:
 
 def read_outputs(text: str, names: Collection[str], take_last: bool = False) -> Outputs:
     """Raises EvaluationError unless each name has one finite value, or one list of them."""
+    found = find_outputs(text, names, take_last)
+    for name in names:
+        if name not in found:
+            raise missing(name, text)
+    return found
+
+
+def find_outputs(text: str, names: Collection[str], take_last: bool) -> Outputs:
+    """As `read_outputs`, but without the names that the text lacks."""
     found: dict[str, list[str]] = {name: [] for name in names}
     # Most of a long log is about other things, and is not worth taking apart.
     sieve = re.compile("|".join(re.escape(name.partition(" ")[0]) for name in found))
@@ -61,17 +72,29 @@ def read_outputs(text: str, names: Collection[str], take_last: bool = False) -> 
             found[name] = [value]
         elif value not in found[name][-1:]:
             found[name].append(value)
-    for name, values in found.items():
-        if not values:
-            raise _missing(name, text)
-    return {name: _output(name, values) for name, values in found.items()}
+    return {name: _output(name, values) for name, values in found.items() if values}
+
+
+def names_in(text: str) -> list[str]:
+    """Those of the first entries that have numbers."""
+    entries = islice(_entries(text, re.compile("")), ENTRIES_COMPARED)
+    names = (name for name, value in entries if NUMBERS.match(value.lstrip("[( ")))
+    return [name for name in dict.fromkeys(names) if len(name) < 100]
+
+
+def require_finite(name: str, numbers: list[float]) -> list[float]:
+    for number in numbers:
+        if not math.isfinite(number):
+            reason = f"the output {name!r} is {'NaN' if math.isnan(number) else number}"
+            raise EvaluationError(Cause.NOT_FINITE, reason)
+    return numbers
 
 
 def _output(name: str, values: list[str]) -> float | list[float]:
     numbers = _numbers(name, values[0])
     for other in values[1:]:
         if _numbers(name, other) != numbers:
-            raise _failure(
+            raise failure(
                 f"the output {name!r} appears with different values, {values[0][:60]!r} and "
                 f'{other[:60]!r}; print it once, or set repeated = "last"'
             )
@@ -80,16 +103,11 @@ def _output(name: str, values: list[str]) -> float | list[float]:
 
 def _numbers(name: str, value: str) -> list[float]:
     if len(value) > VALUE_LIMIT:
-        raise _failure(f"the output {name!r} has more than {VALUE_LIMIT:,} characters")
+        raise failure(f"the output {name!r} has more than {VALUE_LIMIT:,} characters")
     try:
-        numbers = read_numbers(value)
+        return require_finite(name, read_numbers(value))
     except ValueError as error:
-        raise _failure(f"the output {name!r} = {value[:60]!r} {error}") from None
-    for number in numbers:
-        if not math.isfinite(number):
-            reason = f"the output {name!r} is {'NaN' if math.isnan(number) else number}"
-            raise EvaluationError(Cause.NOT_FINITE, reason)
-    return numbers
+        raise failure(f"the output {name!r} = {value[:60]!r} {error}") from None
 
 
 def _entries(text: str, sieve: re.Pattern[str]) -> Iterator[tuple[str, str]]:
@@ -101,7 +119,7 @@ def _entries(text: str, sieve: re.Pattern[str]) -> Iterator[tuple[str, str]]:
             members, position = decoder.raw_decode(text, start.end())
             yield from _members(members)
         except (ValueError, RecursionError) as error:
-            raise _failure(f"the output is not valid JSON: {error}") from None
+            raise failure(f"the output is not valid JSON: {error}") from None
     yield from _assignments(text[position:], sieve)
 
 
@@ -117,7 +135,7 @@ def _assignments(text: str, sieve: re.Pattern[str]) -> Iterator[tuple[str, str]]
     for line in re.finditer(r"^[^=:\n]*+[=:].*", text, re.MULTILINE):
         if not (sieve.search(line[0]) and ASSIGNMENT.search(line[0])):
             continue
-        name, *middles, last = ASSIGNMENT.split(line[0])
+        name, *middles, last = ASSIGNMENT.split(ARROW.sub(r"\t", line[0]))
         for middle in middles:
             value, next_name = _divide(middle.strip())
             if value:
@@ -168,13 +186,8 @@ def _tidy(name: str) -> str:
     return " ".join(name.rstrip(". \t").split())
 
 
-def _missing(name: str, text: str) -> EvaluationError:
-    entries = islice(_entries(text, re.compile("")), ENTRIES_COMPARED)
-    spellings = {
-        other.casefold(): other
-        for other, value in entries
-        if len(other) < 100 and NUMBERS.match(value.lstrip("[( "))
-    }
+def missing(name: str, text: str) -> EvaluationError:
+    spellings = {other.casefold(): other for other in names_in(text)}
     others = list(spellings.values())
     nearest = difflib.get_close_matches(name.casefold(), spellings, n=1)
     nearest += [other for other in spellings if other.endswith(f" {name.casefold()}")]
@@ -183,5 +196,5 @@ def _missing(name: str, text: str) -> EvaluationError:
     return EvaluationError(Cause.PROGRAM, f"the output {name!r} is missing{hint}", details)
 
 
-def _failure(reason: str) -> EvaluationError:
+def failure(reason: str) -> EvaluationError:
     return EvaluationError(Cause.PROGRAM, reason)

@@ -3,6 +3,7 @@
 import copy
 import os
 import reprlib
+import secrets
 import shutil
 import tempfile
 from collections.abc import Collection, Mapping, Sequence
@@ -12,26 +13,38 @@ from pathlib import Path
 from typing import Literal, Self
 
 from parmin.problem.errors import InputError, require_between, require_choice, require_flag
-from parmin.problem.evaluation import Cause, EvaluationError
+from parmin.problem.evaluation import EvaluationError
 from parmin.problem.problem import digest
-from parmin.programs.execution import STDERR, STDOUT, execute
+from parmin.programs.execution import STDOUT, execute
+from parmin.programs.failures import documented
 from parmin.programs.inputs import Inputs, as_path, file_digest, is_inside, require_present
-from parmin.programs.outputs import Outputs, read_outputs, read_text
+from parmin.programs.outputs import Outputs
+from parmin.programs.protocols import (
+    PROTOCOLS,
+    RESULTS,
+    Call,
+    dakota_call,
+    nomad_call,
+    require_descriptors,
+)
+from parmin.programs.reading import Reading
 from parmin.programs.references import referenced_files
-from parmin.programs.template import fill, placeholders
+from parmin.programs.responses import SKIPPED, require_names
+from parmin.programs.selection import Selection
+from parmin.programs.template import DIRECTORY, NUMBER, fill, placeholders
 
-FAILURE = "parmin-failure.txt"
-TAIL_BYTES, TAIL_LINES = 2000, 12
-"""How much of the end of its output a failure shows."""
+LARGEST_NUMBER = 2**31 - 1
+"""Of an evaluation, so that a program can read it into any integer."""
 
 
 class Program:
-    """A command as a function from variables by name to the outputs named in `read`.
+    """A command as a function from variables by name to outputs by name.
 
     Each call runs it without a shell, in a new directory below `directory` (by default the
     system's temporary one) that holds the `templates`, filled in, and copies of the `files`.
-    `{name}` in an argument or a template is a variable's value. Outputs are read from the file
-    `output`, or else from standard output. Paths are relative to `base`.
+    `{name}` in an argument or a template is a variable's value. The outputs named in `read` are
+    taken from the file `output`, or else from standard output. Those in `outputs` are taken from
+    tables. Paths are relative to `base`. The keywords are those of a job's [model].
 
     A call that fails keeps its directory, and raises an error that `minimize` steps around.
     """
@@ -40,10 +53,15 @@ class Program:
         self,
         command: Sequence[str | Path],
         *,
-        read: Sequence[str],
+        read: Sequence[str] | None = None,
         templates: Sequence[str | Path] = (),
         files: Sequence[str | Path] = (),
+        stdin: str | Path | None = None,
+        protocol: Literal["dakota", "dakota-aprepro", "nomad"] | None = None,
+        responses: Sequence[str] | None = None,
         output: str | Path | None = None,
+        outputs: Mapping[str, Mapping[str, str | int]] | None = None,
+        fail_if: str | Sequence[str] = (),
         repeated: Literal["fail", "last"] = "fail",
         timeout: float | None = None,
         keep: bool = False,
@@ -52,6 +70,8 @@ class Program:
     ) -> None:
         if os.name != "posix":
             raise InputError("external programs need Linux or macOS; on Windows, use WSL")
+        if protocol is not None:
+            require_choice("protocol", protocol, PROTOCOLS)
         require_choice("value of repeated", repeated, ("fail", "last"))
         require_flag("keep", keep)
         if timeout is not None:
@@ -59,28 +79,33 @@ class Program:
         self._command = _texts("command", command, '["./solver", "input.deck", "{depth}"]')
         if not (self._command and self._command[0]):
             raise InputError("command must begin with the program to run")
-        self._names = _texts("read", read, '["mass"]')
-        self._output = Path(STDOUT) if output is None else _output_path(output)
-        self._repeated, self._timeout, self._keep = repeated, timeout, keep
-        base = Path(base).absolute()
+        if not (stdin is None or (_is_text(stdin) and stdin)):
+            raise InputError(f'stdin must name a file, such as "commands.txt", not {stdin!r}')
+        self._protocol, self._repeated = protocol, repeated
+        self._timeout, self._keep = timeout, keep
+        self._reading = self._plan_reading(read, responses, output, outputs or {}, fail_if)
+        self._base = Path(base).absolute()
         try:
-            self._inputs = self._gather(base, templates, files)
-            self._executable = self._locate(base)
+            self._inputs = self._gather(templates, files, stdin)
+            self._executable = self._locate()
         except OSError as error:
             raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
-        self._directory = None if directory is None else self._checked(base / directory)
+        self._stdin = None if stdin is None else self._place_of(as_path(stdin))
+        self._directory = None if directory is None else self._checked(self._base / directory)
 
     def __call__(self, variables: Mapping[str, float]) -> Outputs:
         self.require_used(variables)
-        if self._directory:
-            self._directory.mkdir(parents=True, exist_ok=True)
-        directory = Path(tempfile.mkdtemp(prefix="parmin-", dir=self._directory))
+        return self.evaluate(variables)
+
+    def evaluate(self, variables: Mapping[str, float]) -> Outputs:
+        """As a call, for a job, some of whose variables may serve its formulas alone."""
+        number, directory = self._make_directory()
         keep = self._keep
         try:
-            return self._run(directory, variables)
+            return self._run(number, directory, variables)
         except EvaluationError as error:
             keep = True
-            raise _documented(error, directory, variables) from None
+            raise documented(error, directory, variables) from None
         finally:
             if not keep:
                 shutil.rmtree(directory, ignore_errors=True)
@@ -88,10 +113,15 @@ class Program:
     @property
     def identity(self) -> str:
         """A digest of what defines the outputs. An installed program counts by its name alone."""
-        program = self._executable
+        program, reading = self._executable, self._reading
         own = program.is_absolute() and not as_path(self._command[0]).is_absolute()
         contents = self._inputs.contents(), file_digest(program) if own else None
-        return digest(self._command, contents, str(self._output), self._repeated)
+        parts = [self._command, contents, str(reading.output), self._repeated]
+        selections = {each.output: vars(each) for each in reading.selections}
+        stdin = self._stdin and str(self._stdin)
+        more = [self._protocol, reading.responses, stdin, reading.fail_if, selections]
+        # A job that uses none of these has the identity that version 0.1.0 gave it.
+        return digest(*parts, *(more if any(more) else ()))
 
     def named_files(self) -> dict[str, Path]:
         """The inputs and the program, and what the arguments and templates name by full path."""
@@ -112,41 +142,85 @@ class Program:
         program._directory = self._checked(directory.absolute())
         return program
 
+    def takes(self, variables: Collection[str]) -> set[str]:
+        """Those that reach the program."""
+        return set(variables) if self._protocol else self._placeholders().intersection(variables)
+
     def require_used(self, variables: Collection[str]) -> None:
         """A variable that never reaches the program would look optimal at any value."""
-        texts = [*self._command[1:], *(each.text for each in self._inputs.templates.values())]
-        used = set().union(*map(placeholders, texts))
+        if self._is_dakota:
+            require_descriptors([*variables, *self._reading.responses])
+        used = set(variables) if self._protocol else self._placeholders()
         for name in variables:
             if name not in used:
                 nearest = get_close_matches(name, used.difference(variables), n=1)
                 hint = f"is {{{nearest[0]}}} meant to be it?" if nearest else "add it to one"
                 raise InputError(f"{{{name}}} is in no argument and no template; {hint}")
 
-    def _gather(self, base: Path, templates: object, files: object) -> Inputs:
+    @property
+    def _is_dakota(self) -> bool:
+        return self._protocol in ("dakota", "dakota-aprepro")
+
+    def _placeholders(self) -> set[str]:
+        texts = [*self._command[1:], *(each.text for each in self._inputs.templates.values())]
+        return set().union(*map(placeholders, texts))
+
+    def _plan_reading(
+        self, read: object, responses: object, output: object, outputs: object, fail_if: object
+    ) -> Reading:
+        if not isinstance(outputs, Mapping):
+            raise InputError(f"outputs must be a mapping by name, not {reprlib.repr(outputs)}")
+        if read is None and responses is None and not outputs:
+            raise InputError('say what to take from the program, as with read=["mass"]')
+        ordered = _texts("responses", responses or [], '["mass", "stress"]')
+        if responses is not None or self._protocol:
+            require_names(ordered)
+        wanted = [name for name in ordered if name != SKIPPED] if read is None else read
+        names = [name for name in _texts("read", wanted, '["mass"]') if name not in outputs]
+        complaints = [fail_if] if isinstance(fail_if, str) else fail_if
+        complaints = _texts("fail_if", complaints, '["Convergence failed"]')
+        if not all(complaints):
+            raise InputError("fail_if: an empty text would fail every evaluation; remove it")
+        default = Path(RESULTS if self._is_dakota else STDOUT)
+        file = default if output is None else _output_path("output", output)
+        selections = {
+            each: _output_path(f"outputs.{each.output}.file", each.file) if each.file else file
+            for each in (Selection.parse(name, keys) for name, keys in outputs.items())
+        }
+        take_last = self._repeated == "last"
+        return Reading(file, names, selections, ordered, self._protocol, complaints, take_last)
+
+    def _gather(self, templates: object, files: object, stdin: str | Path | None) -> Inputs:
         filled = list(map(as_path, _texts("templates", templates, '["input.deck"]')))
+        filled += [] if stdin is None else [as_path(stdin)]
         copied = list(map(as_path, _texts("files", files, '["mesh.dat"]')))
-        if self._output in filled + copied:
-            raise InputError(f"output: {self._output} is an input too, and could pass for a result")
+        results = self._reading.files
+        for path in results.intersection(filled + copied):
+            raise InputError(f"output: {path} is an input too, and could pass for a result")
+        named = []
         for path in map(as_path, self._command[1:]):
             with suppress(OSError):  # An argument may be too long for a file's name.
-                if is_inside(path) and path != self._output and (base / path).is_file():
-                    copied.append(path)
-        return Inputs.gather(base, filled, copied)
+                if is_inside(path) and path not in results and (self._base / path).is_file():
+                    named.append(path)
+        return Inputs.gather(self._base, filled, copied + named)
 
-    def _locate(self, base: Path) -> Path:
+    def _place_of(self, path: Path) -> Path:
+        if not (place := self._inputs.place(self._base / path)):
+            raise InputError(f"stdin must name one file, and {path} is a pattern")
+        return place
+
+    def _locate(self) -> Path:
         """An absolute path, a place among the inputs, or a name to look up on the worker's PATH."""
         name, path = self._command[0], as_path(self._command[0])
-        if not {"/", "\\"} & set(name):
-            if not shutil.which(name) and (base / name).is_file():
+        source = self._inputs.source(path) or self._base / path
+        if not ({"/", "\\"} & set(name) or (self._is_dakota and source.is_file())):
+            if not shutil.which(name) and source.is_file():
                 raise InputError(f'command: {name} is not on the PATH; write "./{name}"')
             return path
-        require_present(base / path)
-        if not (os.access(base / path, os.X_OK) and (base / path).is_file()):
+        require_present(source)
+        if not (os.access(source, os.X_OK) and source.is_file()):
             raise InputError(f"command: {name} is not executable; run chmod +x on it")
-        return path if self._is_input(path) else base / path
-
-    def _is_input(self, path: Path) -> bool:
-        return path in self._inputs.templates or path in self._inputs.files
+        return path if self._inputs.source(path) else source
 
     def _checked(self, directory: Path) -> Path:
         for source in self._inputs.files.values():
@@ -154,17 +228,39 @@ class Program:
                 raise InputError(f"{directory} would be copied into itself with {source}; move it")
         return directory
 
-    def _run(self, directory: Path, variables: Mapping[str, float]) -> Outputs:
-        self._inputs.write(directory, variables)
-        output, program = directory / self._output, self._executable
-        output.parent.mkdir(parents=True, exist_ok=True)
-        output.unlink(missing_ok=True)  # An old one may have come along in a folder.
-        program = directory / program if self._is_input(program) else program
-        arguments = [fill(argument, variables) for argument in self._command[1:]]
-        execute([str(program), *arguments], directory, self._timeout)
-        if not output.is_file():
-            raise EvaluationError(Cause.PROGRAM, f"the program did not write {self._output}")
-        return read_outputs(read_text(output), self._names, take_last=self._repeated == "last")
+    def _make_directory(self) -> tuple[int, Path]:
+        """Its number is drawn at random, because workers share no counter."""
+        self.directory.mkdir(parents=True, exist_ok=True)
+        while True:
+            number = 1 + secrets.randbelow(LARGEST_NUMBER)
+            with suppress(FileExistsError):
+                (directory := self.directory / f"parmin-{number}").mkdir(mode=0o700)
+                return number, directory
+
+    def _run(self, number: int, directory: Path, variables: Mapping[str, float]) -> Outputs:
+        values = {NUMBER: str(number), DIRECTORY: str(directory)} | {
+            name: float(value) for name, value in variables.items()
+        }
+        self._inputs.write(directory, values)
+        call = self._call(number, directory, variables)
+        for file in self._reading.files.union(map(Path, call.files)):
+            (directory / file).parent.mkdir(parents=True, exist_ok=True)
+            (directory / file).unlink(missing_ok=True)  # An old one may have come along.
+        for name, text in call.files.items():
+            (directory / name).write_text(text, "utf-8")
+        inputs = {Path(path.name) for path in directory.iterdir()}
+        program = self._executable
+        program = directory / program if self._inputs.source(program) else program
+        arguments = [*(fill(each, values) for each in self._command[1:]), *call.arguments]
+        execute([str(program), *arguments], directory, self._timeout, self._stdin, call.environment)
+        return self._reading.read(directory, variables, inputs)
+
+    def _call(self, number: int, directory: Path, variables: Mapping[str, float]) -> Call:
+        if not self._is_dakota:
+            return nomad_call(variables) if self._protocol else Call()
+        reading, aprepro = self._reading, self._protocol == "dakota-aprepro"
+        folders = directory, self._base
+        return dakota_call(variables, reading.responses, number, aprepro, reading.output, folders)
 
 
 def _texts(key: str, given: object, example: str) -> list[str]:
@@ -177,27 +273,10 @@ def _is_text(given: object) -> bool:
     return isinstance(given, str | Path) and "\0" not in str(given)
 
 
-def _output_path(output: str | Path) -> Path:
-    if not (_is_text(output) and is_inside(as_path(output))):
+def _output_path(key: str, output: object) -> Path:
+    if not (_is_text(output) and is_inside(path := as_path(str(output)))):
         raise InputError(
-            "output must name a file in the evaluation's own directory, such as "
+            f"{key} must name a file in the evaluation's own directory, such as "
             f'"result.json", not {reprlib.repr(output)}'
         )
-    return as_path(output)
-
-
-def _documented(
-    error: EvaluationError, directory: Path, variables: Mapping[str, float]
-) -> EvaluationError:
-    """The error with the program's last words. Its directory gets a note of point and reason."""
-    details = [error.details]
-    for title, name in (("standard output", STDOUT), ("standard error", STDERR)):
-        with suppress(OSError):
-            if lines := read_text(directory / name, TAIL_BYTES).rstrip().splitlines():
-                details += [f"The end of its {title}:"]
-                details += [f"    {line.expandtabs()}" for line in lines[-TAIL_LINES:]]
-    details += [f"Its files are kept in {directory}"]
-    point = [f"{name} = {float(value)!r}\n" for name, value in variables.items()]
-    with suppress(OSError):  # A full disk may be why it failed.
-        (directory / FAILURE).write_text("".join([error.reason, "\n\n", *point]), "utf-8")
-    return EvaluationError(error.cause, error.reason, "\n".join(filter(None, details)))
+    return path

@@ -1,85 +1,122 @@
-"""A script that runs one program, and sees that nothing it started is left behind.
+"""A script that runs programs, one at a time, and sees that nothing they start is left behind.
 
-    python supervisor.py STDOUT STDERR PROGRAM [ARGUMENT ...]
-
-It ends the program when its own standard input closes, which it does however the worker dies.
-It prints the program's exit status, or why it could not start. It runs for every evaluation, so
-it imports little, and nothing of parmin.
+Its standard input is a socket. For each request there, it runs a program and answers with a line:
+the exit status, or why the program could not start. When the socket closes, which it does however
+the worker dies, it ends the program and then itself. It imports little, and nothing of parmin.
 """
 
+import marshal
 import os
+import select
 import signal
 import sys
-import threading
+import time
 from contextlib import suppress
 
 PR_SET_CHILD_SUBREAPER = 36
+CHANNEL = 0
+
+GRACE = 5.0
+"""Seconds from SIGTERM to SIGKILL, in which to cancel a batch job or hand back a licence."""
+
+INTERVAL = 0.02
+"""Seconds between looks at the processes that have been told to end."""
 
 
-def supervise(stdout: str, stderr: str, *command: str) -> int:
+def serve() -> None:
+    # A worker that is stopped is killed with all its descendants, so this must not be one of them.
+    if os.fork():
+        os._exit(0)
     if sys.platform == "linux":
         import ctypes
 
         # Orphans then become this process's children, even those that made their own session.
         ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, *map(ctypes.c_ulong, (1, 0, 0, 0)))
+    signals, wakeup = os.pipe()
+    for end in (signals, wakeup):
+        os.set_blocking(end, False)
+    signal.set_wakeup_fd(wakeup)
+    for number in (signal.SIGCHLD, signal.SIGTERM):
+        signal.signal(number, lambda number, frame: None)
+    with suppress(EOFError, OSError), os.fdopen(CHANNEL, "rb") as requests:
+        while True:
+            os.chdir("/")
+            request = marshal.load(requests)
+            with suppress(BlockingIOError):
+                os.read(signals, 4096)  # What came before is not meant for this program.
+            try:
+                report = str(_supervise(_start(**request), signals))
+            except OSError as error:
+                report = str(error.strerror)
+            os.write(CHANNEL, f"{report}\n".encode())
+
+
+def _start(
+    command: list[str], directory: str, environment: dict[str, str], streams: list[str]
+) -> int:
+    os.chdir(directory)
+    os.environ["PATH"] = environment.get("PATH", os.defpath)
     writing = os.O_WRONLY | os.O_CREAT | os.O_TRUNC
-    program = os.posix_spawnp(
+    return os.posix_spawnp(
         command[0],
         command,
-        os.environ,
+        environment,
         file_actions=[
-            (os.POSIX_SPAWN_OPEN, 0, os.devnull, os.O_RDONLY, 0),
-            (os.POSIX_SPAWN_OPEN, 1, stdout, writing, 0o666),
-            (os.POSIX_SPAWN_OPEN, 2, stderr, writing, 0o666),
+            (os.POSIX_SPAWN_OPEN, number, path, writing if number else os.O_RDONLY, 0o666)
+            for number, path in enumerate(streams)
         ],
         setpgroup=0,
         setsigdef=(signal.SIGPIPE, signal.SIGXFSZ),  # Python ignores these.
     )
-    signal.signal(signal.SIGTERM, lambda number, frame: _kill(program))
-    threading.Thread(target=_watch, args=(program,), daemon=True).start()
-    ended = None
-    while ended != program:
-        ended, status = os.wait()
-    _kill(-program)
-    _kill_orphans()
-    return os.waitstatus_to_exitcode(status)
 
 
-def _watch(program: int) -> None:
-    os.read(0, 1)
-    _kill(program)
+def _supervise(program: int, signals: int) -> int:
+    """Waits until the program ends or is no longer wanted. Returns its exit status."""
+    statuses: dict[int, int] = {}
+    while _reap(statuses) and program not in statuses:
+        ready, _, _ = select.select([CHANNEL, signals], [], [])
+        if CHANNEL in ready or signal.SIGTERM in os.read(signals, 4096):
+            break
+    _end_all(program, signal.SIGTERM, statuses)
+    _end_all(program, signal.SIGKILL, statuses)
+    return statuses.get(program, -signal.SIGKILL)
 
 
-def _kill(pid: int) -> bool:
+def _end_all(program: int, number: int, statuses: dict[int, int]) -> None:
+    """Signals the program's group, and each other process once it is orphaned. None is told twice,
+    which launchers take to mean that they should not clean up.
+    """
+    with suppress(ProcessLookupError, PermissionError):
+        os.killpg(program, number)
+    deadline = time.monotonic() + GRACE
+    told: set[int] = set()
+    while _reap(statuses) and time.monotonic() < deadline:
+        for pid in _children() - told:
+            with suppress(ProcessLookupError, PermissionError):
+                if os.getpgid(pid) != program:
+                    os.kill(pid, number)
+            told.add(pid)
+        time.sleep(INTERVAL)
+
+
+def _reap(statuses: dict[int, int]) -> bool:
+    """Notes the children that have ended, and says whether any is left."""
     try:
-        os.kill(pid, signal.SIGKILL)
-    except (ProcessLookupError, PermissionError):
+        while (ended := os.waitpid(-1, os.WNOHANG))[0]:
+            statuses[ended[0]] = os.waitstatus_to_exitcode(ended[1])
+    except ChildProcessError:
         return False
     return True
 
 
-def _kill_orphans() -> None:
-    """A generation at a time: the children of each one killed are handed to this process."""
-    with suppress(ChildProcessError):
-        os.waitpid(-1, os.WNOHANG)  # Usually there are none, and this saves the search.
-        while killed := list(filter(_kill, _children())):
-            for pid in killed:
-                os.waitpid(pid, 0)
-
-
-def _children() -> list[int]:
-    children = []
-    for pid in filter(str.isdigit, os.listdir("/proc")):  # noqa: PTH208
+def _children() -> set[int]:
+    children = set()
+    for pid in filter(str.isdigit, os.listdir("/proc") if sys.platform == "linux" else ()):  # noqa: PTH208
         with suppress(OSError, IndexError), open(f"/proc/{pid}/stat", "rb") as file:  # noqa: PTH123
             if int(file.read().rpartition(b")")[2].split()[1]) == os.getpid():
-                children.append(int(pid))
+                children.add(int(pid))
     return children
 
 
 if __name__ == "__main__":
-    try:
-        report = str(supervise(*sys.argv[1:]))
-    except OSError as error:
-        report = str(error.strerror)
-    with suppress(BrokenPipeError):
-        os.write(1, report.encode())
+    serve()

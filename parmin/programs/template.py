@@ -16,14 +16,21 @@ SIZE_LIMIT = 64_000_000
 PLACEHOLDER = re.compile(r"\{(?P<name>[^{}:\r\n]++)(?::(?P<format>[^{}\s]++))?\}")
 FORMAT = re.compile(r"[<>]?\+?#?\d{0,3}(\.\d{1,2})?[eEfFgG]")
 
+NUMBER, DIRECTORY = "parmin.evaluation", "parmin.directory"
+"""The placeholders that are not variables."""
 
-def fill(text: str, variables: Mapping[str, float]) -> str:
+
+def fill(text: str, variables: Mapping[str, float | str]) -> str:
     """Braces that name no variable are left alone."""
 
     def replacement(match: re.Match[str]) -> str:
         if match["name"] not in variables:
             return match[0]
-        value = float(variables[match["name"]])
+        if isinstance(given := variables[match["name"]], str):
+            if match["format"]:
+                raise InputError(f"{match[0]} takes no format; write {{{match['name']}}}")
+            return given
+        value = float(given)
         if not match["format"]:
             # Fortran's formatted input and YAML both misread a number with no point, as in 1e-05.
             return repr(value) if "." in repr(value) else repr(value).replace("e", ".0e")
@@ -67,5 +74,5 @@ class Template:
             raise InputError(f"the template {path.name} is not text; save it as UTF-8") from None
         return cls(path, text, encoding, stat.S_IMODE(status.st_mode))
 
-    def filled(self, variables: Mapping[str, float]) -> bytes:
+    def filled(self, variables: Mapping[str, float | str]) -> bytes:
         return fill(self.text, variables).encode(self.encoding, "surrogateescape")

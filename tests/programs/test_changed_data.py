@@ -19,6 +19,8 @@ solver = {{ max_evaluations = 2, progress = false }}
 """
 RELEASED = Path(__file__).with_name("released_run")
 
+pytestmark = pytest.mark.filterwarnings("ignore:this result comes from the journal")
+
 
 @pytest.fixture
 def data(tmp_path):

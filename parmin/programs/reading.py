@@ -1,0 +1,121 @@
+"""Takes the outputs from the directory in which a program has run."""
+
+import json
+import mmap
+from collections.abc import Container, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from parmin.problem.evaluation import Cause, EvaluationError
+from parmin.programs.execution import STDERR, STDOUT
+from parmin.programs.failures import tail
+from parmin.programs.outputs import Outputs, failure, find_outputs, missing, read_text
+from parmin.programs.proposals import proposals
+from parmin.programs.responses import read_responses
+from parmin.programs.selection import NotFoundError, Selection
+
+SEARCHED_FILES, SEARCHED_BYTES = 20, 200_000
+"""How much of what a program wrote is searched for an output that is missing."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    output: Path
+    """The file that holds whatever has no other."""
+    names: list[str]
+    """Of the outputs that are used, and have no selection."""
+    selections: Mapping[Selection, Path]
+    responses: list[str]
+    protocol: str | None
+    fail_if: list[str]
+    take_last: bool
+
+    @property
+    def files(self) -> set[Path]:
+        return {self.output, *self.selections.values()}
+
+    def read(self, directory: Path, variables: Container[str], inputs: Container[Path]) -> Outputs:
+        """An output that is named like one of the `variables` need not be there."""
+
+        @cache
+        def text(file: Path) -> str:
+            if not (directory / file).is_file():
+                others = ", ".join(each.name for each in _written(directory, inputs))
+                reason = f"the program did not write {file}"
+                raise EvaluationError(Cause.PROGRAM, reason, others and f"It wrote {others}")
+            return read_text(directory / file)
+
+        def absent(error: EvaluationError, name: str, file: Path, *form: str) -> EvaluationError:
+            advice = self._advice(name, file, directory, inputs)
+            return _shown(error, directory, file, *form, error.details, *advice)
+
+        self._require_no_complaint(directory)
+        outputs: Outputs = {}
+        if self.responses:
+            outputs = self._responses(text(self.output), directory)
+        elif any(name not in variables for name in self.names) or (
+            self.names and (directory / self.output).is_file()
+        ):
+            outputs = find_outputs(text(self.output), self.names, self.take_last)
+        for name in self.names:
+            if name not in outputs and name not in variables:
+                form = f"Expected a line `{name} = NUMBER` or `{name}: NUMBER`, or a JSON object."
+                raise absent(missing(name, text(self.output)), name, self.output, form)
+        for selection, file in self.selections.items():
+            try:
+                outputs[selection.output] = selection.read(text(file), self.take_last)
+            except NotFoundError as error:
+                raise absent(error, selection.output, file) from None
+        return outputs
+
+    def _responses(self, text: str, directory: Path) -> Outputs:
+        try:
+            return read_responses(text, self.responses, self.names, self.protocol, self.take_last)
+        except EvaluationError as error:
+            form = f"Expected a bare number for each of: {', '.join(self.responses)}"
+            raise _shown(error, directory, self.output, form) from None
+
+    def _require_no_complaint(self, directory: Path) -> None:
+        for complaint in self.fail_if:
+            for file in sorted({Path(STDOUT), Path(STDERR), *self.files}):
+                if _holds(directory / file, complaint):
+                    raise failure(f"{_title(file)} says {complaint!r}")
+
+    def _advice(self, name: str, file: Path, directory: Path, inputs: Container[Path]) -> list[str]:
+        texts = {}
+        for each in (file, *_written(directory, inputs), Path(STDOUT)):
+            with suppress(OSError):
+                if "\0" not in (text := read_text(directory / each, SEARCHED_BYTES)):
+                    texts[None if each == self.output else str(each)] = text
+        lines = [f"    {line}" for line in proposals(name, texts)]
+        return ["A line under [outputs] can read what is there:", *lines] if lines else []
+
+
+def _shown(error: EvaluationError, directory: Path, file: Path, *advice: str) -> EvaluationError:
+    """With the file that was read. The end of standard output is shown after any failure."""
+    lines = [] if file == Path(STDOUT) else tail(directory / file)
+    read = f"parmin read {_title(file)}" + (", which ends:" if lines else ".")
+    details = "\n".join(filter(None, [read, *lines, *advice]))
+    return EvaluationError(error.cause, error.reason, details)
+
+
+def _title(file: Path) -> str:
+    return {STDOUT: "standard output", STDERR: "standard error"}.get(str(file), str(file))
+
+
+def _written(directory: Path, inputs: Container[Path]) -> list[Path]:
+    places = (path.relative_to(directory) for path in directory.iterdir() if path.is_file())
+    own = (place for place in places if place not in inputs and str(place) not in (STDOUT, STDERR))
+    return sorted(own)[:SEARCHED_FILES]
+
+
+def _holds(path: Path, text: str) -> bool:
+    """For a file of any size."""
+    if not (path.is_file() and path.stat().st_size):
+        return False
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        encoding = json.detect_encoding(data[:4])
+        # Without the byte-order mark, which is what the empty text is encoded as.
+        return data.find(text.encode(encoding).removeprefix("".encode(encoding))) >= 0
