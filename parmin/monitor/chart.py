@@ -20,8 +20,9 @@ LARGEST = 1e300
 """Values are drawn no further out, so that the span between two is finite."""
 
 
-def charts(curves: Iterable[Curve]) -> Element:
-    return tag("div", *(_chart(curve) for curve in curves if curve.points), class_="charts")
+def charts(curves: Iterable[Curve], nrounds: int = 0) -> Element:
+    """Each reaches to its last point, or to `nrounds` if that is further."""
+    return tag("div", *(_chart(each, nrounds) for each in curves if each.points), class_="charts")
 
 
 def round_step(span: float, count: int) -> float:
@@ -30,11 +31,11 @@ def round_step(span: float, count: int) -> float:
     return next(factor * power for factor in (1, 2, 5, 10, 20) if factor * power * count >= span)
 
 
-def _chart(curve: Curve) -> Element:
+def _chart(curve: Curve, nrounds: int) -> Element:
     stride = math.ceil(len(curve.points) / MOST_POINTS)
     rounds, values = zip(*curve.points[:-1:stride], curve.points[-1], strict=True)
     heights, ticks = (_logarithmic if curve.is_logarithmic else _linear)(list(values))
-    low, high, last = min(ticks), max(ticks), max(*rounds, 1)
+    low, high, last = min(ticks), max(ticks), max(*rounds, nrounds, 1)
     left = 10 + DIGIT_WIDTH * max(4, *map(len, ticks.values()))
 
     def across(nrounds: float) -> float:

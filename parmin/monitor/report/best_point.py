@@ -24,7 +24,7 @@ RELATIONS = {"lower": ">=", "upper": "<=", "equal": "="}
 
 @dataclass(frozen=True)
 class Binding:
-    """A bound or a limit that is active or violated."""
+    """A bound or a limit at a point."""
 
     name: str
     value: float
@@ -37,6 +37,14 @@ class Binding:
     @property
     def requirement(self) -> str:
         return f"{RELATIONS[self.side]} {number(self.limit)}"
+
+    @property
+    def margin(self) -> float:
+        return abs(self.limit - self.value)
+
+    @property
+    def relative_margin(self) -> float:
+        return self.margin / abs(self.limit) if self.limit else math.inf
 
     def gain(self, labels: Labels) -> str:
         """What relaxing it would do, if that is known."""
@@ -54,6 +62,9 @@ class Design:
     """In the user's sign."""
     maxcv: float
     bindings: list[Binding]
+    """Those that are active or violated."""
+    inactive: list[Binding]
+    """The other limits, but no bounds."""
 
     @classmethod
     def best_in(cls, journal: Journal, result: Mapping[str, Any] | None) -> Self | None:
@@ -71,17 +82,25 @@ class Design:
         multipliers = (
             result["multipliers"] if result and result["status"] == Status.SOLVED else None
         )
+        limits = list(_limits(problem, best, allowance_in(journal), multipliers))
+        inactive = [each for each in limits if each.state == "inactive"]
         bindings = [
-            *_limits(problem, best, _allowance(journal, best), multipliers),
+            *(each for each in limits if each.state != "inactive"),
             *_bounds(problem, best.x, multipliers),
         ]
         fun = problem.labels.shown(best.fun) + 0.0
-        return cls(best.x.tolist(), fun, best.maxcv + 0.0, bindings)
+        return cls(best.x.tolist(), fun, best.maxcv + 0.0, bindings, inactive)
 
 
-def _allowance(journal: Journal, best: Evaluation) -> Array:
+def allowance_in(journal: Journal) -> Array:
+    """The violation of each output that counts as feasible."""
+    size = journal.layout.size if journal.layout else 1
     measured = (each.allowance for each in reversed(journal.iterations))
-    return next((each for each in measured if each is not None), np.zeros(len(best.values)))
+    return next((each for each in measured if each is not None), np.zeros(size))
+
+
+def is_feasible(evaluation: Evaluation, allowance: Array) -> bool:
+    return bool(np.all(evaluation.violations <= allowance))
 
 
 def _limits(
@@ -96,6 +115,8 @@ def _limits(
             state = "violated" if violations[index] and not (near or multipliers) else "active"
             slope = _slope(problem, each.side, price)
             yield Binding(each.output, each.value(margin), each.side, each.limit, state, slope)
+        else:
+            yield Binding(each.output, each.value(margin), each.side, each.limit, "inactive", None)
 
 
 def _bounds(problem: Subject, x: Array, multipliers: Mapping[str, Any] | None) -> Iterator[Binding]:

@@ -1,13 +1,15 @@
 """A snapshot as one HTML page, which has no script and loads nothing."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import UTC, datetime
+from typing import Any
 from xml.etree.ElementTree import Element
 
 from parmin.monitor.chart import charts
-from parmin.monitor.convergence import objective_curve, parameter_curve, violation_curve
 from parmin.monitor.markup import STYLE, Content, figures, html, note, table, tag, verdict
-from parmin.monitor.report.best_point import Binding, Design
+from parmin.monitor.report.best_point import Binding, Design, allowance_in, is_feasible
+from parmin.monitor.report.curves import curves
 from parmin.monitor.report.snapshot import FailureGroup, Snapshot
 from parmin.monitor.report.timeline import timeline
 from parmin.monitor.text import clock_time, counted, number, shortened
@@ -20,40 +22,55 @@ LONGEST_DETAILS = 3000
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 
 
-def report_html(run: Snapshot) -> str:
+def report_html(run: Snapshot, name: str = "") -> str:
     head = tag(
         "head",
         tag("meta", charset="utf-8"),
         tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("title", f"parmin: {run.problem.labels.objective}"),
+        tag("title", f"parmin: {name or run.problem.labels.objective}"),
         tag("style", STYLE),
     )
-    return f"<!doctype html>\n{html(tag('html', head, tag('body', *_body(run)), lang='en'))}\n"
+    page = tag("html", head, tag("body", *_body(run, name)), lang="en")
+    return f"<!doctype html>\n{html(page)}\n"
 
 
-def _body(run: Snapshot) -> Iterator[Element]:
+def _body(run: Snapshot, name: str) -> Iterator[Element]:
     journal, labels = run.journal, run.problem.labels
-    yield tag("h1", run.title)
+    yield tag("h1", name or run.title)
+    yield note(". ".join(filter(None, [name and run.title, _dates(run)])))
     yield verdict(run.state, shortened(run.message, LONGEST_DETAILS))
     yield tag("p", _meaning(run))
     yield figures(_figures(run))
-    if history := run.history:
-        curves = [objective_curve(history, labels)]
-        if journal.layout and journal.layout.size > 1:
-            curves.append(violation_curve(history))
-        yield tag("h2", "Convergence")
-        yield charts([*curves, parameter_curve(history, labels, journal.sittings[-1].method)])
     if run.best:
+        yield tag("h2", "Convergence")
+        yield charts(curves(run), run.nrounds)
         yield tag("h2", "Active constraints and bounds")
         yield from _bindings(run.best.bindings, labels)
+        if run.best.inactive:
+            yield tag("h2", "Inactive constraints")
+            yield from _margins(run.best.inactive)
         yield tag("h2", "Variables")
         yield _variables(run, run.best)
+    if run.minima:
+        yield tag("h2", "Local minima")
+        yield from _minima(run.minima, labels)
     if journal.entries:
         yield tag("h2", "Workers")
         yield timeline(journal.entries)
     yield tag("h2", "Failures")
     yield from _failures(run.failures, labels)
+
+
+def _dates(run: Snapshot) -> str:
+    if not (sittings := run.journal.sittings):
+        return ""
+    moments = {"Started": sittings[0].started, "ended": sittings[-1].ended}
+    return ", ".join(
+        f"{event} {datetime.fromtimestamp(moment, UTC):%Y-%m-%d %H:%M} UTC"
+        for event, moment in moments.items()
+        if moment
+    )
 
 
 def _meaning(run: Snapshot) -> str:
@@ -70,6 +87,7 @@ def _figures(run: Snapshot) -> dict[str, str]:
     shown = {}
     if run.best:
         shown[f"best {run.problem.labels.objective}"] = number(run.best.fun)
+        shown |= _gain(run, run.best)
         shown["violation"] = f"{run.best.maxcv:.2g}"
     counts = {"rounds": run.nrounds, "evaluations": run.nfev, "failures": run.nfailed}
     shown |= {caption: f"{count:,}" for caption, count in counts.items()}
@@ -77,6 +95,59 @@ def _figures(run: Snapshot) -> dict[str, str]:
     if run.efficiency is not None:
         shown["workers busy"] = f"{run.efficiency:.0%}"
     return shown
+
+
+def _gain(run: Snapshot, best: Design) -> dict[str, str]:
+    if not (start := run.start):
+        return {}
+    first = run.problem.labels.shown(start.fun)
+    change = best.fun - first
+    was_feasible = is_feasible(start, allowance_in(run.journal))
+    caption = "at the start" if was_feasible else "at the infeasible start"
+    is_better = run.problem.labels.shown(change) <= 0
+    # A share of a value that changes its sign would mean nothing.
+    amount = f"{abs(change / first):.1%}" if first * best.fun > 0 else f"{abs(change):.4g}"
+    return {caption: number(first), "gain" if is_better else "cost of feasibility": amount}
+
+
+def _margins(inactive: Sequence[Binding]) -> Iterator[Element]:
+    tightest = sorted(inactive, key=lambda each: (each.relative_margin, each.margin))
+    rows = [
+        (
+            each.name,
+            number(each.value),
+            _requirement(each),
+            number(each.margin),
+            f"{each.relative_margin:.1%}" if each.limit else "",
+        )
+        for each in tightest[:MOST_LIMITS]
+    ]
+    yield table(("name", "value", "limit", "margin", "share of the limit"), rows)
+    if len(tightest) > MOST_LIMITS:
+        yield note(f"And {len(tightest) - MOST_LIMITS:,} more, with wider margins.")
+
+
+def _minima(minima: Sequence[Mapping[str, Any]], labels: Labels) -> Iterator[Element]:
+    rows = [
+        (
+            number(labels.shown(each["fun"])),
+            str(each["count"]),
+            _point(labels, map(number, each["x"])),
+        )
+        for each in minima[:MOST_LIMITS]
+    ]
+    yield table((labels.objective, "starts that reached it", "variables"), rows)
+    if len(minima) > MOST_LIMITS:
+        yield note(f"And {len(minima) - MOST_LIMITS:,} worse ones, which parmin run --json lists.")
+
+
+def _point(labels: Labels, values: Iterable[str]) -> str:
+    pairs = (f"{name} = {value}" for name, value in zip(labels.variables, values, strict=True))
+    return shortened(", ".join(pairs), LONGEST_DETAILS)
+
+
+def _requirement(binding: Binding) -> str:
+    return binding.requirement.replace(">=", "≥").replace("<=", "≤")
 
 
 def _bindings(bindings: Sequence[Binding], labels: Labels) -> Iterator[Element]:
@@ -88,7 +159,7 @@ def _bindings(bindings: Sequence[Binding], labels: Labels) -> Iterator[Element]:
         (
             each.name,
             number(each.value),
-            each.requirement.replace(">=", "≥").replace("<=", "≤"),
+            _requirement(each),
             tag("span", each.state, class_="bad" if each.state == "violated" else ""),
             each.gain(labels) or "not known until solved",
         )
@@ -137,10 +208,9 @@ def _failures(groups: Sequence[FailureGroup], labels: Labels) -> Iterator[Elemen
 
 
 def _failure(group: FailureGroup, labels: Labels) -> Element:
-    point = ", ".join(f"{name} = {x!r}" for name, x in zip(labels.variables, group.x, strict=True))
     return tag(
         "details",
         tag("summary", shortened(group.reason)),
-        note(f"First at {shortened(point, LONGEST_DETAILS)}"),
+        note(f"First at {_point(labels, map(repr, group.x))}"),
         tag("pre", shortened(group.details, LONGEST_DETAILS)),
     )

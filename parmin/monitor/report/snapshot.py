@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from parmin.coordinator.journal.reader import Entry, Journal, Subject
 from parmin.monitor.course import course
 from parmin.monitor.report.best_point import Design
 from parmin.monitor.text import counted, headline
+from parmin.problem.evaluation import Evaluation
 from parmin.problem.problem import Labels
 from parmin.problem.results import Record, Status
 
@@ -90,6 +91,25 @@ class Snapshot:
         if iterations and (is_same or iterations[-1].time >= last.started):
             return iterations[-1].record.method
         return last.method
+
+    @property
+    def successes(self) -> list[Entry]:
+        entries, layout = self.journal.entries, self.journal.layout
+        return [each for each in entries if each.evaluation.ok and each.evaluation.layout == layout]
+
+    @property
+    def start(self) -> Evaluation | None:
+        """The evaluation of the start from which the run first set out."""
+        x = self.journal.sittings[0].problem.start if self.journal.sittings else np.empty(0)
+        evaluations = (entry.evaluation for entry in self.successes)
+        return next((each for each in evaluations if np.array_equal(each.x, x)), None)
+
+    @property
+    def minima(self) -> list[dict[str, Any]]:
+        """Those of a run that had several starts."""
+        result = self.journal.sittings[-1].result if self.journal.sittings else None
+        minima = result["minima"] if result else []
+        return minima if sum(each["count"] for each in minima) > 1 else []
 
     @property
     def nit(self) -> int:
