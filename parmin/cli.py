@@ -24,8 +24,11 @@ from parmin.jobs.check import check
 from parmin.jobs.cluster_file import started
 from parmin.jobs.job import Job
 from parmin.jobs.json_result import as_json
+from parmin.jobs.memory import REMEDY, require_memory
 from parmin.jobs.model import ModelError
 from parmin.jobs.parsing import SOLVER_KEYS, load_job
+from parmin.jobs.run_directory import default_run_dir, find_run_dir, job_name
+from parmin.jobs.stop import stop
 from parmin.jobs.summary import summarize
 from parmin.monitor.report.export import write_csv
 from parmin.monitor.report.html_page import report_html
@@ -52,6 +55,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         status, message = BAD_INPUT, f"the model raised an exception\n{error.details.rstrip()}"
     except EvaluationError as error:
         status, message = UNSOLVED, f'an evaluation failed, and on_error is "raise": {error}'
+    except MemoryError:
+        status, message = UNSOLVED, f"out of memory; {REMEDY}. The journal keeps what was evaluated"
     except KeyboardInterrupt:
         status, message = UNSOLVED, "interrupted"
     _say(f"parmin: {printable_lines(message)}", sys.stderr)
@@ -73,47 +78,54 @@ def _run(arguments: argparse.Namespace) -> int:
 
 def _prepare(arguments: argparse.Namespace, run_dir: Path | None) -> Job:
     job = load_job(arguments.job)
+    require_memory(job.free_variables, 1 + len(job.limits))
     if arguments.no_journal:
         if run_dir:
             raise InputError("give either --run-dir or --no-journal, not both")
         return replace(job, settings=replace(job.settings, run_dir=None))
-    run_dir = Path(run_dir or job.settings.run_dir or _default_run_dir(arguments.job))
+    run_dir = Path(run_dir or job.settings.run_dir or default_run_dir(arguments.job))
     if arguments.fresh:
         set_aside(run_dir)
     return job.with_run_dir(run_dir)
 
 
-def _default_run_dir(job: Path) -> Path:
-    """Beside the job or, if that folder is read-only, in the working directory."""
-    beside = job.with_name(f"{job.stem}.parmin")
-    return beside if os.access(job.parent, os.W_OK) else Path(beside.name)
-
-
 def _check(arguments: argparse.Namespace) -> int:
-    _say(_on_head(lambda: check(load_job(arguments.job))), sys.stdout)
+    def work() -> str:
+        job = load_job(arguments.job)
+        run_dir = Path(job.settings.run_dir or default_run_dir(arguments.job))
+        return check(job, arguments.probe, run_dir)
+
+    _say(_on_head(work), sys.stdout)
     return SUCCESS
 
 
+def _stop(arguments: argparse.Namespace) -> int:
+    is_over, words = stop(find_run_dir(arguments.directory))
+    _say(printable(words), sys.stdout)
+    return SUCCESS if is_over else UNSOLVED
+
+
 def _status(arguments: argparse.Namespace) -> int:
-    run = Snapshot.of(read_journal(arguments.directory))
+    run = Snapshot.of(read_journal(find_run_dir(arguments.directory)))
     _say(status_json(run) if arguments.json else status_text(run), sys.stdout)
     return SUCCESS
 
 
 def _report(arguments: argparse.Namespace) -> int:
-    page = report_html(Snapshot.of(read_journal(arguments.directory)))
-    path = arguments.output or arguments.directory / "report.html"
-    with _create(path, "utf-8", arguments.directory) as file:
+    directory = find_run_dir(arguments.directory)
+    page = report_html(Snapshot.of(read_journal(directory)), job_name(arguments.directory))
+    path = arguments.output or directory / "report.html"
+    with _create(path, "utf-8", directory) as file:
         file.write(page)
     _say(printable(str(path)), sys.stdout)
     return SUCCESS
 
 
 def _export(arguments: argparse.Namespace) -> int:
-    journal = read_journal(arguments.directory)
+    journal = read_journal(directory := find_run_dir(arguments.directory))
     if arguments.output:
         # Without the byte order mark, Excel reads the file in a local encoding.
-        with _create(arguments.output, "utf-8-sig", arguments.directory) as file:
+        with _create(arguments.output, "utf-8-sig", directory) as file:
             write_csv(journal, file)
     else:
         with _piped(sys.stdout):
@@ -169,14 +181,25 @@ def _parser() -> argparse.ArgumentParser:
     status = add("status", _status, "show where a running or finished run stands")
     report = add("report", _report, "write a run's report, as one HTML file")
     export = add("export", _export, "write every evaluation of a run, as CSV")
+    stop = add("stop", _stop, "end a live run, so that it can be resumed")
     for command in (run, check):
         command.add_argument("job", type=Path, metavar="JOB.toml", help="the job file")
-    for command in (status, report, export):
-        command.add_argument("directory", type=Path, metavar="DIR", help="the run directory")
+    for command in (status, report, export, stop):
+        command.add_argument(
+            "directory",
+            type=Path,
+            metavar="JOB.toml|DIR",
+            help="the job file, or its run directory",
+        )
     for command, default in (report, "DIR/report.html"), (export, "standard output"):
         command.add_argument(
             "-o", "--output", type=Path, metavar="FILE", help=f"where to write (default: {default})"
         )
+    check.add_argument(
+        "--probe",
+        action="store_true",
+        help="spend about n + 1 more evaluations to see whether outputs repeat and variables count",
+    )
     status.add_argument("--json", action="store_true", help="print it as JSON")
     _add_run_flags(run)
     return parser

@@ -244,3 +244,15 @@ def test_all_ranks_fail_alike_and_one_says_why(tmp_path, arguments, model, messa
     _, errors, statuses = parmin_on_three_ranks(tmp_path, *arguments)
     assert statuses == [2, 2, 2], errors
     assert errors.count(message) == 1
+
+
+def test_stop_ends_the_run_of_a_job(tmp_path):
+    model = "import time\ndef simulate(a, b): print('busy', flush=True); time.sleep(200)"
+    job = write_job(tmp_path, JOB + "solver.run_dir = 'elsewhere'", model)
+    command = [*PARMIN, "run", job, "--workers", "1", "--no-progress"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        assert process.stdout.readline() == "busy\n"
+        stopped = parmin("stop", job)
+        assert (stopped.returncode, stopped.stdout) == (0, "Stopped. Run it again to resume it.\n")
+        assert process.communicate()[0].startswith("Interrupted")
+    assert read_journal(tmp_path / "elsewhere").sittings[-1].ended

@@ -1,47 +1,109 @@
-"""One evaluation of a job's start point, for a person to read."""
+"""What a person should know of a job before paying for a run."""
 
 import reprlib
-import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from parmin.api import solve
+from parmin.coordinator.journal.identity import describe_problem, difference
+from parmin.coordinator.journal.lines import NAME, plain
+from parmin.coordinator.journal.named_files import NamedFiles
+from parmin.coordinator.journal.reader import Subject, read_journal
+from parmin.coordinator.settings import Settings
+from parmin.jobs.cluster_file import require_workers
 from parmin.jobs.job import Job
+from parmin.jobs.memory import TRIFLE, gigabytes, needed_memory, require_memory
 from parmin.jobs.model import Limit
+from parmin.jobs.probe import Probe, probe, significant_digits
+from parmin.jobs.sampling import Sample, Sampler
 from parmin.jobs.summary import requirement, section, variables_section
-from parmin.monitor.text import counted, number
-from parmin.problem.arrays import as_array
+from parmin.monitor.text import counted, number, printable
+from parmin.problem.arrays import Array, as_array
 from parmin.problem.errors import InputError
 from parmin.problem.evaluation import EvaluationError
+from parmin.problem.simulation import OUTPUT_LIMIT
 
 LONGEST_LIST = 12
 """The values of one output that are shown in full."""
 
+REHEARSED_SWEEPS = 20
+"""Over the variables: enough for any method to measure its start, and no wait."""
 
-def check(job: Job) -> str:
-    """Raises InputError if the outputs are not what the job needs."""
+FEW_DIGITS = 6
+"""With fewer, differences say little, and the minimum is found only roughly."""
+
+
+def check(job: Job, probing: bool = False, run_dir: Path | None = None) -> str:
+    """Raises InputError for what a run would refuse. Only `probing` costs more than the start."""
     start = [variable.start for variable in job.variables]
-    clock = time.perf_counter()
-    try:
-        outputs = job.function.outputs(np.array(start))
-    except EvaluationError as error:
-        raise error.at_start() from None
-    seconds = time.perf_counter() - clock
-    job.function.interpret(outputs)
-    for name in (job.objective, *(limit.output for limit in job.limits)):
-        if not np.isfinite(as_array(outputs[name], name)).all():
-            raise InputError(
-                f"the output {name!r} is not finite at the start ({_shown(outputs[name])}); "
-                "choose a start at which the model works"
-            )
+    require_workers(job.workers)
+    note = _journal_note(job.with_run_dir(run_dir), run_dir) if run_dir else ""
+    with closing(Sampler(job)) as sampler:
+        outputs, seconds = _first_sample(job, sampler, np.array(start))
+        values = {name: as_array(outputs[name], name) for name in job.used_outputs}
+        size = 1 + sum(limit.values_in(values[limit.source]).size for limit in job.limits)
+        _rehearse(job, _StandIn(values, np.array(start)), size)
+        found = probe(job, sampler, outputs) if probing else None
     parts = [
         variables_section(job, start),
         section("Outputs", [(str(name), _shown(value)) for name, value in outputs.items()]),
-        section("Constraints", [_limit_row(limit, outputs) for limit in job.limits]),
+        section("Constraints", [_limit_row(limit, values[limit.source]) for limit in job.limits]),
+        *(_findings(job, found) if found else [_first_digits(job, outputs)]),
+        _resources(job.free_variables, size),
+        note,
         f"The job is valid. One evaluation took {seconds:.3g} s.",
     ]
     return "\n\n".join(filter(None, parts))
+
+
+def _first_sample(job: Job, sampler: Sampler, start: Array) -> Sample:
+    is_isolated = job.settings.isolate or job.settings.eval_timeout
+    try:
+        sample = sampler.isolated(start) if is_isolated else sampler.here(start)
+    except EvaluationError as error:
+        raise error.at_start() from None
+    job.function.interpret(sample.outputs)
+    for name in job.used_outputs:
+        if not np.isfinite(as_array(output := sample.outputs[name], name)).all():
+            raise InputError(
+                f"the output {name!r} is not finite at the start ({_shown(output)}); "
+                "choose a start at which the model works"
+            )
+    return sample
+
+
+@dataclass(frozen=True)
+class _StandIn:
+    """A model that costs nothing: the start's outputs, each on a gentle slope."""
+
+    values: Mapping[str, Array]
+    start: Array
+    identity: str = ""
+
+    def __call__(self, variables: Mapping[str, float]) -> Mapping[str, Any]:
+        distance = np.array(list(variables.values())) - self.start
+        rise = np.sum(distance / (1 + np.abs(self.start)))
+        return {name: each + rise * (1 + np.abs(each)) for name, each in self.values.items()}
+
+
+def _rehearse(job: Job, stand_in: _StandIn, size: int) -> None:
+    """Runs to the first iteration, by which a method has refused what it cannot take."""
+
+    def stop(x: Array) -> None:
+        raise StopIteration
+
+    n = job.free_variables
+    if size <= OUTPUT_LIMIT:
+        require_memory(n, size)
+    budget = REHEARSED_SWEEPS * (n + 1) if needed_memory(n, size) < TRIFLE else 1
+    method = {key: getattr(job.settings, key) for key in ("method", "inner", "options", "grain")}
+    settings = Settings(**method, callback=stop, max_evaluations=budget, progress=False)
+    solve(replace(job, model=stand_in, formulas=(), settings=settings).problem(), settings, 1)
 
 
 def _shown(output: object) -> str:
@@ -56,8 +118,62 @@ def _shown(output: object) -> str:
     return ", ".join(map(number, values))
 
 
-def _limit_row(limit: Limit, outputs: Mapping[str, Any]) -> tuple[str, str, str]:
-    margins = limit.margin(as_array(outputs[limit.output], limit.output))
+def _limit_row(limit: Limit, source: Array) -> tuple[str, str, str]:
+    margins = limit.margin(limit.values_in(source))
     worst = np.max(np.abs(margins) if limit.side == "equal" else -margins, initial=0.0)
     state = f"violated by {number(worst)}" if worst else "holds"
     return limit.output, requirement(limit), state
+
+
+def _first_digits(job: Job, outputs: Mapping[str, Any]) -> str:
+    values = {name: as_array(outputs[name], name).ravel() for name in job.measured_outputs}
+    rows = [
+        (name, f"at least {counted(significant_digits([each]), 'digit')}")
+        for name, each in values.items()
+    ]
+    return (
+        f"{section('Precision', rows)}\n"
+        "  With --probe, more evaluations show whether these repeat, and what each variable does."
+    )
+
+
+def _findings(job: Job, found: Probe) -> Iterator[str]:
+    rows = []
+    for name in job.measured_outputs:
+        samples = found.values[name]
+        digits, spread = significant_digits(samples), found.spread[name]
+        if all(np.array_equal(samples[0], other) for other in samples):
+            advice = "no variable changed it"
+        else:
+            advice = "print more, or expect a rough answer" * (digits < FEW_DIGITS)
+        repeats = f"differs by {spread:.2g} between runs" if spread else "repeats"
+        rows.append((name, counted(digits, "digit"), repeats, advice))
+    yield section("Precision", rows)
+    title = f"Effects, from {counted(found.evaluations, 'more evaluation')}"
+    yield section(title, list(found.effects.items()))
+
+
+def _resources(n: int, outputs: int) -> str:
+    rows = [
+        (f"{n + 1:,} workers", "make an iteration one round, and are the number to reach first"),
+        (f"{2 * n + 4:,} workers", "add central differences and curvature; more gain less"),
+    ]
+    if (memory := needed_memory(n, outputs)) >= TRIFLE:
+        rows.append((gigabytes(memory), "of memory, roughly, on the head"))
+    return section("Resources", rows) if n else ""
+
+
+def _journal_note(job: Job, directory: Path) -> str:
+    """It is no fault of the job, which may have been edited on purpose."""
+    if not (directory / NAME).exists():
+        return ""
+    try:
+        past, problem = read_journal(directory), job.problem()
+    except InputError as error:
+        return printable(f"A run would be refused: {error}")
+    if not any(entry.evaluation.ok for entry in past.entries):
+        return ""
+    now = Subject.parse(plain(describe_problem(problem)))
+    why = NamedFiles(problem).difference(past) or difference(past.sittings[-1].problem, now)
+    note = f"A run needs --fresh, since {directory} holds the journal of another problem: {why}."
+    return printable(note) if why else ""

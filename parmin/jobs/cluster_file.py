@@ -9,6 +9,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from parmin.backends import open_backend
 from parmin.backends.mpi.launcher import find_launch
 from parmin.problem.errors import InputError, unknown
 
@@ -24,17 +25,32 @@ def anchored(workers: int | str, directory: Path) -> int | str:
     return str(directory / reference[0]) if reference else workers
 
 
+def require_workers(workers: int | str) -> None:
+    """Raises what a run would for workers that name nothing. None are started."""
+    if reference := _REFERENCE.fullmatch(str(workers)):
+        _function_in(reference)
+    elif not re.fullmatch(
+        r"auto|mpi|dask|.+:.+" if isinstance(workers, str) else r"-1|[1-9]\d*", str(workers)
+    ):
+        open_backend(workers).close()
+
+
+def _function_in(reference: re.Match[str]) -> tuple[Path, str]:
+    file, name = Path(reference["file"]), reference["name"]
+    if not name:
+        raise InputError(f"name the function that starts the workers, as in {file}:start")
+    if not file.is_file():
+        raise InputError(f"cannot start the workers: there is no file {file}")
+    return file, name
+
+
 @contextmanager
 def started(workers: int | str, n_workers: int | None) -> Iterator[Any]:
     """What `workers` stands for. A cluster that it starts ends with the block."""
     if not (reference := _REFERENCE.fullmatch(str(workers))):
         yield workers
         return
-    file, name = Path(reference["file"]), reference["name"]
-    if not name:
-        raise InputError(f"name the function that starts the workers, as in {file}:start")
-    if not file.is_file():
-        raise InputError(f"cannot start the workers: there is no file {file}")
+    file, name = _function_in(reference)
     if n_workers is None:
         raise InputError(f"say how many workers {workers} is to start, with --n-workers N")
     if (launch := find_launch()) and launch.size > 1:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Self
 
 from parmin.coordinator.settings import Settings
+from parmin.jobs.formulas import Formula
 from parmin.jobs.model import Limit, Model, ModelFunction
 from parmin.problem.problem import Labels, Problem, build_problem, digest
 from parmin.programs.program import Program
@@ -27,6 +28,7 @@ class Job:
     limits: tuple[Limit, ...]
     settings: Settings
     workers: int | str
+    formulas: tuple[Formula, ...] = ()
 
     @property
     def labels(self) -> Labels:
@@ -34,15 +36,31 @@ class Job:
         return Labels(names, self.objective, self.maximize)
 
     @property
+    def free_variables(self) -> int:
+        return sum(variable.lower < variable.upper for variable in self.variables)
+
+    @property
+    def used_outputs(self) -> list[str]:
+        return list(dict.fromkeys([self.objective, *(limit.source for limit in self.limits)]))
+
+    @property
+    def measured_outputs(self) -> list[str]:
+        """Those that the used ones rest on, as the model gives them."""
+        operands = [name for formula in self.formulas for name in formula.names]
+        others = {*self.labels.variables, *(formula.output for formula in self.formulas)}
+        return [name for name in dict.fromkeys(self.used_outputs + operands) if name not in others]
+
+    @property
     def function(self) -> ModelFunction:
-        return ModelFunction(self.model, self.labels, self.limits)
+        return ModelFunction(self.model, self.labels, self.limits, self.formulas)
 
     @property
     def identity(self) -> str:
         """A digest of what defines an evaluation. Starts, bounds and settings do not."""
         limits = [(limit.name, limit.value) for limit in self.limits]
         names = self.labels.variables
-        return digest(self.model.identity, names, self.objective, self.maximize, limits)
+        formulas = sorted((each.output, each.text) for each in self.formulas)
+        return digest(self.model.identity, names, self.objective, self.maximize, limits, *formulas)
 
     def with_run_dir(self, run_dir: Path) -> Self:
         """The job with its journal in `run_dir`, and its program, if any, working below it."""
@@ -58,7 +76,8 @@ class Job:
             bounds=[(variable.lower, variable.upper) for variable in self.variables],
             labels=self.labels,
         )
-        limits = tuple({"name": limit.name, **vars(limit)} for limit in self.limits)
+        keys = "name", "output", "side", "value"
+        limits = tuple({key: getattr(limit, key) for key in keys} for limit in self.limits)
         # Only a journal needs the identity, for which every input file is read.
         identity = self.identity if self.settings.run_dir else None
         return replace(problem, identity=identity, limits=limits)

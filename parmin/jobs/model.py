@@ -1,12 +1,16 @@
 """What a job asks of its model, and how named outputs become objective and constraints."""
 
 import reprlib
+from collections import ChainMap
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, Protocol, TypeAlias
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
+import numpy as np
+
+from parmin.jobs.formulas import Formula
 from parmin.problem.arrays import Array, as_array, as_shape
 from parmin.problem.errors import InputError, unknown
 from parmin.problem.problem import Labels
@@ -33,6 +37,12 @@ class ModelError(Exception):
         self.details = details or summary
 
 
+class Entry(NamedTuple):
+    output: str
+    position: int
+    size: int
+
+
 @dataclass(frozen=True)
 class Limit:
     """One side of a constraint, which holds for every entry of its output."""
@@ -40,6 +50,23 @@ class Limit:
     output: str
     side: Side
     value: float
+    entry: Entry | None = None
+    """If the limit is one of a list. Its `output` is then a name such as `stress[3]`."""
+
+    @property
+    def source(self) -> str:
+        """The output that the model gives."""
+        return self.entry.output if self.entry else self.output
+
+    def values_in(self, source: Array) -> Array:
+        if not self.entry:
+            return source
+        if source.size != self.entry.size:
+            raise InputError(
+                f"constraints.{self.source}: there are {self.entry.size:,} limits for "
+                f"{source.size:,} values; give one for each, with inf or -inf for none"
+            )
+        return np.asarray(source.flat[self.entry.position])
 
     @property
     def name(self) -> str:
@@ -60,6 +87,7 @@ class ModelFunction:
     model: Model
     labels: Labels
     limits: tuple[Limit, ...]
+    formulas: tuple[Formula, ...] = ()
 
     def __call__(self, x: Array) -> dict[str, Any]:
         return self.interpret(self.outputs(x))
@@ -80,12 +108,23 @@ class ModelFunction:
         return getattr(self.model, "named_files", dict)()
 
     def outputs(self, x: Array) -> Mapping[str, Any]:
-        outputs = self.model(dict(zip(self.labels.variables, x.tolist(), strict=True)))
-        if not (isinstance(outputs, Mapping) and outputs):
+        """The model's, those of the formulas, and the variables that stand for outputs."""
+        variables = dict(zip(self.labels.variables, x.tolist(), strict=True))
+        if isinstance(self.model, Program):
+            returned: Any = self.model.evaluate(variables)
+        elif not (isinstance(returned := self.model(variables), Mapping) and returned):
             raise InputError(
                 "model: it must return its outputs by name, such as "
-                f"{{{self.labels.objective!r}: 1.5}}, but returned {reprlib.repr(outputs)}"
+                f"{{{self.labels.objective!r}: 1.5}}, but returned {reprlib.repr(returned)}"
             )
+        outputs = dict(returned)
+        for formula in self.formulas:
+            known, key = ChainMap(variables, outputs), f"outputs.{formula.output}"
+            values = {name: _select(known, name, key) for name in formula.names}
+            outputs[formula.output] = formula.value(values)
+        for name in (self.labels.objective, *(limit.source for limit in self.limits)):
+            if name in variables:
+                outputs.setdefault(name, variables[name])
         return outputs
 
     def interpret(self, outputs: Mapping[str, Any]) -> dict[str, Any]:
@@ -93,8 +132,12 @@ class ModelFunction:
         key = "objective.maximize" if self.labels.maximize else "objective.minimize"
         objective = as_shape(_select(outputs, name, key), (), f"{key}: the output {name!r}")
         margins: dict[str, dict[str, Array]] = {"ineq": {}, "eq": {}}
+        sources = {
+            source: _select(outputs, source, f"constraints.{source}")
+            for source in dict.fromkeys(limit.source for limit in self.limits)
+        }
         for limit in self.limits:
-            output = _select(outputs, limit.output, f"constraints.{limit.output}")
+            output = limit.values_in(sources[limit.source])
             margins["eq" if limit.side == "equal" else "ineq"][limit.name] = limit.margin(output)
         return {"fun": -objective if self.labels.maximize else objective, **margins}
 

@@ -12,12 +12,14 @@ from typing import Any, get_args
 from parmin.coordinator.settings import Settings
 from parmin.jobs.cluster_file import anchored
 from parmin.jobs.document import read_document
+from parmin.jobs.formulas import Formula, in_order
 from parmin.jobs.job import Job, Variable
-from parmin.jobs.model import Limit, Model, Side
+from parmin.jobs.model import Entry, Limit, Model, Side
 from parmin.jobs.python_model import PythonModel
-from parmin.problem.errors import InputError, require_between, require_choice
+from parmin.problem.errors import InputError, require_between, require_choice, unknown
 from parmin.problem.simulation import VARIABLE_LIMIT
 from parmin.programs.program import Program
+from parmin.programs.selection import Selection
 from parmin.strategy.choice import choose_method
 
 REQUIRED_TABLES = {
@@ -27,7 +29,10 @@ REQUIRED_TABLES = {
 }
 """Each with a line that it might hold."""
 
-PROGRAM_KEYS = ("command", "templates", "files", "output", "repeated", "timeout", "keep")
+PROGRAM_KEYS = (
+    *("command", "templates", "files", "stdin", "protocol", "responses"),
+    *("output", "fail_if", "repeated", "timeout", "keep"),
+)
 SOLVER_KEYS = ("workers", *(field.name for field in fields(Settings) if field.name != "callback"))
 
 
@@ -35,7 +40,7 @@ def load_job(path: Path) -> Job:
     with _under(str(path)):
         document = read_document(path)
         for name in document:
-            require_choice("table", name, (*REQUIRED_TABLES, "constraints", "solver"))
+            require_choice("table", name, (*REQUIRED_TABLES, "outputs", "constraints", "solver"))
         for name, example in REQUIRED_TABLES.items():
             if not document.get(name):
                 raise InputError(f"a job needs a [{name}] table, with a line such as {example}")
@@ -54,25 +59,80 @@ def load_job(path: Path) -> Job:
         settings, workers = _solver(document.get("solver", {}))
         # Last, because importing a model may be slow.
         names = [variable.name for variable in variables]
-        outputs = [objective, *(limit.output for limit in limits)]
-        model = _model(document["model"], path.parent, names, outputs)
+        formulas, selections = _outputs(document.get("outputs", {}), names)
+        aims = [objective, *(limit.source for limit in limits)]
+        table = _table(document["model"], "model", ("python", *PROGRAM_KEYS))
+        if ("python" in table) == ("command" in table):
+            raise InputError("model: give either python or command")
+        model: Model = (
+            _program(table, path.parent, names, aims, formulas, selections)
+            if "command" in table
+            else _python_model(table, path.parent, names, selections)
+        )
         if isinstance(model, PythonModel) and "timeout" in document["model"]:
             settings = _with_timeout(settings, document["model"]["timeout"])
         if settings.run_dir:
             settings = replace(settings, run_dir=path.parent / settings.run_dir)
         workers = anchored(workers, path.parent)
-        return Job(model, variables, objective, maximize, limits, settings, workers)
+        return Job(model, variables, objective, maximize, limits, settings, workers, formulas)
 
 
-def _model(entry: object, directory: Path, variables: list[str], outputs: list[str]) -> Model:
-    table = _table(entry, "model", ("python", *PROGRAM_KEYS))
-    if ("python" in table) == ("command" in table):
-        raise InputError("model: give either python or command")
-    if "command" in table:
-        with _under("model"):
-            program = Program(**table, read=outputs, base=directory)
-            program.require_used(variables)
-        return program
+def run_dir_of(path: Path) -> Path | None:
+    """The one that a job file names. Its model is not loaded."""
+    with _under(str(path)):
+        name = _table(read_document(path).get("solver", {}), "solver").get("run_dir")
+        return path.parent / _text(name, "solver.run_dir") if name else None
+
+
+def _outputs(entry: object, variables: list[str]) -> tuple[tuple[Formula, ...], dict[str, Any]]:
+    """The formulas, and the lines that say where in a program's files an output is."""
+    table = _table(entry, "outputs")
+    for name, given in table.items():
+        if name in variables:
+            raise InputError(f"outputs.{name} has the name of a variable; rename it")
+        if not isinstance(given, str):
+            Selection.parse(name, given)
+    formulas = {
+        name: Formula.parse(name, text) for name, text in table.items() if isinstance(text, str)
+    }
+    return in_order(formulas), {name: keys for name, keys in table.items() if name not in formulas}
+
+
+def _program(
+    table: dict[str, Any],
+    directory: Path,
+    variables: list[str],
+    aims: list[str],
+    formulas: tuple[Formula, ...],
+    selections: dict[str, Any],
+) -> Program:
+    """`aims` are the outputs that are the objective or are constrained."""
+    derived = {formula.output for formula in formulas}
+    operands = {name for formula in formulas for name in formula.names}
+    read = [name for name in aims if name not in derived] + [
+        name
+        for formula in formulas
+        for name in formula.names
+        if name not in variables and (name not in derived or name == formula.output)
+    ]
+    with _under("model"):
+        program = Program(
+            **table, read=list(dict.fromkeys(read)), outputs=selections, base=directory
+        )
+        spared = operands.union(aims) - program.takes(variables)
+        program.require_used([name for name in variables if name not in spared])
+        known = [*table.get("responses", ()), *selections, *variables]
+        for name in read if "responses" in table else ():
+            if name not in known:
+                raise unknown("output", name, known)
+    return program
+
+
+def _python_model(
+    table: dict[str, Any], directory: Path, variables: list[str], selections: dict[str, Any]
+) -> PythonModel:
+    for name in selections:
+        raise InputError(f"outputs.{name} reads a program's file; have the model return it")
     for key in table:
         if key not in ("python", "timeout"):
             raise InputError(f"model.{key} goes with command, not with python; remove it")
@@ -108,15 +168,37 @@ def _objective(entry: object) -> tuple[str, bool]:
 
 def _limits(output: str, entry: object) -> list[Limit]:
     key = f"constraints.{output}"
-    numbers = _numbers(entry, key, get_args(Side))
-    if not numbers or ("equal" in numbers and len(numbers) > 1):
+    table = _table(entry, key, get_args(Side))
+    if not table or ("equal" in table and len(table) > 1):
         raise InputError(f"{key}: give lower, upper or both, or else equal alone")
+    sizes = {len(given) for given in table.values() if isinstance(given, list)}
+    if not sizes:
+        return _sides(output, table, None)
+    if len(sizes) > 1 or not (size := sizes.pop()):
+        raise InputError(f"{key}: a list of limits needs one for each of the output's values")
+    lists = {
+        side: each if isinstance(each, list) else [each] * size for side, each in table.items()
+    }
+    return [
+        limit
+        for index in range(size)
+        for limit in _sides(
+            f"{output}[{index}]",
+            {side: each[index] for side, each in lists.items()},
+            Entry(output, index, size),
+        )
+    ]
+
+
+def _sides(output: str, table: dict[str, Any], entry: Entry | None) -> list[Limit]:
+    key = f"constraints.{output}"
+    numbers = _numbers(table, key, get_args(Side))
     if "equal" in numbers:
         numbers = dict.fromkeys(("lower", "upper"), numbers["equal"])
     lower, upper = _interval(numbers, key)
     if lower == upper:
-        return [Limit(output, "equal", lower)]
-    limits = Limit(output, "lower", lower), Limit(output, "upper", upper)
+        return [Limit(output, "equal", lower, entry)]
+    limits = Limit(output, "lower", lower, entry), Limit(output, "upper", upper, entry)
     return [limit for limit in limits if math.isfinite(limit.value)]
 
 

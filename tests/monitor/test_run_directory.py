@@ -4,11 +4,14 @@ import csv
 import io
 import json
 import re
+import shutil
 import subprocess
 import sys
 import warnings
 from dataclasses import replace
+from datetime import UTC, datetime
 from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,9 +20,11 @@ from monitor_support import Hill, climb, climb_with_hostile_names
 import parmin
 from parmin.cli import main
 from parmin.coordinator.journal.reader import read_journal
+from parmin.jobs.stop import stop
 from parmin.monitor.chart import charts
 from parmin.monitor.convergence import Curve
 from parmin.monitor.markup import html
+from parmin.monitor.report.curves import curves
 from parmin.monitor.report.html_page import report_html
 from parmin.monitor.report.snapshot import Snapshot
 from parmin.monitor.report.timeline import timeline
@@ -216,3 +221,61 @@ def test_the_export_may_be_cut_short_by_its_reader(solved):
     with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 0)
+
+
+def test_a_job_file_stands_for_its_run_directory(solved, command, tmp_path):
+    shutil.copytree(solved[0], tmp_path / "summit.parmin")
+    (job := tmp_path / "summit.toml").write_text("model.python = 'never-loaded.py:simulate'")
+    for name in ("status", "export"):
+        assert command(name, job) == command(name, solved[0])
+    assert command("stop", job).startswith("Nothing is running")
+    page = Path(command("report", job).strip()).read_text(encoding="utf-8")
+    assert "<h1>summit</h1>" in page
+    started = datetime.fromtimestamp(read_journal(solved[0]).sittings[0].started, UTC)
+    assert f"Started {started:%Y-%m-%d %H:%M} UTC" in page
+
+
+def test_stop_spares_a_process_that_only_has_the_runs_number(solved, tmp_path):
+    """The journal names this process, and another holds the lock."""
+    shutil.copy(solved[0] / "journal.jsonl", tmp_path)
+    lines = (tmp_path / "journal.jsonl").read_text().splitlines(keepends=True)
+    (tmp_path / "journal.jsonl").write_text("".join(lines[:-1]))
+    hold = "import fcntl; fcntl.lockf(f := open('lock', 'a'), fcntl.LOCK_EX); print(); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-uc", hold], cwd=tmp_path, **pipes) as holder:
+        holder.stdout.readline()
+        is_over, words = stop(tmp_path)
+        holder.communicate(b"\n")
+    assert not is_over
+    assert "does not hold the run" in words
+
+
+def cells(page, heading):
+    section = page.partition(f"<h2>{heading}</h2>")[2].partition("<h2>")[0]
+    return [re.findall("<td>(.*?)</td>", row) for row in section.split("<tr>")[2:]]
+
+
+def test_the_report_has_the_margins_and_the_gain(solved):
+    page = report_html(Snapshot.of(read_journal(solved[0])))
+    ((name, value, _, margin, share),) = cells(page, "Inactive constraints")
+    assert (name, share) == ("reach[1]", "85.7%")
+    assert [float(value), float(margin)] == pytest.approx([1 / 7, 6 / 7], abs=1e-4)
+    assert "<dt>at the infeasible start</dt><dd>-24.75</dd>" in page
+    assert "<dt>gain</dt><dd>67.7%</dd>" in page
+
+
+def test_several_starts_show_their_minima_and_curves_over_all_rounds(tmp_path):
+    def wells(x):
+        return (x[0] ** 2 - 1) ** 2 + 0.1 * x[0] + 1
+
+    result = parmin.minimize(wells, [1.5], bounds=[(-2, 2)], starts=6, workers=1, run_dir=tmp_path)
+    run = Snapshot.of(read_journal(tmp_path))
+    minima = cells(report_html(run), "Local minima")
+    assert [float(row[0]) for row in minima] == pytest.approx([0.8994, 1.0994], abs=1e-3)
+    assert sum(int(row[1]) for row in minima) == 6
+    best, *others = curves(run)
+    assert best.points[-1][1] == pytest.approx(result.fun)
+    for curve in (best, *others):
+        rounds = [number for number, _ in curve.points]
+        assert rounds == sorted(set(rounds))
+        assert rounds[-1] == result.nrounds

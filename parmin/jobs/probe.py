@@ -1,0 +1,122 @@
+"""What a few evaluations near the start tell: whether outputs repeat, and which variables count."""
+
+import math
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from parmin.backends.environment import usable_cores
+from parmin.jobs.job import Job, Variable
+from parmin.jobs.model import ModelError
+from parmin.jobs.sampling import Sampler
+from parmin.monitor.text import number, shortened
+from parmin.problem.arrays import Array, as_array
+from parmin.problem.errors import InputError
+from parmin.problem.evaluation import EvaluationError
+
+STEPS = 0.0137, 0.317, -0.317
+"""In a variable's size, each tried only if those before changed nothing. They are not round, so
+that the outputs show all their digits.
+"""
+
+NOISE_MARGIN = 3.0
+"""A change counts if it is this many times the difference between two runs of the start."""
+
+SINGLE_PRECISION_DIGITS = 7
+COMPARED_VALUES = 1000
+"""Of one output, whose digits are counted."""
+
+
+@dataclass
+class Probe:
+    values: dict[str, list[Array]]
+    """Of each output that the job needs, at the start and at every other point that worked."""
+    spread: dict[str, float] = field(default_factory=dict)
+    """The largest difference between two runs of the start."""
+    effects: dict[str, str] = field(default_factory=dict)
+    """By variable, in words."""
+    evaluations: int = 0
+
+
+def probe(job: Job, sampler: Sampler, outputs: Mapping[str, Any]) -> Probe:
+    """Given the outputs at the start. It evaluates on as many local processes as the job may."""
+    names = *job.used_outputs, *job.measured_outputs
+    first = {name: as_array(outputs[name], name).ravel() for name in names}
+    found = Probe({name: [values] for name, values in first.items()})
+    start = np.array([variable.start for variable in job.variables])
+
+    def evaluate(x: Array) -> dict[str, Array] | str:
+        try:
+            sample = sampler.isolated(x).outputs
+        except (EvaluationError, InputError, ModelError) as error:
+            return shortened(str(error).partition("\n")[0])
+        values = {name: sample[name].ravel() for name in first}
+        for name in job.used_outputs:
+            if values[name].shape != first[name].shape or not np.isfinite(values[name]).all():
+                return f"the output {name!r} is not finite, or has another length"
+        for name, each in values.items():
+            found.values[name].append(each)
+        return values
+
+    def changes(values: dict[str, Array]) -> dict[str, float]:
+        return {name: _distance(values[name], first[name]) for name in first}
+
+    def effect(index: int) -> tuple[str, int]:
+        """And the evaluations that it took."""
+        variable, count, tried = job.variables[index], 0, []
+        for count, value in enumerate(_trial_values(variable), start=1):
+            values = evaluate(np.where(np.arange(len(start)) == index, value, start))
+            if isinstance(values, str):
+                return f"fails at {number(value)}: {values}", count
+            tried.append(number(value))
+            change, spread = changes(values), repeat.result()
+            if moved := [n for n in job.used_outputs if change[n] > NOISE_MARGIN * spread[n]]:
+                late = f", but not before a step to {number(value)}" * (count > 1)
+                return f"changes {shortened(', '.join(moved), 100)}{late}", count
+        return (f"has no effect: tried {', '.join(tried)}" if tried else "fixed"), count
+
+    def repeated() -> dict[str, float]:
+        if isinstance(values := evaluate(start), str):
+            raise InputError(f"the start worked once, and failed the second time: {values}")
+        return changes(values)
+
+    workers = job.workers if isinstance(job.workers, int) and job.workers > 0 else usable_cores()
+    with ThreadPoolExecutor(workers) as threads:
+        try:
+            repeat = threads.submit(repeated)
+            effects = list(threads.map(effect, range(len(start))))
+        finally:
+            sampler.close()  # Or Ctrl-C would wait for the evaluations under way.
+    found.spread = repeat.result()
+    found.effects = {
+        each.name: words for each, (words, _) in zip(job.variables, effects, strict=True)
+    }
+    found.evaluations = 1 + sum(count for _, count in effects)
+    return found
+
+
+def significant_digits(samples: list[Array]) -> int:
+    """The most that any of the values needs."""
+    values = np.concatenate([each[:COMPARED_VALUES] for each in samples])
+    mantissas = (np.format_float_scientific(abs(value)).partition("e")[0] for value in values)
+    digits = max((len(mantissa.replace(".", "")) for mantissa in mantissas), default=0)
+    with np.errstate(over="ignore"):
+        is_single = bool(np.all(values.astype(np.float32) == values))
+    return min(digits, SINGLE_PRECISION_DIGITS if is_single else 16)
+
+
+def _distance(one: Array, other: Array) -> float:
+    """A list that a formula reduces may change its length."""
+    return float(np.abs(one - other).max(initial=0)) if len(one) == len(other) else math.inf
+
+
+def _trial_values(variable: Variable) -> Iterator[float]:
+    start, width = variable.start, variable.upper - variable.lower
+    size = width if math.isfinite(width) and width < 1e20 else abs(start) or 1.0
+    direction = 1 if variable.upper - start >= start - variable.lower else -1
+    steps = (start + direction * step * size for step in STEPS)
+    values = (min(max(value, variable.lower), variable.upper) for value in steps)
+    return (value for value in values if value != start)
