@@ -47,6 +47,11 @@ def launcher() -> list[str]:
     return [gforker]
 
 
+def is_open_mpi() -> bool:
+    version = subprocess.run([*launcher(), "--version"], capture_output=True, text=True).stdout
+    return "open-mpi" in version
+
+
 def start_script(folder: Path, source: str, ranks: int = 0, **variables: str) -> subprocess.Popen:
     """Start a script that has no main guard, under mpiexec if it has ranks."""
     script = folder / "script.py"

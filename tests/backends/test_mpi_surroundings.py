@@ -26,6 +26,7 @@ SETTINGS = {
     "SLURM_JOB_ID": "7",
     "SLURM_STEP_GPUS": "1",
 }
+ALLOCATION = ["SLURM_JOBID=1", "SLURM_NODELIST=localhost", "SLURM_TASKS_PER_NODE=1"]
 
 
 def inherited(monkeypatch, environment):
@@ -73,7 +74,7 @@ def test_a_rank_runs_mpi_programs_within_a_slurm_step_and_they_are_not_bound(tmp
             return parmin.Program(solver, read=["size", "cores"])({{"x": 0}})
 
         from mpi4py import MPI
-        alone = outputs("env", "SLURM_NODELIST=localhost")
+        alone = outputs("env", *{ALLOCATION})
         launched = outputs({launcher()[-1]!r}, "-n", "1")
         print(*(int(each[name]) for each in (alone, launched) for name in ("size", "cores")))
     """

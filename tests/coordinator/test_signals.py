@@ -7,10 +7,19 @@ from contextlib import suppress
 
 import psutil
 import pytest
-from backends.backend_support import FOREVER, finish, is_gone, passes, start_script, wait_until
+from backends.backend_support import (
+    FOREVER,
+    finish,
+    is_gone,
+    is_open_mpi,
+    passes,
+    start_script,
+    wait_until,
+)
 
 import parmin
 from parmin import Status
+from parmin.coordinator.journal.reader import read_journal
 
 
 @pytest.mark.parametrize(
@@ -42,7 +51,9 @@ def test_a_signal_ends_with_the_best_point_and_leaves_nothing(tmp_path, workers,
     family = psutil.Process(head.pid).children(recursive=True)
     os.kill(head.pid, blow)
     ended = finish(head)
-    assert "ended INTERRUPTED 7.0 0" in ended.stdout, ended.stderr
+    assert [entry.evaluation.fun for entry in read_journal(tmp_path / "run").entries] == [7]
+    if not (ranks and is_open_mpi()):  # Its launcher leaves the ranks no time to print.
+        assert "ended INTERRUPTED 7.0 0" in ended.stdout, ended.stderr
     assert "Traceback" not in ended.stderr
     wait_until(lambda: all(map(is_gone, family)))
 
