@@ -56,7 +56,7 @@ def read_responses(
 
 def _results(text: str) -> list[str]:
     """Each value may have a label, which does not count. Derivatives follow, in brackets."""
-    if re.search(r"(?im)^\s*+fail", text):
+    if re.search(r"(?im)^[ \t]*+fail", text):
         raise failure("the driver reported FAIL")
     numerals, may_be_label = [], False
     for word in re.split(r"(?:^|\s)\[", text, maxsplit=1)[0].split():

@@ -260,7 +260,7 @@ def test_the_report_has_the_margins_and_the_gain(solved):
     ((name, value, _, margin, share),) = cells(page, "Inactive constraints")
     assert (name, share) == ("reach[1]", "85.7%")
     assert [float(value), float(margin)] == pytest.approx([1 / 7, 6 / 7], abs=1e-4)
-    assert "<dt>at the infeasible start</dt><dd>-24.75</dd>" in page
+    assert "<dt>infeasible start</dt><dd>-24.75</dd>" in page
     assert "<dt>gain</dt><dd>67.7%</dd>" in page
 
 

@@ -64,7 +64,7 @@ class Design:
     bindings: list[Binding]
     """Those that are active or violated."""
     inactive: list[Binding]
-    """The other limits, but no bounds."""
+    """The nearer limit of each other constrained output."""
 
     @classmethod
     def best_in(cls, journal: Journal, result: Mapping[str, Any] | None) -> Self | None:
@@ -83,7 +83,9 @@ class Design:
             result["multipliers"] if result and result["status"] == Status.SOLVED else None
         )
         limits = list(_limits(problem, best, allowance_in(journal), multipliers))
-        inactive = [each for each in limits if each.state == "inactive"]
+        # Of an output's two limits, the further one says nothing.
+        nearest = {each.name: each for each in sorted(limits, key=lambda each: -each.margin)}
+        inactive = [each for each in nearest.values() if each.state == "inactive"]
         bindings = [
             *(each for each in limits if each.state != "inactive"),
             *_bounds(problem, best.x, multipliers),

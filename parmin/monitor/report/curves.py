@@ -3,14 +3,21 @@
 from dataclasses import replace
 from statistics import median_low
 
+import numpy as np
+
 from parmin.monitor.convergence import Curve, objective_curve, parameter_curve, violation_curve
 from parmin.monitor.report.best_point import allowance_in, is_feasible
 from parmin.monitor.report.snapshot import Snapshot
 from parmin.problem.evaluation import Evaluation
+from parmin.problem.results import Record
 
 
 def curves(run: Snapshot) -> list[Curve]:
     journal, labels, history = run.journal, run.problem.labels, run.history
+    if run.best and not journal.alive and journal.sittings[-1].result:
+        # The result need not be the last iterate.
+        x, fun = np.array(run.best.x), labels.shown(run.best.fun)
+        history.append(Record(x, fun, run.best.maxcv, run.nrounds, None))
     is_constrained = journal.layout is not None and journal.layout.size > 1
     rounds: dict[int, list[Evaluation]] = {}
     for entry in sorted(run.successes, key=lambda entry: entry.nrounds):

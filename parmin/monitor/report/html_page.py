@@ -103,7 +103,7 @@ def _gain(run: Snapshot, best: Design) -> dict[str, str]:
     first = run.problem.labels.shown(start.fun)
     change = best.fun - first
     was_feasible = is_feasible(start, allowance_in(run.journal))
-    caption = "at the start" if was_feasible else "at the infeasible start"
+    caption = "start" if was_feasible else "infeasible start"
     is_better = run.problem.labels.shown(change) <= 0
     # A share of a value that changes its sign would mean nothing.
     amount = f"{abs(change / first):.1%}" if first * best.fun > 0 else f"{abs(change):.4g}"
