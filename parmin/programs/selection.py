@@ -11,7 +11,15 @@ from parmin.problem.errors import InputError, require_choice
 from parmin.problem.evaluation import Cause, EvaluationError
 from parmin.programs.cells import SPACE, decimal_marks, is_blank, is_decoration, read_cell, split
 from parmin.programs.outputs import failure, find_outputs, require_finite
-from parmin.programs.tables import Row, Table, bare_tables, labelled_rows, positions, tables_with
+from parmin.programs.tables import (
+    TOTAL,
+    Row,
+    Table,
+    bare_tables,
+    labelled_rows,
+    positions,
+    tables_with,
+)
 
 
 class NotFoundError(EvaluationError):
@@ -146,7 +154,8 @@ class Selection:
 
     def _rows(self, table: Table) -> list[Row]:
         if self.row is None:
-            return table.rows
+            *others, last = table.rows
+            return others if others and TOTAL.fullmatch(last.cells[0]) else table.rows
         if isinstance(self.row, str):
             rows = [row for row in table.rows if row.cells[0] == self.row] or [
                 row for row in table.rows if self.row in row.cells

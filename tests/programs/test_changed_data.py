@@ -83,6 +83,13 @@ def test_a_log_that_the_program_writes_is_not_data(data, log):
     assert (data / "data" / log).read_text().count("called") == 2
 
 
+def test_a_flag_file_may_go(data):
+    (data / "hold").touch()
+    first = run(job := write_job(data, "@/hold"))
+    (data / "hold").unlink()
+    assert run(job).nfev == first.nfev
+
+
 def test_a_journal_of_version_0_1_0_is_resumed(tmp_path):
     folder = shutil.copytree(RELEASED, tmp_path / "job")
     before = len(read_journal(folder / "run").entries)

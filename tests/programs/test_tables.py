@@ -71,6 +71,8 @@ def test_a_column_is_read_by_name_and_by_number(text):
         ("case,m\nbase,2.5\n", {"row": 1, "column": 2}, 2.5),
         ('m,n\n"1,234.5",1\n"1.234,5",2', {"column": "m"}, [1234.5, 1234.5]),
         ("v\n1,5\n2,5", {"column": "v"}, [1.5, 2.5]),
+        ("part,m\nwing,1\ntail,2\nTotal,3", {"column": "m"}, [1, 2]),
+        ("part,m\nwing,1\ntail,2\nTotal,3", {"column": "m", "row": "Total"}, 3),
         ("p,P\n1,2", {"column": "P"}, [2]),
         ("m [kg],m [lb]\n1,2", {"column": "m [lb]"}, [2]),
         ("output voltage\n1\n2", {"column": "output voltage"}, [1, 2]),

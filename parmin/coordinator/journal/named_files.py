@@ -7,6 +7,9 @@ from pathlib import Path
 from parmin.coordinator.journal.reader import Journal
 from parmin.problem.problem import Problem
 
+EMPTY = hashlib.sha256().hexdigest()
+"""An empty file that has gone was a lock or a flag, and held no data."""
+
 
 class NamedFiles:
     """As they are when a sitting begins."""
@@ -29,7 +32,7 @@ class NamedFiles:
         for name, digest in past.named_files.items():
             if name in self._digests and self._digests[name] != digest:
                 return f"the file {name} has changed"
-            if Path(name).is_absolute() and _stamp(Path(name)) is None:
+            if digest != EMPTY and Path(name).is_absolute() and _stamp(Path(name)) is None:
                 return f"the file {name} is gone"
         return None
 
