@@ -23,6 +23,7 @@ FOREVER = 3600
 
 SEARCH_PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
 PRIVATE_NETWORK = ["unshare", "-rn", "sh", "-c", 'ip link set lo up && exec "$@"', "-"]
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
 MPI_SETTINGS = {
     "UCX_TLS": "self,sm",
     "OMPI_ALLOW_RUN_AS_ROOT": "1",

@@ -8,7 +8,7 @@ from types import ModuleType
 
 import psutil
 import pytest
-from backend_support import Counted, on_each_worker, tasks, wait_until
+from backend_support import LOOPBACK, Counted, on_each_worker, tasks, wait_until
 from distributed import Client, LocalCluster, get_worker
 
 import parmin
@@ -16,8 +16,6 @@ from parmin.backends import open_backend
 from parmin.backends.dask import client as dask_client
 from parmin.backends.dask import on_scheduler, on_worker
 from parmin.backends.dask.dashboard import DaskDashboard
-
-LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
 
 
 @pytest.fixture

@@ -7,13 +7,11 @@ import signal
 from contextlib import closing
 
 import pytest
-from backend_support import run, tasks, wait_until
+from backend_support import LOOPBACK, run, tasks, wait_until
 from distributed import Client, LocalCluster
 
 from parmin.backends import open_backend
 from parmin.backends.dask import client as dask_client
-
-LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
 @pytest.fixture(scope="module")

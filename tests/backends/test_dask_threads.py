@@ -6,7 +6,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from backend_support import wait_until
+from backend_support import LOOPBACK, wait_until
 from distributed import Client, LocalCluster, get_client
 
 import parmin
@@ -14,7 +14,6 @@ from parmin.backends import open_backend
 from parmin.coordinator.evaluator import Evaluator
 from parmin.jobs.parsing import load_job
 
-LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
 WORK = np.zeros(2)
 
 
