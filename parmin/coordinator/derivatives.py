@@ -19,6 +19,8 @@ class InverseHessian(np.ndarray[Any, np.dtype[np.float64]]):
     def matvec(self, vector: Array) -> Array:
         return np.asarray(self) @ vector
 
+    __call__ = matvec
+
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         """What is computed from it is a plain array."""
         plain = np.asarray(array)

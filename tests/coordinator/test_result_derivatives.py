@@ -19,7 +19,7 @@ def test_a_fixed_variable_has_no_slope_and_no_error():
     assert_allclose(gradient_at(verdict, FREE), [1, np.nan, 2])
     inverse = pickle.loads(pickle.dumps(inverse_hessian_at(verdict, FREE)))
     assert_allclose(inverse.todense(), [[1e-12, 0, -1], [0, 0, 0], [-1, 0, 2e12]])
-    assert_allclose(inverse.matvec([0, 0, 1]), inverse[2])
+    assert_allclose([inverse.matvec([0, 0, 1]), inverse([1, 0, 0])], inverse[[2, 0]])
     assert type(np.sqrt(np.diag(inverse))) is np.ndarray
 
 
