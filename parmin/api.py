@@ -26,6 +26,7 @@ from parmin.monitor.result import Result
 from parmin.problem.errors import InputError, require_choice, require_count
 from parmin.problem.method import Method
 from parmin.problem.problem import Problem, build_problem
+from parmin.strategy.change_of_variables import with_scales
 from parmin.strategy.choice import choose_method
 
 _SETTINGS = frozenset(field.name for field in fields(Settings))
@@ -45,6 +46,7 @@ def minimize(
     options: Mapping[str, Any] | None = None,
     *,
     hessp: Any = None,
+    scale: Any = None,
     inner: str | None = None,
     workers: Any = "auto",
     n_workers: int | None = None,
@@ -72,6 +74,8 @@ def minimize(
         ``{"fun": f, "ineq": g, "eq": h}`` that means g >= 0 and h == 0.
     x0, args, jac, hess, hessp, bounds, constraints, callback
         As in `scipy.optimize.minimize`. Nothing is called outside the bounds.
+    scale
+        For each variable, or one for all: None, a change that is large for it, or "log".
     method
         "auto", "sqp", "multipliers", "sumt", "centers", "morrison" or "chazan-miranker". The name
         of one of SciPy's methods stands for "auto".
@@ -221,7 +225,8 @@ def scipy_method(
 
     SciPy's `options` may hold any keyword of `parmin.minimize`, and whatever its `options` may.
     """
-    keywords = {name: options.pop(name) for name in {"workers", *_SETTINGS} & options.keys()}
+    known = {"workers", "scale", *_SETTINGS}
+    keywords = {name: options.pop(name) for name in known & options.keys()}
     keywords["options"] = {**(keywords.get("options") or {}), **options}
     return minimize(
         fun,
@@ -255,7 +260,7 @@ class _Solve:
         method = choose_method(
             settings.method, settings.inner, settings.options, settings.grain, settings.starts
         )
-        return cls(problem, settings, method)
+        return cls(problem, settings, with_scales(method, problem.scales))
 
     def planned_for(self, n_workers: int | None) -> Self:
         """With this many workers, unless the solve names its own number."""

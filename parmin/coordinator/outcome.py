@@ -14,6 +14,7 @@ from parmin.derivatives.scaling import first_scales
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.problem import Problem
 from parmin.problem.results import Iterate, Status, Verdict
+from parmin.strategy.change_of_variables import ChangeOfVariables
 
 SAME_POINT = 1e-2
 """Minima this close, in units of the variables' scales, are one. Flat ones are found roughly."""
@@ -76,11 +77,14 @@ def describe(verdict: Verdict, problem: Problem) -> dict[str, Any]:
 def distinct_minima(verdicts: list[Verdict], problem: Problem) -> list[OptimizeResult]:
     """The checked minima, lowest first, each with the number of starts that reached it."""
     solved = [v.iterate.evaluation for v in verdicts if v.iterate and v.status is Status.SOLVED]
-    scale = first_scales(problem.start, problem.box)
+    change = ChangeOfVariables.of(problem.scales, problem.start, problem.box)
+    scale = first_scales(change.inner_start, change.inner_box)
+    places = {each: change.inner(each.x) for each in solved}
     counts: dict[Evaluation, int] = {}
     for found in sorted(solved, key=lambda evaluation: evaluation.fun):
-        reach = SAME_POINT * np.maximum(np.abs(found.x), scale / 10)
-        same = next((each for each in counts if np.all(np.abs(each.x - found.x) <= reach)), found)
+        reach = SAME_POINT * np.maximum(np.abs(places[found]), scale / 10)
+        near = (each for each in counts if np.all(np.abs(places[each] - places[found]) <= reach))
+        same = next(near, found)
         counts[same] = counts.get(same, 0) + 1
     expand = problem.simulation.expand
     return [

@@ -85,8 +85,8 @@ class _StandIn:
     start: Array
     identity: str = ""
 
-    def __call__(self, variables: Mapping[str, float]) -> Mapping[str, Any]:
-        distance = np.array(list(variables.values())) - self.start
+    def __call__(self, variables: Mapping[str, Any]) -> Mapping[str, Any]:
+        distance = np.hstack(list(variables.values())) - self.start
         rise = np.sum(distance / (1 + np.abs(self.start)))
         return {name: each + rise * (1 + np.abs(each)) for name, each in self.values.items()}
 

@@ -8,6 +8,7 @@ from parmin.coordinator.settings import Settings
 from parmin.jobs.formulas import Formula
 from parmin.jobs.model import Limit, Model, ModelFunction
 from parmin.problem.problem import Labels, Problem, build_problem, digest
+from parmin.problem.scales import Scale
 from parmin.programs.program import Program
 
 
@@ -17,6 +18,7 @@ class Variable:
     start: float
     lower: float
     upper: float
+    scale: Scale = None
 
 
 @dataclass(frozen=True)
@@ -29,11 +31,13 @@ class Job:
     settings: Settings
     workers: int | str
     formulas: tuple[Formula, ...] = ()
+    lists: tuple[str, ...] = ()
+    """The names of the lists, each of whose entries is one of the `variables`."""
 
     @property
     def labels(self) -> Labels:
         names = tuple(variable.name for variable in self.variables)
-        return Labels(names, self.objective, self.maximize)
+        return Labels(names, self.objective, self.maximize, self.lists)
 
     @property
     def free_variables(self) -> int:
@@ -47,7 +51,11 @@ class Job:
     def measured_outputs(self) -> list[str]:
         """Those that the used ones rest on, as the model gives them."""
         operands = [name for formula in self.formulas for name in formula.names]
-        others = {*self.labels.variables, *(formula.output for formula in self.formulas)}
+        others = {
+            *self.labels.variables,
+            *self.lists,
+            *(formula.output for formula in self.formulas),
+        }
         return [name for name in dict.fromkeys(self.used_outputs + operands) if name not in others]
 
     @property
@@ -75,6 +83,7 @@ class Job:
             [variable.start for variable in self.variables],
             bounds=[(variable.lower, variable.upper) for variable in self.variables],
             labels=self.labels,
+            scale=[variable.scale for variable in self.variables],
         )
         keys = "name", "output", "side", "value"
         limits = tuple({key: getattr(limit, key) for key in keys} for limit in self.limits)

@@ -34,7 +34,7 @@ def _plain(value: Any, labels: Labels) -> Any:
     if isinstance(value, Mapping):
         plain = {key: _plain(entry, labels) for key, entry in value.items()}
         if "x" in plain:
-            plain["x"] = dict(zip(labels.variables, plain["x"], strict=True))
+            plain["x"] = labels.by_name(plain["x"])
         if plain.get("fun") is not None:
             plain["fun"] = labels.shown(plain["fun"]) + 0.0
         return plain

@@ -22,7 +22,7 @@ Side: TypeAlias = Literal["lower", "upper", "equal"]
 class Model(Protocol):
     """Maps variables to named outputs. It is pickled, to reach the workers."""
 
-    def __call__(self, variables: Mapping[str, float]) -> Mapping[str, Any]: ...
+    def __call__(self, variables: Mapping[str, Any]) -> Mapping[str, Any]: ...
 
     @property
     def identity(self) -> str:
@@ -109,10 +109,14 @@ class ModelFunction:
 
     def outputs(self, x: Array) -> Mapping[str, Any]:
         """The model's, those of the formulas, and the variables that stand for outputs."""
-        variables = dict(zip(self.labels.variables, x.tolist(), strict=True))
+        entries = dict(zip(self.labels.variables, x.tolist(), strict=True))
+        named = self.labels.by_name(entries.values())
+        variables = entries | named
         if isinstance(self.model, Program):
-            returned: Any = self.model.evaluate(variables)
-        elif not (isinstance(returned := self.model(variables), Mapping) and returned):
+            returned: Any = self.model.evaluate(entries)
+        elif not (
+            isinstance(returned := self.model(self._with_arrays(named)), Mapping) and returned
+        ):
             raise InputError(
                 "model: it must return its outputs by name, such as "
                 f"{{{self.labels.objective!r}: 1.5}}, but returned {reprlib.repr(returned)}"
@@ -126,6 +130,9 @@ class ModelFunction:
             if name in variables:
                 outputs.setdefault(name, variables[name])
         return outputs
+
+    def _with_arrays(self, named: dict[str, Any]) -> dict[str, Any]:
+        return named | {name: np.array(named[name]) for name in self.labels.lists}
 
     def interpret(self, outputs: Mapping[str, Any]) -> dict[str, Any]:
         name = self.labels.objective

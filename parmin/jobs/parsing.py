@@ -16,7 +16,14 @@ from parmin.jobs.formulas import Formula, in_order
 from parmin.jobs.job import Job, Variable
 from parmin.jobs.model import Entry, Limit, Model, Side
 from parmin.jobs.python_model import PythonModel
-from parmin.problem.errors import InputError, require_between, require_choice, unknown
+from parmin.problem.errors import (
+    InputError,
+    require_between,
+    require_choice,
+    require_count,
+    unknown,
+)
+from parmin.problem.scales import parse_scale
 from parmin.problem.simulation import VARIABLE_LIMIT
 from parmin.programs.program import Program
 from parmin.programs.selection import Selection
@@ -29,6 +36,7 @@ REQUIRED_TABLES = {
 }
 """Each with a line that it might hold."""
 
+VARIABLE_KEYS = "start", "lower", "upper", "scale", "size"
 PROGRAM_KEYS = (
     *("command", "templates", "files", "stdin", "protocol", "responses"),
     *("output", "fail_if", "repeated", "timeout", "keep"),
@@ -44,12 +52,7 @@ def load_job(path: Path) -> Job:
         for name, example in REQUIRED_TABLES.items():
             if not document.get(name):
                 raise InputError(f"a job needs a [{name}] table, with a line such as {example}")
-        variables = tuple(
-            _variable(name, entry)
-            for name, entry in _table(document["variables"], "variables").items()
-        )
-        if len(variables) > VARIABLE_LIMIT:
-            raise InputError(f"variables: a job may have at most {VARIABLE_LIMIT:,}")
+        variables, lists = _variables(declared := _table(document["variables"], "variables"))
         objective, maximize = _objective(document["objective"])
         limits = tuple(
             limit
@@ -59,22 +62,24 @@ def load_job(path: Path) -> Job:
         settings, workers = _solver(document.get("solver", {}))
         # Last, because importing a model may be slow.
         names = [variable.name for variable in variables]
-        formulas, selections = _outputs(document.get("outputs", {}), names)
+        formulas, selections = _outputs(document.get("outputs", {}), [*names, *lists])
         aims = [objective, *(limit.source for limit in limits)]
         table = _table(document["model"], "model", ("python", *PROGRAM_KEYS))
         if ("python" in table) == ("command" in table):
             raise InputError("model: give either python or command")
         model: Model = (
-            _program(table, path.parent, names, aims, formulas, selections)
+            _program(table, path.parent, names, lists, aims, formulas, selections)
             if "command" in table
-            else _python_model(table, path.parent, names, selections)
+            else _python_model(table, path.parent, list(declared), selections)
         )
         if isinstance(model, PythonModel) and "timeout" in document["model"]:
             settings = _with_timeout(settings, document["model"]["timeout"])
         if settings.run_dir:
             settings = replace(settings, run_dir=path.parent / settings.run_dir)
         workers = anchored(workers, path.parent)
-        return Job(model, variables, objective, maximize, limits, settings, workers, formulas)
+        return Job(
+            model, variables, objective, maximize, limits, settings, workers, formulas, tuple(lists)
+        )
 
 
 def run_dir_of(path: Path) -> Path | None:
@@ -102,6 +107,7 @@ def _program(
     table: dict[str, Any],
     directory: Path,
     variables: list[str],
+    lists: dict[str, list[str]],
     aims: list[str],
     formulas: tuple[Formula, ...],
     selections: dict[str, Any],
@@ -109,17 +115,19 @@ def _program(
     """`aims` are the outputs that are the objective or are constrained."""
     derived = {formula.output for formula in formulas}
     operands = {name for formula in formulas for name in formula.names}
-    read = [name for name in aims if name not in derived] + [
+    given = {*variables, *lists}
+    read = [name for name in aims if name not in derived and name not in lists] + [
         name
         for formula in formulas
         for name in formula.names
-        if name not in variables and (name not in derived or name == formula.output)
+        if name not in given and (name not in derived or name == formula.output)
     ]
     with _under("model"):
         program = Program(
             **table, read=list(dict.fromkeys(read)), outputs=selections, base=directory
         )
-        spared = operands.union(aims) - program.takes(variables)
+        used = {entry for name in operands.union(aims) for entry in lists.get(name, [name])}
+        spared = used - program.takes(variables)
         program.require_used([name for name in variables if name not in spared])
         known = [*table.get("responses", ()), *selections, *variables]
         for name in read if "responses" in table else ():
@@ -148,15 +156,53 @@ def _with_timeout(settings: Settings, timeout: Any) -> Settings:
     return replace(settings, eval_timeout=timeout)
 
 
-def _variable(name: str, entry: object) -> Variable:
-    key = f"variables.{name}"
-    numbers = _numbers(entry, key, ("start", "lower", "upper"))
+def _variables(declared: dict[str, Any]) -> tuple[tuple[Variable, ...], dict[str, list[str]]]:
+    """Each entry of a list is a variable. With them come the names of each list's entries."""
+    variables: list[Variable] = []
+    lists = {}
+    for name, entry in declared.items():
+        table = dict(_table(entry, key := f"variables.{name}", VARIABLE_KEYS))
+        require_count(f"{key}.size", size := table.pop("size", 1))
+        if len(variables) + size > VARIABLE_LIMIT:
+            raise InputError(f"variables: a job may have at most {VARIABLE_LIMIT:,}")
+        if "size" in entry:
+            lists[name] = [f"{name}[{index}]" for index in range(size)]
+            variables += map(_variable, lists[name], _entries(table, key, size))
+        elif isinstance(start := table.get("start"), list):
+            raise InputError(f"{key}.start must be a number; for a list, add size = {len(start)}")
+        else:
+            variables.append(_variable(name, table))
+    for name in declared:
+        if "[" in name and (whole := name.rpartition("[")[0]) in lists:
+            raise InputError(f"variables.{name} is named like an entry of {whole}; rename it")
+    return tuple(variables), lists
+
+
+def _entries(table: dict[str, Any], key: str, size: int) -> list[dict[str, Any]]:
+    """A table for each entry of a list, from one whose values are lists or hold for all."""
+    for name, given in table.items():
+        if isinstance(given, list) and len(given) != size:
+            raise InputError(
+                f"{key}.{name} has {len(given):,} values, but size is {size:,}; give one for "
+                "each entry, or one number for all"
+            )
+    return [
+        {name: given[index] if isinstance(given, list) else given for name, given in table.items()}
+        for index in range(size)
+    ]
+
+
+def _variable(name: str, table: dict[str, Any]) -> Variable:
+    key, scale = f"variables.{name}", table.pop("scale", None)
+    numbers = _numbers(table, key, VARIABLE_KEYS)
     lower, upper = _interval(numbers, key)
     if not math.isfinite(start := numbers.get("start", math.nan)):
         raise InputError(f"{key} needs a finite start, such as {{ start = 1.0 }}")
     if not lower <= start <= upper:
         raise InputError(f"{key}: start = {start} is outside its bounds, {lower} to {upper}")
-    return Variable(name, start, lower, upper)
+    return Variable(
+        name, start, lower, upper, parse_scale(f"{key}.scale", scale, start, lower, upper)
+    )
 
 
 def _objective(entry: object) -> tuple[str, bool]:
@@ -176,17 +222,10 @@ def _limits(output: str, entry: object) -> list[Limit]:
         return _sides(output, table, None)
     if len(sizes) > 1 or not (size := sizes.pop()):
         raise InputError(f"{key}: a list of limits needs one for each of the output's values")
-    lists = {
-        side: each if isinstance(each, list) else [each] * size for side, each in table.items()
-    }
     return [
         limit
-        for index in range(size)
-        for limit in _sides(
-            f"{output}[{index}]",
-            {side: each[index] for side, each in lists.items()},
-            Entry(output, index, size),
-        )
+        for index, sides in enumerate(_entries(table, key, size))
+        for limit in _sides(f"{output}[{index}]", sides, Entry(output, index, size))
     ]
 
 

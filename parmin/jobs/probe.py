@@ -16,6 +16,8 @@ from parmin.monitor.text import number, shortened
 from parmin.problem.arrays import Array, as_array
 from parmin.problem.errors import InputError
 from parmin.problem.evaluation import EvaluationError
+from parmin.problem.scales import LOG
+from parmin.strategy.change_of_variables import LOG_SCALE
 
 STEPS = 0.0137, 0.317, -0.317
 """In a variable's size, each tried only if those before changed nothing. They are not round, so
@@ -117,6 +119,10 @@ def _trial_values(variable: Variable) -> Iterator[float]:
     start, width = variable.start, variable.upper - variable.lower
     size = width if math.isfinite(width) and width < 1e20 else abs(start) or 1.0
     direction = 1 if variable.upper - start >= start - variable.lower else -1
-    steps = (start + direction * step * size for step in STEPS)
+    if variable.scale == LOG:
+        direction = 1 if variable.upper / start >= start / variable.lower else -1
+        steps = [start * math.exp(direction * step * LOG_SCALE) for step in STEPS]
+    else:
+        steps = [start + direction * step * (variable.scale or size) for step in STEPS]
     values = (min(max(value, variable.lower), variable.upper) for value in steps)
     return (value for value in values if value != start)

@@ -47,7 +47,7 @@ class PythonModel:
         model._read = [Path(path) for path, is_written in opened.items() if not is_written]
         return model
 
-    def __call__(self, variables: Mapping[str, float]) -> Any:
+    def __call__(self, variables: Mapping[str, Any]) -> Any:
         with _own_errors():
             return getattr(self.imported(), self._name)(**variables)
 

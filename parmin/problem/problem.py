@@ -2,8 +2,9 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from parmin.problem.constraints import (
     require_callable,
 )
 from parmin.problem.errors import InputError
+from parmin.problem.scales import Scale, parse_scales
 from parmin.problem.simulation import Simulation
 
 
@@ -28,6 +30,19 @@ class Labels:
     objective: str = "fun"
     maximize: bool = False
     """The simulation returns minus the quantity that the user cares about."""
+    lists: tuple[str, ...] = ()
+    """A job's variables that are lists. Each stands in `variables` as `skin[0]`, `skin[1]`, ..."""
+
+    def by_name(self, x: Iterable[Any]) -> dict[str, Any]:
+        """A point, with the entries of each list together."""
+        named: dict[str, Any] = {}
+        lists = set(self.lists)
+        for name, value in zip(self.variables, x, strict=True):
+            if "[" in name and (whole := name.rpartition("[")[0]) in lists:
+                named.setdefault(whole, []).append(value)
+            else:
+                named[name] = value
+        return named
 
     def shown(self, fun: float) -> float:
         return -fun if self.maximize else fun
@@ -45,6 +60,8 @@ class Problem:
     """A digest of what defines an evaluation, where that can be known, as for a job."""
     limits: tuple[Mapping[str, Any], ...] = ()
     """A job's constraints as its user wrote them, for reports."""
+    scales: tuple[Scale, ...] = ()
+    """One for each variable of `start`."""
 
 
 def digest(*parts: object) -> str:
@@ -62,6 +79,7 @@ def build_problem(
     constraints: Any = (),
     labels: Labels | None = None,
     hessp: Any = None,
+    scale: Any = None,
 ) -> Problem:
     """Check and convert what `minimize` was given. A start outside the bounds moves onto them."""
     require_callable(fun, "fun")
@@ -81,7 +99,9 @@ def build_problem(
         _derivative(hessp, "hessp"),
     )
     labels = labels or Labels(tuple(f"x[{index}]" for index in range(len(start))))
-    return Problem(simulation, start[free], Box(box.lower[free], box.upper[free]), labels)
+    scales = tuple(compress(parse_scales(scale, start, box), free))
+    box = Box(box.lower[free], box.upper[free])
+    return Problem(simulation, start[free], box, labels, scales=scales)
 
 
 def _derivative(given: Any, name: str) -> Callable[..., Any] | None:

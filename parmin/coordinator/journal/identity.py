@@ -26,11 +26,13 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
     simulation, labels = problem.simulation, problem.labels
     return {
         "variables": labels.variables,
+        "lists": labels.lists,
         "objective": labels.objective,
         "maximize": labels.maximize,
         "start": simulation.start,
         "lower": simulation.expand(problem.box.lower),
         "upper": simulation.expand(problem.box.upper),
+        "scales": problem.scales if any(problem.scales) else (),
         "limits": problem.limits,
         "identity": problem.identity,
         "digest": None if problem.identity else _digest(problem),

@@ -15,6 +15,7 @@ from parmin.problem.errors import InputError
 from parmin.problem.evaluation import Block, Cause, Evaluation, Failure, Layout
 from parmin.problem.problem import Labels
 from parmin.problem.results import Record
+from parmin.problem.scales import Scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +32,20 @@ class Subject:
     """A job's digest of what defines an evaluation."""
     digest: str | None
     """A Python function's digest, which is only a hint."""
+    scales: tuple[Scale, ...] = ()
+    """Of the variables that are not fixed, if any has one."""
 
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> Self:
-        labels = Labels(tuple(map(str, given["variables"])), given["objective"], given["maximize"])
+        names, lists = (
+            tuple(map(str, each)) for each in (given["variables"], given.get("lists", ()))
+        )
+        labels = Labels(names, given["objective"], given["maximize"], lists)
         lower = np.array([-math.inf if low is None else low for low in given["lower"]], float)
         upper = np.array([math.inf if high is None else high for high in given["upper"]], float)
         start = np.array(given["start"], float)
-        return cls(labels, start, lower, upper, given["limits"], given["identity"], given["digest"])
+        definition = given["limits"], given["identity"], given["digest"]
+        return cls(labels, start, lower, upper, *definition, tuple(given.get("scales", ())))
 
 
 @dataclass(eq=False)

@@ -104,4 +104,4 @@ def _plan(sitting: Sitting) -> list[Any]:
     """What the points that a method asks for are known to depend on."""
     names = "inner", "options", "tol", "grain", "starts", "seed", "noise"
     facts = [sitting.parmin, sitting.method, sitting.n_workers, sitting.problem.start.tolist()]
-    return facts + [sitting.settings.get(name) for name in names]
+    return [*facts, sitting.problem.scales, *(sitting.settings.get(name) for name in names)]

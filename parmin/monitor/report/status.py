@@ -35,7 +35,7 @@ def status_json(run: Snapshot) -> str:
         "message": run.message,
         "objective": labels.objective,
         "maximize": labels.maximize,
-        "x": best and dict(zip(labels.variables, best.x, strict=True)),
+        "x": best and labels.by_name(best.x),
         "fun": best and best.fun,
         "maxcv": best and best.maxcv,
         "binding": best.bindings if best else [],
