@@ -3,7 +3,7 @@
 import time
 import uuid
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
 
@@ -11,6 +11,7 @@ from parmin.backends.protocol import note_taker
 from parmin.coordinator.opened_files import Digests, Watch, recording
 from parmin.problem.box import Box
 from parmin.problem.evaluation import Cause, Evaluation, Failure
+from parmin.problem.outputs import NO_OUTPUTS
 from parmin.problem.requests import Point
 from parmin.problem.simulation import Simulation
 
@@ -99,7 +100,9 @@ def _timed(simulation: Simulation, point: Point, watch: Watch | None) -> Timed:
     finally:
         note_taker.reset(token)
     duration = time.perf_counter() - clock
-    return Timed(evaluation, started, duration, watch.digests(opened) if watch else {})
+    if watch is None:  # Only a journal wants the outputs, which may be large.
+        return Timed(replace(evaluation, outputs=NO_OUTPUTS), started, duration)
+    return Timed(evaluation, started, duration, watch.digests(opened))
 
 
 def _warm_up(simulation: Simulation, argument: None) -> None:

@@ -18,6 +18,7 @@ from parmin.coordinator.orders import Dispatching, Order
 from parmin.coordinator.target import Target
 from parmin.coordinator.tasks import Errand, Work, confined
 from parmin.problem.evaluation import Cause, Evaluation, EvaluationError, Failure, Layout
+from parmin.problem.outputs import NO_OUTPUTS
 from parmin.problem.problem import Problem
 from parmin.problem.requests import Delegate, Evaluate, Point, Search, Strand
 from parmin.problem.results import Status
@@ -206,6 +207,7 @@ class Gateway:
             raise failure.as_exception()
 
     def _record(self, evaluation: Evaluation) -> None:
+        evaluation = replace(evaluation, outputs=NO_OUTPUTS)
         if evaluation.ok:
             evaluation = self._conformed(evaluation)
         self.cache.add(evaluation)

@@ -7,7 +7,7 @@ from typing import Self
 from parmin.coordinator.settings import Settings
 from parmin.jobs.formulas import Formula
 from parmin.jobs.model import Limit, Model, ModelFunction
-from parmin.problem.problem import Labels, Problem, build_problem, digest
+from parmin.problem.problem import Labels, Problem, build_problem, job_identity
 from parmin.problem.scales import Scale
 from parmin.programs.program import Program
 
@@ -65,10 +65,11 @@ class Job:
     @property
     def identity(self) -> str:
         """A digest of what defines an evaluation. Starts, bounds and settings do not."""
+        return self._identity(self.model.identity)
+
+    def _identity(self, model: str) -> str:
         limits = [(limit.name, limit.value) for limit in self.limits]
-        names = self.labels.variables
-        formulas = sorted((each.output, each.text) for each in self.formulas)
-        return digest(self.model.identity, names, self.objective, self.maximize, limits, *formulas)
+        return job_identity(model, self.labels, limits, self.function.parmin_formulas)
 
     def with_run_dir(self, run_dir: Path) -> Self:
         """The job with its journal in `run_dir`, and its program, if any, working below it."""
@@ -88,5 +89,6 @@ class Job:
         keys = "name", "output", "side", "value"
         limits = tuple({key: getattr(limit, key) for key in keys} for limit in self.limits)
         # Only a journal needs the identity, for which every input file is read.
-        identity = self.identity if self.settings.run_dir else None
-        return replace(problem, identity=identity, limits=limits)
+        model = self.model.identity if self.settings.run_dir else None
+        identity = None if model is None else self._identity(model)
+        return replace(problem, identity=identity, limits=limits, model=model)

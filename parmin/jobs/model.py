@@ -2,7 +2,7 @@
 
 import reprlib
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +13,7 @@ import numpy as np
 from parmin.jobs.formulas import Formula
 from parmin.problem.arrays import Array, as_array, as_shape
 from parmin.problem.errors import InputError, unknown
+from parmin.problem.outputs import Interpreted, Outputs, numeric
 from parmin.problem.problem import Labels
 from parmin.programs.program import Program
 
@@ -90,12 +91,16 @@ class ModelFunction:
     formulas: tuple[Formula, ...] = ()
 
     def __call__(self, x: Array) -> dict[str, Any]:
-        return self.interpret(self.outputs(x))
+        return self._interpreted(self._variables(x), self._run(x, unused=True), self.formulas)
 
     @property
     def parmin_runs_apart(self) -> bool:
         """Each evaluation is a process of its own, so threads may share this function."""
         return isinstance(self.model, Program)
+
+    @property
+    def parmin_formulas(self) -> list[tuple[str, str]]:
+        return sorted((each.output, each.text) for each in self.formulas)
 
     def parmin_warm_up(self) -> None:
         """Import a Python model ahead of its first evaluation, which reports any error."""
@@ -109,24 +114,49 @@ class ModelFunction:
 
     def outputs(self, x: Array) -> Mapping[str, Any]:
         """The model's, those of the formulas, and the variables that stand for outputs."""
-        entries = dict(zip(self.labels.variables, x.tolist(), strict=True))
-        named = self.labels.by_name(entries.values())
-        variables = entries | named
+        return self._completed(self._variables(x), self._run(x, unused=False), self.formulas)
+
+    def _variables(self, x: Array) -> dict[str, Any]:
+        """A list is there both as a whole and entry by entry."""
+        return self._entries(x) | self.labels.by_name(x.tolist())
+
+    def _entries(self, x: Array) -> dict[str, Any]:
+        return dict(zip(self.labels.variables, x.tolist(), strict=True))
+
+    @property
+    def _aims(self) -> list[str]:
+        return [self.labels.objective, *(limit.source for limit in self.limits)]
+
+    def _interpreted(
+        self, variables: dict[str, Any], given: Mapping[str, Any], formulas: Sequence[Formula]
+    ) -> Interpreted:
+        outputs = self._completed(variables, given, formulas)
+        used = {*self._aims, *(name for formula in formulas for name in formula.names)}
+        derived = {formula.output: outputs[formula.output] for formula in formulas}
+        named = Outputs(numeric(given, used), numeric(derived, used))
+        return Interpreted(self.interpret(outputs), named)
+
+    def _run(self, x: Array, unused: bool) -> dict[str, Any]:
         if isinstance(self.model, Program):
-            returned: Any = self.model.evaluate(entries)
-        elif not (
-            isinstance(returned := self.model(self._with_arrays(named)), Mapping) and returned
-        ):
+            returned: Any = self.model.evaluate(self._entries(x), unused)
+        else:
+            returned = self.model(self._with_arrays(self.labels.by_name(x.tolist())))
+        if not (isinstance(self.model, Program) or (isinstance(returned, Mapping) and returned)):
             raise InputError(
                 "model: it must return its outputs by name, such as "
                 f"{{{self.labels.objective!r}: 1.5}}, but returned {reprlib.repr(returned)}"
             )
-        outputs = dict(returned)
-        for formula in self.formulas:
+        return dict(returned)
+
+    def _completed(
+        self, variables: dict[str, Any], given: Mapping[str, Any], formulas: Sequence[Formula]
+    ) -> dict[str, Any]:
+        outputs = dict(given)
+        for formula in formulas:
             known, key = ChainMap(variables, outputs), f"outputs.{formula.output}"
             values = {name: _select(known, name, key) for name in formula.names}
             outputs[formula.output] = formula.value(values)
-        for name in (self.labels.objective, *(limit.source for limit in self.limits)):
+        for name in self._aims:
             if name in variables:
                 outputs.setdefault(name, variables[name])
         return outputs

@@ -36,11 +36,19 @@ class Constraint:
     """hess(x, v): the sum of the components' Hessians with weights v, as in SciPy."""
     linear: bool = False
 
-    def rows(self, x: Array, order: int) -> tuple[list[Rows], list[Rows]]:
+    @property
+    def output(self) -> str:
+        """The name of its function's values, as distinct from their margins."""
+        return f"{self.name}.fun"
+
+    def values(self, x: Array) -> Array:
+        return as_margins(self.fun(x.copy(), *self.args), f"the value of {self.name}")
+
+    def rows(self, x: Array, values: Array, order: int) -> tuple[list[Rows], list[Rows]]:
         """The inequalities (lower limits, then upper limits) and the equalities at x, with the
         derivatives that are given, up to `order`.
         """
-        values, lower, upper = self._evaluate(x)
+        lower, upper = self._limits(values)
         gradients = hessians = None
         if order and self.jac:
             shape = (len(values), len(x))
@@ -66,18 +74,17 @@ class Constraint:
 
     def margins(self, x: Array) -> Array:
         """The inequalities marked `keep_feasible`, as values that must not be negative."""
-        values, lower, upper = self._evaluate(x)
+        lower, upper = self._limits(values := self.values(x))
         kept = self.keep_feasible & (lower < upper)
         above, below = kept & np.isfinite(lower), kept & np.isfinite(upper)
         return np.concatenate([values[above] - lower[above], upper[below] - values[below]])
 
-    def _evaluate(self, x: Array) -> tuple[Array, Array, Array]:
-        values = as_margins(self.fun(x.copy(), *self.args), f"the value of {self.name}")
+    def _limits(self, values: Array) -> tuple[Array, Array]:
         if len(self.lower) not in (1, len(values)):
             raise InputError(
                 f"{self.name} returned {len(values)} values, but has limits for {len(self.lower)}"
             )
-        return values, np.resize(self.lower, len(values)), np.resize(self.upper, len(values))
+        return np.resize(self.lower, len(values)), np.resize(self.upper, len(values))
 
 
 def as_matrix(value: Any, n: int, name: str) -> Array:

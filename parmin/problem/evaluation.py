@@ -11,6 +11,7 @@ import numpy as np
 
 from parmin.problem.arrays import Array, Mask
 from parmin.problem.errors import InputError
+from parmin.problem.outputs import NO_OUTPUTS, Outputs
 
 
 class Block(NamedTuple):
@@ -123,6 +124,8 @@ class Evaluation:
     """The caller's first derivatives, by output, for the outputs that have them."""
     hessians: dict[int, Array] = field(default_factory=dict)
     """The caller's second derivatives, likewise."""
+    outputs: Outputs = NO_OUTPUTS
+    """For the journal alone. A method does not get them."""
 
     @classmethod
     def failed(cls, x: Array, failure: Failure) -> Self:

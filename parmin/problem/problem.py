@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any
@@ -62,11 +62,19 @@ class Problem:
     """A job's constraints as its user wrote them, for reports."""
     scales: tuple[Scale, ...] = ()
     """One for each variable of `start`."""
+    model: str | None = None
+    """A digest of a job's model alone, which stays the same under other limits or aims."""
 
 
 def digest(*parts: object) -> str:
     """For a problem's `identity`."""
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+
+def job_identity(
+    model: str, labels: Labels, limits: Sequence[tuple[str, float]], formulas: Sequence[object]
+) -> str:
+    return digest(model, labels.variables, labels.objective, labels.maximize, limits, *formulas)
 
 
 def build_problem(

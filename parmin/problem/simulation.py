@@ -1,8 +1,8 @@
 """The user's objective and constraints as one callable. This is what workers receive."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, Literal
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -10,10 +10,14 @@ from parmin.problem.arrays import Array, Mask, as_margins, as_shape
 from parmin.problem.constraints import Constraint, Rows, as_matrix
 from parmin.problem.errors import InputError, require_choice
 from parmin.problem.evaluation import Block, Cause, Evaluation, EvaluationError, Failure, Layout
+from parmin.problem.outputs import Interpreted, Outputs
 
 VARIABLE_LIMIT = 10_000
 OUTPUT_LIMIT = 100_000
 """Values from one evaluation. The methods hold dense matrices of outputs by variables."""
+
+_Sorted: TypeAlias = tuple[Rows, list[Rows], list[Rows]]
+"""The objective, the inequalities and the equalities."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,10 +83,25 @@ class Simulation:
 
     def _evaluate(self, x: Array, derivatives: bool) -> Evaluation:
         full = self.expand(x)
-        objective, inequalities, equalities = self._call_fun(full, derivatives)
+        returned, gradient, hessian = self._call_fun(full, derivatives)
+        rows = _rows(returned, gradient, hessian, len(full))
         order = derivatives * (2 if self.hess or self.hessp else 1)
-        for constraint in self.constraints:
-            more_inequalities, more_equalities = constraint.rows(full, order)
+        # One at a time, since a constraint's `jac` may rest on the last call of its `fun`.
+        values = (constraint.values(full) for constraint in self.constraints)
+        return self._assembled(x, returned, rows, values, order)
+
+    def _assembled(
+        self, x: Array, returned: Any, own: _Sorted, constrained: Iterable[Array], order: int
+    ) -> Evaluation:
+        full, (objective, inequalities, equalities) = self.expand(x), own
+        given = {"fun": objective.values.reshape(())} | {
+            kind if rows.name == kind else f"{kind}.{rows.name}": rows.values
+            for kind, blocks in (("ineq", inequalities), ("eq", equalities))
+            for rows in blocks
+        }
+        for constraint, raw in zip(self.constraints, constrained, strict=True):
+            given[constraint.output] = raw
+            more_inequalities, more_equalities = constraint.rows(full, raw, order)
             inequalities += more_inequalities
             equalities += more_equalities
 
@@ -94,15 +113,16 @@ class Simulation:
             )
         outputs = [objective, *inequalities, *equalities]
         values = np.concatenate([rows.values for rows in outputs])
+        named = returned.outputs if isinstance(returned, Interpreted) else Outputs(given)
         if not np.isfinite(values).all():
             index = int(np.argmin(np.isfinite(values)))
             reason = f"{layout.names[index]} is {values[index]}".replace(" is nan", " is NaN")
-            return Evaluation.failed(x, Failure(Cause.NOT_FINITE, reason))
+            return replace(Evaluation.failed(x, Failure(Cause.NOT_FINITE, reason)), outputs=named)
         gradients = self._by_output(outputs, [rows.gradients for rows in outputs])
         hessians = self._by_output(outputs, [rows.hessians for rows in outputs])
-        return Evaluation(x, values, layout, None, gradients, hessians)
+        return Evaluation(x, values, layout, None, gradients, hessians, named)
 
-    def _call_fun(self, x: Array, derivatives: bool) -> tuple[Rows, list[Rows], list[Rows]]:
+    def _call_fun(self, x: Array, derivatives: bool) -> tuple[Any, Any, Array | None]:
         returned, gradient, hessian = self.fun(x.copy(), *self.args), None, None
         if self.jac is True:
             if not (isinstance(returned, tuple | list) and len(returned) == 2):
@@ -115,15 +135,7 @@ class Simulation:
         elif derivatives and self.hessp:
             products = (self.hessp(x.copy(), axis, *self.args) for axis in np.eye(len(x)))
             hessian = np.array([[as_shape(each, x.shape, "hessp") for each in products]])
-
-        outputs, slopes = _as_outputs(returned, "fun"), _as_outputs(gradient, "jac")
-        value = as_shape(outputs["fun"], (), "the objective").reshape(1)
-        objective = _with_gradients([Rows("fun", value, None, hessian)], slopes, "fun", len(x))[0]
-        inequalities, equalities = (
-            _with_gradients(_named_rows(outputs.get(kind), kind), slopes, kind, len(x))
-            for kind in ("ineq", "eq")
-        )
-        return objective, inequalities, equalities
+        return returned, gradient, hessian
 
     def _by_output(self, outputs: list[Rows], given: list[Array | None]) -> dict[int, Array]:
         """Derivatives in the free variables. One that is not finite is left to differences."""
@@ -135,6 +147,17 @@ class Simulation:
                     found[index] = derivative
             first += len(rows.values)
         return found
+
+
+def _rows(returned: Any, gradient: Any, hessian: Array | None, n: int) -> _Sorted:
+    outputs, slopes = _as_outputs(returned, "fun"), _as_outputs(gradient, "jac")
+    value = as_shape(outputs["fun"], (), "the objective").reshape(1)
+    objective = _with_gradients([Rows("fun", value, None, hessian)], slopes, "fun", n)[0]
+    inequalities, equalities = (
+        _with_gradients(_named_rows(outputs.get(kind), kind), slopes, kind, n)
+        for kind in ("ineq", "eq")
+    )
+    return objective, inequalities, equalities
 
 
 def _as_outputs(returned: Any, source: str) -> Mapping[str, Any]:

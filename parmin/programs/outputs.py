@@ -5,6 +5,7 @@ import json
 import math
 import re
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -20,7 +21,9 @@ VALUE_LIMIT = 40 * OUTPUT_LIMIT
 """Characters in the value of one output."""
 
 ENTRIES_COMPARED = 5000
-"""How far to look for a name like one that is missing."""
+"""How far to look for a name like one that is missing, and for outputs that are not used."""
+
+LONGEST_NAME = 100
 
 COLOUR = re.compile(r"\x1b\[[\d;]*+[A-Za-z]")
 OBJECT = re.compile(r'^[ \t]*+(?=\{\s*+")', re.MULTILINE)
@@ -75,11 +78,27 @@ def find_outputs(text: str, names: Collection[str], take_last: bool) -> Outputs:
     return {name: _output(name, values) for name, values in found.items() if values}
 
 
+def other_outputs(text: str, used: Collection[str], take_last: bool) -> Outputs:
+    """What else could be read as an output. Nothing in it is an error, since nothing needs it."""
+    found: dict[str, list[str]] = {}
+    with suppress(EvaluationError):
+        entries = list(islice(_entries(text, re.compile("")), ENTRIES_COMPARED + 1))
+        # Of a longer log, the first entries would pass for the last.
+        for name, value in entries if len(entries) <= ENTRIES_COMPARED else ():
+            if name not in used and 0 < len(name) < LONGEST_NAME:
+                found.setdefault(name, []).append(value)
+    outputs: Outputs = {}
+    for name, values in found.items():
+        with suppress(EvaluationError):
+            outputs[name] = _output(name, values[-1:] if take_last else values)
+    return outputs
+
+
 def names_in(text: str) -> list[str]:
     """Those of the first entries that have numbers."""
     entries = islice(_entries(text, re.compile("")), ENTRIES_COMPARED)
     names = (name for name, value in entries if NUMBERS.match(value.lstrip("[( ")))
-    return [name for name in dict.fromkeys(names) if len(name) < 100]
+    return [name for name in dict.fromkeys(names) if len(name) < LONGEST_NAME]
 
 
 def require_finite(name: str, numbers: list[float]) -> list[float]:

@@ -97,12 +97,14 @@ class Program:
         self.require_used(variables)
         return self.evaluate(variables)
 
-    def evaluate(self, variables: Mapping[str, float]) -> Outputs:
-        """As a call, for a job, some of whose variables may serve its formulas alone."""
+    def evaluate(self, variables: Mapping[str, float], unused: bool = False) -> Outputs:
+        """As a call, for a job, some of whose variables may serve its formulas alone. With
+        `unused`, the outputs that it was not told to read come too, as far as they can be read.
+        """
         number, directory = self._make_directory()
         keep = self._keep
         try:
-            return self._run(number, directory, variables)
+            return self._run(number, directory, variables, unused)
         except EvaluationError as error:
             keep = True
             raise documented(error, directory, variables) from None
@@ -237,7 +239,9 @@ class Program:
                 (directory := self.directory / f"parmin-{number}").mkdir(mode=0o700)
                 return number, directory
 
-    def _run(self, number: int, directory: Path, variables: Mapping[str, float]) -> Outputs:
+    def _run(
+        self, number: int, directory: Path, variables: Mapping[str, float], unused: bool
+    ) -> Outputs:
         values = {NUMBER: str(number), DIRECTORY: str(directory)} | {
             name: float(value) for name, value in variables.items()
         }
@@ -253,7 +257,7 @@ class Program:
         program = directory / program if self._inputs.source(program) else program
         arguments = [*(fill(each, values) for each in self._command[1:]), *call.arguments]
         execute([str(program), *arguments], directory, self._timeout, self._stdin, call.environment)
-        return self._reading.read(directory, variables, inputs)
+        return self._reading.read(directory, variables, inputs, unused)
 
     def _call(self, number: int, directory: Path, variables: Mapping[str, float]) -> Call:
         if not self._is_dakota:

@@ -11,13 +11,20 @@ from pathlib import Path
 from parmin.problem.evaluation import Cause, EvaluationError
 from parmin.programs.execution import STDERR, STDOUT
 from parmin.programs.failures import tail
-from parmin.programs.outputs import Outputs, failure, find_outputs, missing, read_text
+from parmin.programs.outputs import (
+    Outputs,
+    failure,
+    find_outputs,
+    missing,
+    other_outputs,
+    read_text,
+)
 from parmin.programs.proposals import proposals
 from parmin.programs.responses import read_responses
 from parmin.programs.selection import NotFoundError, Selection
 
 SEARCHED_FILES, SEARCHED_BYTES = 20, 200_000
-"""How much of what a program wrote is searched for an output that is missing."""
+"""How much of what a program wrote is searched for an output that is missing or not used."""
 
 
 @dataclass(frozen=True)
@@ -36,8 +43,12 @@ class Reading:
     def files(self) -> set[Path]:
         return {self.output, *self.selections.values()}
 
-    def read(self, directory: Path, variables: Container[str], inputs: Container[Path]) -> Outputs:
-        """An output that is named like one of the `variables` need not be there."""
+    def read(
+        self, directory: Path, variables: Container[str], inputs: Container[Path], unused: bool
+    ) -> Outputs:
+        """An output that is named like one of the `variables` need not be there. With `unused`,
+        whatever else has a name and numbers is taken too.
+        """
 
         @cache
         def text(file: Path) -> str:
@@ -68,6 +79,8 @@ class Reading:
                 outputs[selection.output] = selection.read(text(file), self.take_last)
             except NotFoundError as error:
                 raise absent(error, selection.output, file) from None
+        if unused and not self.responses and _is_small(directory / self.output):
+            outputs |= other_outputs(text(self.output), outputs, self.take_last)
         return outputs
 
     def _responses(self, text: str, directory: Path) -> Outputs:
@@ -99,6 +112,10 @@ def _shown(error: EvaluationError, directory: Path, file: Path, *advice: str) ->
     read = f"parmin read {_title(file)}" + (", which ends:" if lines else ".")
     details = "\n".join(filter(None, [read, *lines, *advice]))
     return EvaluationError(error.cause, error.reason, details)
+
+
+def _is_small(path: Path) -> bool:
+    return path.is_file() and path.stat().st_size <= SEARCHED_BYTES
 
 
 def _title(file: Path) -> str:

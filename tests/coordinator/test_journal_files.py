@@ -91,7 +91,7 @@ def test_any_changed_byte_before_the_last_line_is_noticed(file):
     [
         (lambda text: text.replace(b'"x":[0.0', b'"x":[0.1', 1), "damaged at line 4"),
         (lambda text: text + encode({"type": "evaluation"}), "damaged at line"),
-        (lambda text: text.replace(b'"version":1', b'"version":2'), "upgrade parmin"),
+        (lambda text: text.replace(b'"version":2', b'"version":3'), "upgrade parmin"),
         (lambda text: b"my notes", "not a journal"),
     ],
 )

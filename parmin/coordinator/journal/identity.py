@@ -36,6 +36,7 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "limits": problem.limits,
         "identity": problem.identity,
         "digest": None if problem.identity else _digest(problem),
+        "model": problem.model if problem.identity else _digest(problem, with_limits=False),
     }
 
 
@@ -54,11 +55,13 @@ def difference(then: Subject, now: Subject) -> str | None:
     return None if then.identity == now.identity else "the model has been edited"
 
 
-def _digest(problem: Problem) -> str:
+def _digest(problem: Problem, with_limits: bool = True) -> str:
     """Of code and data. It leaves out what a function is likely to change as it runs."""
     given, digest = problem.simulation, hashlib.sha256(repr(sys.version_info[:2]).encode())
     hess = given.hess or given.hessp
-    for part in _parts((given.fun, given.args, given.jac, hess, given.constraints), {}, 0):
+    whole = given.fun, given.args, given.jac, hess, given.constraints
+    model = given.fun, given.args, [(each.fun, each.args) for each in given.constraints]
+    for part in _parts(whole if with_limits else model, {}, 0):
         digest.update(part)
     return digest.hexdigest()
 

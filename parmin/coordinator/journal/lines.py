@@ -19,14 +19,14 @@ import orjson
 from parmin.problem.errors import InputError
 
 NAME = "journal.jsonl"
-VERSION = 1
+VERSION = 2
 
 SYNC_INTERVAL = 1.0
 """Seconds between flushes to the disk. Only a crash of the machine loses what is not flushed."""
 
 _SEAL = b',"crc":"%08x"}'
 _SEAL_LENGTH = len(_SEAL % 0)
-_HEADER = {"type": "parmin-journal", "version": VERSION}
+_HEADERS = [{"type": "parmin-journal", "version": number} for number in range(1, VERSION + 1)]
 _ANY_HEADER = re.compile(rb'\{"type": ?"parmin-journal", ?"version": ?(\d{1,9})\b')
 
 
@@ -55,11 +55,11 @@ def plain(value: Any) -> Any:
 def read_lines(path: Path) -> Iterator[tuple[int, int, dict[str, Any]]]:
     """Each whole record, after its line number and the offset of its end."""
     with path.open("rb") as file:
-        header = file.readline(4096)
-        if not _is_whole_header(header, path):
+        line = file.readline(4096)
+        if not (header := _whole_header(line, path)):
             return
-        end = len(header)
-        yield 1, end, _HEADER
+        end = len(line)
+        yield 1, end, header
         for number, line in enumerate(file, start=2):
             if not line.endswith(b"\n"):
                 return  # Torn, or still being written.
@@ -79,21 +79,22 @@ def damaged(path: Path, number: int) -> InputError:
     )
 
 
-def _is_whole_header(line: bytes, path: Path) -> bool:
-    if not line.endswith(b"\n") and encode(_HEADER).startswith(line):
-        return False
+def _whole_header(line: bytes, path: Path) -> dict[str, Any] | None:
+    known = {encode(header): header for header in _HEADERS}
+    if not line.endswith(b"\n") and any(each.startswith(line) for each in known):
+        return None
     match = _ANY_HEADER.match(line.removeprefix(codecs.BOM_UTF8))
     if match and int(match[1]) > VERSION:
         raise InputError(
             f"{path} has format version {int(match[1])}, and this parmin reads up to {VERSION}; "
             "upgrade parmin"
         )
-    if line.removeprefix(codecs.BOM_UTF8).rstrip() + b"\n" != encode(_HEADER):
+    if not (header := known.get(line.removeprefix(codecs.BOM_UTF8).rstrip() + b"\n")):
         raise InputError(
             f"{path} is not a journal as parmin writes it, or is damaged at line 1. Nothing was "
             "changed. Restore it from a copy, or use another run directory"
         )
-    return True
+    return header
 
 
 def _decode(line: bytes) -> dict[str, Any] | None:
@@ -116,7 +117,7 @@ class Appender:
             self._file = path.open("ab", buffering=0)
             self._file.truncate(end)
         if not end:
-            self.append(_HEADER)
+            self.append(_HEADERS[-1])
 
     def append(self, record: Mapping[str, Any]) -> None:
         if self._broken:  # A torn record must stay the last.

@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from parmin.coordinator.journal.lines import NAME, damaged, read_lines
+from parmin.coordinator.journal.lines import NAME, VERSION, damaged, read_lines
 from parmin.coordinator.journal.lock import is_locked
+from parmin.coordinator.journal.packing import all_unpacked, unpacked
 from parmin.problem.arrays import Array
 from parmin.problem.errors import InputError
 from parmin.problem.evaluation import Block, Cause, Evaluation, Failure, Layout
+from parmin.problem.outputs import NO_OUTPUTS, Outputs
 from parmin.problem.problem import Labels
 from parmin.problem.results import Record
 from parmin.problem.scales import Scale
@@ -34,6 +36,8 @@ class Subject:
     """A Python function's digest, which is only a hint."""
     scales: tuple[Scale, ...] = ()
     """Of the variables that are not fixed, if any has one."""
+    model: str | None = None
+    """Either digest without the limits and the aims. Version 1 has none."""
 
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> Self:
@@ -45,7 +49,15 @@ class Subject:
         upper = np.array([math.inf if high is None else high for high in given["upper"]], float)
         start = np.array(given["start"], float)
         definition = given["limits"], given["identity"], given["digest"]
-        return cls(labels, start, lower, upper, *definition, tuple(given.get("scales", ())))
+        return cls(
+            labels,
+            start,
+            lower,
+            upper,
+            *definition,
+            tuple(given.get("scales", ())),
+            given.get("model"),
+        )
 
 
 @dataclass(eq=False)
@@ -79,8 +91,26 @@ class Entry:
     request: int
     """Which of the method's requests it answers, counted from the start or the last restart."""
     sitting: Sitting
+    number: int
+    """By which `Answers` name it."""
+    repeat: int = 0
+    """Which of the samples that a method takes at one point it is."""
     retracted: bool = False
     """It failed through no fault of its point, so a resumed run tries the point again."""
+
+
+@dataclass(frozen=True, eq=False)
+class Answers:
+    """What a request went on with, when it did not wait for all its points."""
+
+    request: int
+    numbers: list[int]
+    """Of the evaluations that it asked for and got."""
+    late: list[int]
+    """Of those that earlier requests had gone on without, and that the method got with them."""
+    nrounds: int
+    restarts: int
+    """How many restarts came before."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,8 +146,10 @@ class DataFile:
 
 @dataclass(eq=False)
 class Journal:
+    version: int = VERSION
     sittings: list[Sitting] = field(default_factory=list)
     entries: list[Entry] = field(default_factory=list)
+    answers: list[Answers] = field(default_factory=list)
     iterations: list[Iteration] = field(default_factory=list)
     restarts: list[Restart] = field(default_factory=list)
     layout: Layout | None = None
@@ -135,6 +167,12 @@ class Journal:
         match record["type"]:
             case "evaluation":
                 self.entries.append(self._entry(record))
+            case "parmin-journal":
+                self.version = record["version"]
+            case "answers":
+                numbers, late = (list(map(int, record[name])) for name in ("numbers", "late"))
+                request, nrounds = int(record["request"]), int(record["nrounds"])
+                self.answers.append(Answers(request, numbers, late, nrounds, len(self.restarts)))
             case "layout":
                 ineq, eq = ([Block(str(n), int(k)) for n, k in record[s]] for s in ("ineq", "eq"))
                 self.layout = Layout(tuple(ineq), tuple(eq))
@@ -163,21 +201,32 @@ class Journal:
                 last.ended, last.result = record["time"], record.get("result")
                 last.error = record.get("error")
 
+    @property
+    def next_number(self) -> int:
+        return self.entries[-1].number + 1 if self.entries else 0
+
     def _entry(self, record: Mapping[str, Any]) -> Entry:
-        x, sitting = np.array(record["x"], float), self.sittings[-1]
-        if x.shape != sitting.problem.start.shape:
-            raise ValueError("the point does not fit the problem")
-        if failure := record.get("failure"):
-            cause, reason = Cause(failure["cause"]), str(failure["reason"])
-            evaluation = Evaluation.failed(x, Failure(cause, reason, str(failure["details"])))
-        elif self.layout:
-            gradients, hessians = _arrays(record.get("gradients")), _arrays(record.get("hessians"))
-            values = np.array(record["values"], float)
-            evaluation = Evaluation(x, values, self.layout, None, gradients, hessians)
-        else:
-            raise ValueError("values come before their layout")
         timing = record["worker"], float(record["started"]), float(record["duration"])
-        return Entry(evaluation, *timing, int(record["nrounds"]), int(record["request"]), sitting)
+        place = int(record["nrounds"]), int(record["request"]), self.sittings[-1]
+        number, repeat = int(record.get("number", self.next_number)), int(record.get("repeat", 0))
+        return Entry(self._evaluation(record), *timing, *place, number, repeat)
+
+    def _evaluation(self, record: Mapping[str, Any]) -> Evaluation:
+        x, outputs = unpacked(record["x"]), NO_OUTPUTS
+        if x.shape != self.sittings[-1].problem.start.shape:
+            raise ValueError("the point does not fit the problem")
+        if "outputs" in record or "derived" in record:
+            outputs = Outputs(
+                all_unpacked(record.get("outputs")), all_unpacked(record.get("derived"))
+            )
+        if given := record.get("failure"):
+            failure = Failure(Cause(given["cause"]), str(given["reason"]), str(given["details"]))
+            return replace(Evaluation.failed(x, failure), outputs=outputs)
+        if not self.layout:
+            raise ValueError("values come before their layout")
+        gradients, hessians = _arrays(record.get("gradients")), _arrays(record.get("hessians"))
+        values = unpacked(record["values"])
+        return Evaluation(x, values, self.layout, None, gradients, hessians, outputs)
 
 
 def read_journal(directory: Path) -> Journal:
@@ -205,4 +254,4 @@ def _iteration(record: Mapping[str, Any], sitting: Sitting) -> Iteration:
 
 
 def _arrays(given: Mapping[str, Any] | None) -> dict[int, Array]:
-    return {int(output): np.array(each, float) for output, each in given.items()} if given else {}
+    return {int(output): each for output, each in all_unpacked(given).items()}

@@ -20,11 +20,13 @@ from parmin.coordinator.journal.lease import Lease
 from parmin.coordinator.journal.lines import NAME, Appender, plain
 from parmin.coordinator.journal.lock import locked
 from parmin.coordinator.journal.named_files import NamedFiles
+from parmin.coordinator.journal.packing import all_packed, packed
 from parmin.coordinator.journal.reader import Journal, Subject, read_journal
 from parmin.coordinator.opened_files import Digests
 from parmin.coordinator.settings import Settings
 from parmin.problem.arrays import Array
 from parmin.problem.errors import InputError
+from parmin.problem.evaluation import Evaluation
 from parmin.problem.problem import Problem
 from parmin.problem.results import Record
 
@@ -54,7 +56,7 @@ class Writer:
             _rename(directory)
             self.past = Journal()
             self.data_files = DataFiles(directory, self.past)
-        self._layout = self.past.layout
+        self._layout, self._numbers = self.past.layout, count(self.past.next_number)
 
     def refusal(self, why: str) -> InputError:
         return InputError(
@@ -93,22 +95,36 @@ class Writer:
         while self._unwritten:
             self._append(self._unwritten.pop(0))
         evaluation = timed.evaluation
-        record: dict[str, Any] = {"type": "evaluation", "x": self._expand(evaluation.x)}
+        if evaluation.ok and self._named_files:
+            if digests := self._named_files.settled():
+                self._append({"type": "named-files", "digests": digests})
+            self._named_files = None
+        record = {"type": "evaluation", "number": next(self._numbers)}
+        record |= self._members(self._expand(evaluation.x), evaluation)
+        record |= {"worker": worker, "started": timed.started, "duration": timed.duration}
+        self._append(record | {"nrounds": nrounds, "request": request})
+
+    def _members(self, x: Array, evaluation: Evaluation) -> dict[str, Any]:
+        """Writes the layout that they need."""
+        # A journal of version 1 stays one, and so gets no packed array in the members that it had.
+        pack = packed if self.past.version > 1 else plain
+        record: dict[str, Any] = {"x": pack(x)}
         if failure := evaluation.failure:
             cause, reason, details = failure.cause, failure.reason, failure.traceback
             record["failure"] = {"cause": cause, "reason": reason, "details": details}
         else:
-            if self._named_files and (digests := self._named_files.settled()):
-                self._append({"type": "named-files", "digests": digests})
-            self._named_files = None
             if (layout := evaluation.layout) != self._layout:
                 self._append({"type": "layout", "ineq": layout.ineq_blocks, "eq": layout.eq_blocks})
                 self._layout = layout
-            derivatives = {"gradients": evaluation.gradients, "hessians": evaluation.hessians}
-            record["values"] = evaluation.values
-            record |= {name: given for name, given in derivatives.items() if given}
-        record |= {"worker": worker, "started": timed.started, "duration": timed.duration}
-        self._append(record | {"nrounds": nrounds, "request": request})
+            record["values"] = pack(evaluation.values)
+            for name, given in (
+                ("gradients", evaluation.gradients),
+                ("hessians", evaluation.hessians),
+            ):
+                if given:
+                    record[name] = {output: pack(each) for output, each in given.items()}
+        named = {"outputs": evaluation.outputs.given, "derived": evaluation.outputs.derived}
+        return record | {name: all_packed(each) for name, each in named.items() if each}
 
     def iteration(
         self, number: int, record: Record, optimality: float | None, allowance: Array | None

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from parmin.coordinator.journal.limits import requirements
 from parmin.coordinator.journal.reader import Journal, Subject
 from parmin.coordinator.journal.replay import Replay
-from parmin.monitor.report.limits import requirements
 from parmin.monitor.text import number
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation

@@ -1,14 +1,16 @@
 """Every evaluation in a journal, as CSV."""
 
 import csv
+import math
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import TextIO
 
-from parmin.coordinator.journal.reader import Journal, Subject
-from parmin.monitor.report.limits import Requirement, requirements
+from parmin.coordinator.journal.limits import Recovery
+from parmin.coordinator.journal.reader import Journal
 from parmin.monitor.text import printable
 from parmin.problem.evaluation import Layout
+from parmin.problem.outputs import as_columns, entry_names
 
 _BOOKKEEPING = "violation", "failure", "round", "worker", "started", "seconds"
 
@@ -19,43 +21,44 @@ def write_csv(journal: Journal, stream: TextIO) -> None:
         writer.writerow(_BOOKKEEPING)
         return
     problem = journal.sittings[-1].problem
-    labels = problem.labels
     layouts = dict.fromkeys(entry.evaluation.layout for entry in journal.entries)
-    sources = {layout: _sources(problem, layout) for layout in layouts}
-    outputs = list(dict.fromkeys(name for each in sources.values() for name in each))
-    writer.writerow(_header([*labels.variables, labels.objective, *outputs, *_BOOKKEEPING]))
+    recoveries = {layout: Recovery(problem, layout) for layout in (Layout(), *layouts)}
+    used = dict.fromkeys(name for each in recoveries.values() for name in each.names)
+    # The other outputs come last, so that they neither move nor rename a column.
+    others = [name for name in _columns(journal) if name not in used]
+    writer.writerow(_header([*problem.labels.variables, *used, *_BOOKKEEPING, *others]))
     for entry in journal.entries:
-        evaluation = entry.evaluation
-        outcome: list[float | str | None]
+        evaluation, values = entry.evaluation, {}
+        outcome: tuple[float | None, str | None]
         if evaluation.failure:
-            outcome = [*[None] * (len(outputs) + 2), _text(evaluation.failure.reason)]
+            outcome = None, _text(evaluation.failure.reason)
         else:
-            margins, source = evaluation.values.tolist(), sources[evaluation.layout]
-            values = {name: each.value(margins[index]) for name, (index, each) in source.items()}
-            fun = labels.shown(evaluation.fun) + 0.0
-            outcome = [fun, *map(values.get, outputs), evaluation.maxcv + 0.0, None]
+            values = recoveries[evaluation.layout](evaluation.values)
+            values |= {k: v for k, v in as_columns(evaluation.outputs).items() if math.isfinite(v)}
+            outcome = evaluation.maxcv + 0.0, None
         started = datetime.fromtimestamp(entry.started, UTC).isoformat(timespec="microseconds")
         timing = entry.nrounds + 1, _text(entry.worker), started, entry.duration
-        writer.writerow([*evaluation.x.tolist(), *outcome, *timing])
+        x = evaluation.x.tolist()
+        writer.writerow([*x, *map(values.get, used), *outcome, *timing, *map(values.get, others)])
 
 
-def _sources(problem: Subject, layout: Layout) -> dict[str, tuple[int, Requirement]]:
-    """The margin to recover each output from. That to the smallest limit has lost the least."""
-    sources: dict[str, tuple[int, Requirement]] = {}
-    for index, each in enumerate(requirements(problem, layout), start=1):
-        if each.output not in sources or abs(each.limit) < abs(sources[each.output][1].limit):
-            sources[each.output] = index, each
-    sources.pop(problem.labels.objective, None)  # It has a column already.
-    return sources
+def _columns(journal: Journal) -> list[str]:
+    sizes = dict.fromkeys(
+        (name, array.size)
+        for evaluation in (entry.evaluation for entry in journal.entries)
+        for name, array in {**evaluation.outputs.given, **evaluation.outputs.derived}.items()
+        if evaluation.ok
+    )
+    return list(dict.fromkeys(column for each in sizes for column in entry_names(*each)))
 
 
 def _header(names: Iterable[str]) -> list[str]:
-    header: list[str] = []
+    header: dict[str, None] = {}
     for name in map(_text, names):
         while name in header:
             name += "_"
-        header.append(name)
-    return header
+        header[name] = None
+    return list(header)
 
 
 def _text(text: str) -> str:

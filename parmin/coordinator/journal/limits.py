@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from parmin.coordinator.journal.reader import Subject
+from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Layout
 
 
@@ -30,3 +31,23 @@ def requirements(problem: Subject, layout: Layout) -> list[Requirement]:
                 output = limit["output"] if size == 1 else f"{limit['output']}[{index}]"
                 found.append(Requirement(output, limit["side"], limit["value"]))
     return found
+
+
+class Recovery:
+    """The objective and the constrained outputs, entry by entry, from an evaluation's values."""
+
+    def __init__(self, problem: Subject, layout: Layout) -> None:
+        self._labels = problem.labels
+        self._sources: dict[str, tuple[int, Requirement]] = {}
+        for index, each in enumerate(requirements(problem, layout), start=1):
+            # The margin to the smallest limit has lost the least to rounding.
+            known = self._sources.get(each.output)
+            if not known or abs(each.limit) < abs(known[1].limit):
+                self._sources[each.output] = index, each
+        self._sources.pop(self._labels.objective, None)
+        self.names = [self._labels.objective, *self._sources]
+
+    def __call__(self, values: Array) -> dict[str, float]:
+        margins = values.tolist()
+        found = {name: each.value(margins[index]) for name, (index, each) in self._sources.items()}
+        return {self._labels.objective: self._labels.shown(margins[0]) + 0.0} | found
