@@ -16,7 +16,7 @@ moves to the best point of all, which conjugacy does not mind. Lines then take a
 except after the model has failed, as it does at a kink.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -70,18 +70,21 @@ class ChazanMiranker(Minimizer):
     def _accelerated_cycle(self, model: Model) -> Steps[Model]:
         count = len(self.vectors)
         sharing = 0 if self.plan.delegates(count, "line-search") else max(3 * count - 1, 0)
-        trial = TrialStep(self.plan, self.merit, model, self.propose(model)[0], sharing)
+        trial = TrialStep(
+            self.plan, self.merit, model, self.region, self.propose(model)[0], sharing
+        )
         rounds, reach = CAREFUL_ROUNDS if self.careful else 1, self._predicted_reach(model)
         searches = self._search_lines(model, reach, rounds)
         lines, tried = yield from both(searches, self.try_lengths(trial))
 
         found = [line.samples[line.best] for line in lines if line.best is not None]
+        radius = self.radius
         moved = yield from trial.conclude(tried, found)
         moved = _with_cross_curvature(moved, lines)
-        self.careful = moved.centre not in tried and (
-            self.careful or moved.radius < model.radius / 8
-        )
-        return replace(moved, radius=max(moved.radius, model.length(moved.x - model.x) / 4))
+        self.careful = moved.centre not in tried and (self.careful or self.radius < radius / 8)
+        if model.length(moved.x - model.x) > 4 * self.radius:
+            self.region.reopen()
+        return moved
 
     def _search_lines(self, model: Model, reach: float, rounds: int) -> Steps[list[Profile]]:
         """Steps 1 and 3 of the cycle. The first trials are `reach` times v_1 from each q_j."""
@@ -139,7 +142,7 @@ class ChazanMiranker(Minimizer):
     def _beta(self, model: Model) -> float:
         """Tends to zero with p's moves, and stays long enough for differences to mean something."""
         if self.accelerate:
-            recent = 0.1 * (self.moves[-1] if self.moves else model.radius)
+            recent = 0.1 * (self.moves[-1] if self.moves else self.radius)
             return float(np.clip(recent, 10 * model.central_step, max(0.1, model.central_step)))
         recent = max(self.moves[-len(self.moving) :], default=1.0)
         return float(np.clip(recent, model.central_step, 0.5))
@@ -149,7 +152,7 @@ class ChazanMiranker(Minimizer):
         if not len(self.vectors):
             return 1.0
         direction = self.vectors[0]
-        line = Line(model.x, direction, self.plan.box, model.radius / model.length(direction))
+        line = Line(model.x, direction, self.plan.box, self.radius / model.length(direction))
         return max(1.0, abs(self.merit.minimize_along(model.along(direction), line.low, line.high)))
 
 

@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from parmin.models.hessians import Hessians
 from parmin.models.quadratic_model import Model
 from parmin.problem.arrays import Array, Mask
 from parmin.problem.evaluation import Evaluation
@@ -15,6 +16,7 @@ from parmin.problem.requests import Steps
 from parmin.steps.merit.function import Merit
 from parmin.steps.merit_subproblem import minimize_merit
 from parmin.steps.trial_step import LENGTHS, TrialStep
+from parmin.steps.trust_region import TrustRegion
 from parmin.termination.unbounded import FAR
 
 
@@ -36,6 +38,7 @@ class Goal:
 class Descent(NamedTuple):
     model: Model
     solved: bool
+    region: TrustRegion
 
 
 @dataclass(eq=False)
@@ -49,9 +52,14 @@ class Minimizer(ABC):
     merit: Merit
     goal: Goal
     accelerate: bool = True
+    region: TrustRegion = field(default_factory=TrustRegion)
     idle_steps: int = field(init=False, default=0)
     """The latest steps in a row that gained nothing."""
-    _proposal: tuple[Model, Array, float] | None = field(init=False, default=None)
+    _proposal: tuple[Hessians, float, Array, float] | None = field(init=False, default=None)
+
+    @property
+    def radius(self) -> float:
+        return min(self.region.radius, self.goal.step)
 
     @abstractmethod
     def step(self, model: Model) -> Steps[Model]:
@@ -61,11 +69,11 @@ class Minimizer(ABC):
         first = model
         for _ in range(self.goal.steps):
             if self.is_done(model, self.gain(first, model)):
-                return Descent(model, True)
+                return Descent(model, True, self.region)
             model = yield from self.advance(model)
             if self.is_stuck(model) or first.length(model.x - first.x) > FAR:
-                return Descent(model, False)
-        return Descent(model, self.is_done(model, self.gain(first, model)))
+                return Descent(model, False, self.region)
+        return Descent(model, self.is_done(model, self.gain(first, model)), self.region)
 
     def advance(self, model: Model) -> Steps[Model]:
         slope = self.merit.slope(model.values)
@@ -77,14 +85,14 @@ class Minimizer(ABC):
         return moved
 
     def is_stuck(self, model: Model) -> bool:
-        return model.radius < model.resolution or self.idle_steps > 6
+        return self.region.has_collapsed(model) or self.idle_steps > 6
 
     def is_done(self, model: Model, gained: float) -> bool:
         doubt = np.abs(self.merit.slope(model.values)) @ model.known_error * model.scale
         gradient = np.maximum(np.abs(self.gradient(model)) - doubt, 0) * ~self.held(model)
         if np.linalg.norm(gradient) <= self.goal.gradient:
             # That is not enough on a saddle, where the model still promises a gain.
-            promised = minimize_merit(self.merit, model, self.plan.box, min(model.radius, 1.0))[1]
+            promised = minimize_merit(self.merit, model, self.plan.box, min(self.radius, 1.0))[1]
             if promised <= self.goal.gradient + self.goal.curvature / 2 + self.noise(model):
                 return True
         if self.idle_steps:  # The values confirm nothing more; ask whether the model expects any.
@@ -93,15 +101,14 @@ class Minimizer(ABC):
 
     def propose(self, model: Model) -> tuple[Array, float]:
         """The step to the model's minimum, and the gain that it promises."""
-        known = self._proposal
-        # The supervisor and the weights of `advance` leave these two as they are.
-        if not (known and known[0].hessians is model.hessians and known[0].radius == model.radius):
-            radius = min(model.radius, self.goal.step)
+        known, radius = self._proposal, self.radius
+        # Every update of the model makes new Hessians, and a change of its weights does not.
+        if not (known and known[0] is model.hessians and known[1] == radius):
             step, promised = minimize_merit(self.merit, model, self.plan.box, radius, wary=True)
             if promised <= self.noise(model):
                 step, promised = minimize_merit(self.merit, model, self.plan.box, radius)
-            known = self._proposal = model, step, promised
-        return known[1:]
+            known = self._proposal = model.hessians, radius, step, promised
+        return known[2:]
 
     def try_lengths(self, trial: TrialStep) -> Steps[list[Evaluation]]:
         """The trial's step and its multiples, as far as the goal allows."""

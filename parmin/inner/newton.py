@@ -11,8 +11,6 @@ The paper has no bounds: here d moves the variables that are not pressed against
 off at the others. Accelerated, d leads to the minimum of the merit of the outputs' model instead.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from parmin.algebra.projection import projected
@@ -24,7 +22,6 @@ from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.requests import Steps, both, evaluate
 from parmin.steps.merit_subproblem import merit_derivatives, minimize_merit
-from parmin.steps.trial_step import GROWTH, LARGEST_RADIUS
 
 ALPHA = 1e-2
 SHRINK = 0.5
@@ -42,8 +39,7 @@ class Newton(Minimizer):
     def step(self, model: Model) -> Steps[Model]:
         gradient, hessian = merit_derivatives(self.merit, model, 0 * model.x, self.goal.curvature)
         if self.accelerate:
-            radius = min(model.radius, self.goal.step)
-            step, _ = minimize_merit(self.merit, model, self.plan.box, radius)
+            step, _ = minimize_merit(self.merit, model, self.plan.box, self.radius)
             direction, t = step / model.scale, 1.0
         else:
             direction, t = self._direction(model, gradient, hessian)
@@ -82,20 +78,20 @@ class Newton(Minimizer):
         # The first candidate is the likeliest, so spare workers begin on its differences.
         stencil = stencil_at(plan, model, self._point(model, t * step), Design.complete(len(step)))
         ahead = [] if model.centre.has_gradients else stencil.points
+        lengths: list[float] = []
         while t * length > model.resolution / 1e3:
             candidates = [t * SHRINK**k for k in range(min(plan.n_workers, MOST_CANDIDATES))]
             points = [self._point(model, each * step) for each in candidates]
             ahead = ahead[: plan.spare(len(points))]
             evaluations, _ = yield from both(evaluate(points), evaluate(ahead, derivatives=False))
             for each, evaluation in zip(candidates, evaluations, strict=True):
+                lengths.append(each * length)
                 if is_enough(evaluation):
-                    radius = (
-                        max(model.radius, GROWTH * length) if each == 1 else 1.5 * each * length
-                    )
-                    trusted = replace(model, radius=min(radius, LARGEST_RADIUS))
-                    return (yield from recentred_with_hessians(plan, trusted, evaluation))
+                    self.region.update(lengths, len(lengths) - 1, ratio=1.0)
+                    return (yield from recentred_with_hessians(plan, model, evaluation))
             t = candidates[-1] * SHRINK
-        return replace(model, radius=model.resolution / 2)
+        self.region.update([t * length], None, ratio=0.0)
+        return model
 
     def _point(self, model: Model, step: Array) -> Array:
         return projected(

@@ -1,7 +1,5 @@
 """Looking for a feasible point, by least squares on the violations."""
 
-from dataclasses import replace
-
 from parmin.inner.minimizer import Goal
 from parmin.inner.trust_region import TrustRegionMinimizer
 from parmin.models.quadratic_model import Model
@@ -13,4 +11,4 @@ from parmin.steps.merit.penalties import Infeasibility
 def restore(plan: Plan, model: Model, merit: Infeasibility) -> Steps[Model]:
     """A point of least infeasibility near the model's centre."""
     minimizer = TrustRegionMinimizer(plan, merit, Goal(share=1e-2 * merit.margin, steps=100))
-    return (yield from minimizer.minimize(replace(model, radius=max(model.radius, 0.3)))).model
+    return (yield from minimizer.minimize(model)).model

@@ -13,5 +13,5 @@ from parmin.steps.trial_step import TrialStep
 class TrustRegionMinimizer(Minimizer):
     def step(self, model: Model) -> Steps[Model]:
         step, _ = self.propose(model)
-        trial = TrialStep(self.plan, self.merit, model, step, thrifty=self.accelerate)
+        trial = TrialStep(self.plan, self.merit, model, self.region, step, thrifty=self.accelerate)
         return (yield from trial.conclude((yield from self.try_lengths(trial))))

@@ -64,7 +64,7 @@ def _opening(plan: Plan, x: Array) -> Steps[Model | Evaluation]:
         if (noise := short_line_noise(positions, changes, model.magnitude)).any():
             model = fitted(plan, _with_noise(blank, model, noise, FIRST_STEP), centre, found)
         if not changes.any() or np.any(~changes.any(axis=0) & (model.variation > 0)):
-            return replace((yield from rebuilt(plan, model)), radius=blank.radius)
+            return (yield from rebuilt(plan, model))
     if model.forward_step > 30 * FIRST_STEP or np.any(model.scale > 1e4 * scale):
         return (yield from recentred(plan, _forgetful(model), centre, design))
     return model
@@ -140,7 +140,7 @@ def recentred_with_hessians(plan: Plan, model: Model, centre: Evaluation) -> Ste
 
 def rebuilt(plan: Plan, model: Model) -> Steps[Model]:
     """Doubt everything: measure the noise afresh, forget the curvature, difference centrally."""
-    model = replace(_forgetful((yield from renew_noise(plan, model))), radius=0.1)
+    model = _forgetful((yield from renew_noise(plan, model)))
     return (yield from recentred(plan, model, model.centre, Design(np.full(len(model.x), 2))))
 
 

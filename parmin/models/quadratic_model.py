@@ -35,8 +35,6 @@ class Model:
     noise_estimate: NoiseEstimate
     steepest: Array
     """The largest variation of each output that slopes have shown so far."""
-    radius: float = 1.0
-    """How far the model is trusted."""
 
     @property
     def x(self) -> Array:

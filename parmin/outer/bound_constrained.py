@@ -33,5 +33,7 @@ def bound_constrained(
         review = yield from supervisor.review(model, stuck=stuck, promised=promised)
         if isinstance(review, Verdict):
             return review
+        if review.revised:
+            minimizer.region.reopen()
         if stuck:
             minimizer = inner(plan, Objective(), Goal(), options.accelerate)

@@ -23,6 +23,7 @@ from parmin.problem.results import Verdict
 from parmin.steps.merit.penalties import ExactPenalty
 from parmin.steps.sqp_subproblem import Proposal, solve_sqp_subproblem
 from parmin.steps.trial_step import LENGTHS, TrialStep
+from parmin.steps.trust_region import TrustRegion
 
 FIRST_REACH = 10.0
 """The radius is a guess at first, and no reason to stop short of a feasible point."""
@@ -39,18 +40,18 @@ LARGE = 60
 
 
 def sqp(supervisor: Supervisor) -> Steps[Verdict]:
-    plan, model = supervisor.plan, supervisor.model
+    plan, model, region = supervisor.plan, supervisor.model, TrustRegion()
     weights, idle = np.zeros(len(model.values)), 0
     ceiling = CEILING * np.maximum(model.units, model.centre.violations)
     past: deque[Array] = deque(maxlen=MEMORY)
-    proposal = solve_sqp_subproblem(model, plan.box, weights, reach=FIRST_REACH)
+    proposal = solve_sqp_subproblem(model, plan.box, region.radius, weights, reach=FIRST_REACH)
     while True:
         model = replace(model, weights=lagrangian_weights(proposal.multipliers))
         if np.all(model.centre.violations <= ceiling / CEILING):
             ceiling = np.maximum(ceiling, CEILING * model.units)
         merit = replace(_merit(model, proposal, weights), ceiling=ceiling)
-        trial = TrialStep(plan, merit, model, proposal.step, thrifty=not idle)
-        tried = yield from trial.points(_rivals(model, plan.box, proposal))
+        trial = TrialStep(plan, merit, model, region, proposal.step, thrifty=not idle)
+        tried = yield from trial.points(_rivals(model, plan.box, region.radius, proposal))
         if tried and tried[0].ok:
             merit = trial.merit = _favouring_feasibility(
                 merit, model, proposal, tried[0], first=not past
@@ -63,20 +64,23 @@ def sqp(supervisor: Supervisor) -> Steps[Verdict]:
             past.append(model.values)
         idle = 0 if start - merit.at(moved.values) > noise else idle + 1
         model, weights = moved, merit.weights
-        proposal = solve_sqp_subproblem(model, plan.box, proposal.multipliers)
+        proposal = solve_sqp_subproblem(model, plan.box, region.radius, proposal.multipliers)
         promised = merit.at(model.values) - merit.at(model.values_at(proposal.step)) - noise
-        stuck = idle > PATIENCE or model.radius < model.resolution or (idle > 1 and promised <= 0)
+        stuck = idle > PATIENCE or region.has_collapsed(model) or (idle > 1 and promised <= 0)
         believed = promised if idle < 3 else 0.0
         review = yield from supervisor.review(model, stuck=stuck, promised=believed)
         if isinstance(review, Verdict):
             return review
         if review.revised:
             model = review.model
+            region.reopen()
             ceiling = np.maximum(ceiling, model.centre.violations)
             if stuck:
                 weights, idle = 0 * weights, 0
                 past.clear()
-            proposal = solve_sqp_subproblem(model, plan.box, review.assessment.multipliers)
+            proposal = solve_sqp_subproblem(
+                model, plan.box, region.radius, review.assessment.multipliers
+            )
 
 
 def _merit(model: Model, proposal: Proposal, weights: Array) -> ExactPenalty:
@@ -111,18 +115,16 @@ def _even_weights(model: Model) -> Array:
     return with_objective(0.0, model.units[OBJECTIVE] / model.units)
 
 
-def _rivals(model: Model, box: Box, proposal: Proposal) -> Iterator[Array]:
+def _rivals(model: Model, box: Box, radius: float, proposal: Proposal) -> Iterator[Array]:
     """Shorter steps, longer ones, and bolder ones that follow negative curvature."""
     step, taken = proposal.step, model.length(proposal.step)
 
-    def bold(radius: float) -> Array:
+    def bold(reach: float) -> Array:
         if len(step) > LARGE:
-            return step * radius / taken
-        return solve_sqp_subproblem(
-            replace(model, radius=radius), box, proposal.multipliers, False
-        ).step
+            return step * reach / taken
+        return solve_sqp_subproblem(model, box, reach, proposal.multipliers, False).step
 
-    if taken < 0.999 * model.radius:
-        yield from (bold(max(model.radius, 2 * taken)) if t > 2 else t * step for t in LENGTHS)
+    if taken < 0.999 * radius:
+        yield from (bold(max(radius, 2 * taken)) if t > 2 else t * step for t in LENGTHS)
     else:
         yield from (bold(t * taken) if t > 1 else t * step for t in (0.4, 3, 0.12, 10, 0.03, 100))

@@ -1,7 +1,7 @@
 """Solving an outer loop's subproblems: one at a time, or a ladder of them at once."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from parmin.inner.minimizer import Descent, Goal, Minimizer
@@ -13,6 +13,7 @@ from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps
 from parmin.steps.merit.function import Merit
 from parmin.steps.merit_subproblem import minimize_merit
+from parmin.steps.trust_region import TrustRegion
 
 ROUGHLY = Goal(share=0.03, steps=25)
 """An accelerated loop moves on once most of a subproblem's gain is in."""
@@ -38,11 +39,12 @@ class LoopOptions(Options):
         require_between("inner_tol", self.inner_tol)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Subproblems:
     plan: Plan
     inner: type[Minimizer]
     options: LoopOptions
+    region: TrustRegion = field(default_factory=TrustRegion)
 
     @property
     def bold(self) -> bool:
@@ -61,33 +63,42 @@ class Subproblems:
         return ROUGHLY if self.bold else CLOSELY
 
     def solve(self, merit: Merit, model: Model, goal: Goal) -> Steps[Model]:
-        return (yield from self._run([merit], model, goal))[0].model
+        (descent,) = yield from self._run([merit], model, goal)
+        self.region = descent.region
+        return descent.model
 
     def climb(self, rungs: Sequence[Merit], model: Model, goal: Goal) -> Steps[list[Model]]:
         """The minimizers of the rungs, up to the furthest solved soon, and at least the first."""
         if len(rungs) > 1:
             brief = replace(goal, steps=RUNG_STEPS) if self.options.accelerate else goal
             descents = yield from self._run(rungs, model, brief)
-            if solved := [index for index, descent in enumerate(descents) if descent.solved]:
-                return [descent.model for descent in descents[: solved[-1] + 1]]
-            model = descents[0].model
+            furthest = max((k for k, descent in enumerate(descents) if descent.solved), default=0)
+            model, solved, self.region = descents[furthest]
+            if solved:
+                return [descent.model for descent in descents[: furthest + 1]]
         return [(yield from self.solve(rungs[0], model, goal))]
 
     def outputs_at_minimum(self, merit: Merit, model: Model) -> Array:
         """The outputs at the subproblem's minimum: by the model, if it was solved only roughly."""
         if not self.options.accelerate:
             return model.values
-        step, _ = minimize_merit(merit, model, self.plan.box, min(model.radius, 0.1), wary=True)
+        step, _ = minimize_merit(
+            merit, model, self.plan.box, min(self.region.radius, 0.1), wary=True
+        )
         return model.values_at(step)
 
     def _run(self, merits: Sequence[Merit], model: Model, goal: Goal) -> Steps[list[Descent]]:
         plan = self.plan.for_searches(len(merits), "subproblem")
-        model = replace(model, radius=max(model.radius, 100 * model.central_step))
-        solve = partial(_minimize, self.inner, plan, goal, self.options.accelerate, model)
-        return self.plan.run_all([partial(solve, merit) for merit in merits], "subproblem")
+        self.region.reopen()
+        minimizers = [
+            partial(self.inner, plan, merit, goal, self.options.accelerate) for merit in merits
+        ]
+        searches = [partial(_minimize, each, self.region, model) for each in minimizers]
+        return self.plan.run_all(searches, "subproblem")
 
 
 def _minimize(
-    inner: type[Minimizer], plan: Plan, goal: Goal, accelerate: bool, model: Model, merit: Merit
+    minimizer: Callable[[TrustRegion], Minimizer], region: TrustRegion, model: Model
 ) -> Steps[Descent]:
-    return inner(plan, merit, goal, accelerate).minimize(model)
+    # A search may be begun more than once, and must ask for the same points each time.
+    return minimizer(replace(region)).minimize(model)

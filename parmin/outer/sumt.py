@@ -25,6 +25,7 @@ from parmin.problem.requests import Steps
 from parmin.problem.results import Verdict
 from parmin.steps.merit.barriers import Barrier
 from parmin.steps.trial_step import TrialStep
+from parmin.steps.trust_region import TrustRegion
 
 POWERS = {"inverse": 2, "log": 1}
 """Active constraints shrink like this root of r."""
@@ -70,7 +71,12 @@ def sumt(supervisor: Supervisor, inner: type[Minimizer], options: SumtOptions) -
         start = model
         if extrapolate and len(path) > 1:
             trial = TrialStep(
-                plan, merit, model, _on_path(path, merit.root) - model.x, thrifty=False
+                plan,
+                merit,
+                model,
+                TrustRegion(),
+                _on_path(path, merit.root) - model.x,
+                thrifty=False,
             )
             model = yield from trial.conclude((yield from trial.points()))
         rungs = _ladder(subproblems, merit, model, reduction)

@@ -41,17 +41,18 @@ class Proposal:
 def solve_sqp_subproblem(
     model: Model,
     box: Box,
+    radius: float,
     multipliers: Array,
     wary: bool = True,
     reach: float = 0.0,
     start: Array | None = None,
 ) -> Proposal:
-    """A local minimum of the model's objective under its constraints, within its radius.
+    """A local minimum of the model's objective under its constraints, within the radius.
 
     If they cannot be met there, they are relaxed to what can be (Byrd and Omojokun), looking as
     far as `reach`. A `wary` step reflects negative curvature, which is mostly error if inferred.
     """
-    layout, n, radius = model.centre.layout, len(model.x), model.radius
+    layout, n = model.centre.layout, len(model.x)
     program = _Program(model, box.steps(model.x, radius * model.scale), radius, wary)
     current = Proposal(np.zeros(n) if start is None else start, multipliers)
     if not (newton := program.newton(current)):

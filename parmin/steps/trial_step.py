@@ -1,7 +1,7 @@
 """Trying a model's step, in one round together with the stencil that the next model needs."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 
@@ -17,15 +17,12 @@ from parmin.problem.evaluation import Evaluation
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, both, evaluate
 from parmin.steps.merit.function import Merit
+from parmin.steps.trust_region import TrustRegion
 
 LENGTHS = (0.5, 1.6, 2.5, 0.2, 0.06, 0.02)
 """The multiples of a step that spare workers try, most useful first."""
 WORTH_A_ROUND = 1.5
 """Another point must gain this many times more than the one whose stencil is already paid for."""
-GOOD, POOR = 0.5, 0.1
-"""Shares of the promised gain above which the radius grows, and below which it shrinks."""
-GROWTH = 2.5
-LARGEST_RADIUS = 100.0
 
 
 @dataclass(eq=False)
@@ -33,6 +30,7 @@ class TrialStep:
     plan: Plan
     merit: Merit
     model: Model
+    region: TrustRegion
     step: Array
     others: int = 0
     """Evaluations that go out in the same round for another purpose."""
@@ -76,7 +74,8 @@ class TrialStep:
             acceptable = ratio > 1e-4 or gain(main) > -slack
             if acceptable and gain(best) <= max(noise, WORTH_A_ROUND * gain(main)):
                 best = main
-            model = replace(model, radius=self._radius(tried, best, ratio))
+            lengths = [model.length(each.x - model.x) for each in tried]
+            self.region.update(lengths, tried.index(best) if best in tried else None, ratio)
         if tried and best is tried[0] and np.array_equal(best.x, self._end):
             return (yield from recentred(self.plan, model, best, self._design))
         if best is not model.centre:
@@ -84,25 +83,10 @@ class TrialStep:
             return (yield from recentred(self.plan, model, best, design))
         return (yield from self._sharpened(model))
 
-    def _radius(self, tried: list[Evaluation], best: Evaluation, ratio: float) -> float:
-        lengths = [self.model.length(each.x - self.model.x) for each in tried]
-        taken, radius = lengths[0], self.model.radius
-        if best not in tried:
-            # To the minimum of the parabola that the step's merit implies.
-            share = np.clip(0.5 / (1 - ratio), 0.1, 0.5) if -np.inf < ratio < 1 else 0.25
-            return min(share * taken, min(lengths) / 2) if ratio < POOR else radius
-        if best is not tried[0]:
-            radius = 1.5 * lengths[tried.index(best)]
-        elif ratio > GOOD:
-            radius = max(radius, GROWTH * taken)
-        else:
-            radius = taken / 2 if ratio < POOR else max(taken, min(radius, 2 * taken))
-        return min(radius, LARGEST_RADIUS)
-
     def _sharpened(self, model: Model) -> Steps[Model]:
         """After a failed step, suspect slopes that were predicted or, at close range, one-sided."""
         rough = np.diag(model.history.probed) < model.history.updates
-        rough &= model.radius < 10 * model.central_step and not model.centre.has_gradients
+        rough &= self.region.radius < 10 * model.central_step and not model.centre.has_gradients
         order = np.where(rough, 2, model.unmeasured)
         if order.any():
             order = np.where(rough.any(), 2, order)

@@ -47,10 +47,7 @@ def confirm(plan: Plan, model: Model, doubt_noise: bool) -> Steps[tuple[Model, A
             probed[lower], probed[lower], second[:, lower], error, model.x
         )
         model = replace(model, history=replace(model.history, observations=()))
-        model = replace(
-            with_updated_hessians(model, [observation], 0 * model.x),
-            radius=max(model.radius, STRIDE),
-        )
+        model = with_updated_hessians(model, [observation], 0 * model.x)
     refuted = lower.any()
     if np.count_nonzero(level) > 1:
         # Where two terms tie for a maximum, neither variable helps alone.

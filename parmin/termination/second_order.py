@@ -15,6 +15,7 @@ from parmin.problem.results import Assessment
 from parmin.steps.merit.penalties import ExactPenalty
 from parmin.steps.sqp_subproblem import solve_sqp_subproblem
 from parmin.steps.trial_step import TrialStep
+from parmin.steps.trust_region import TrustRegion
 
 RADIUS = 0.1
 AFFORDABLE_ROUNDS = 100
@@ -29,7 +30,7 @@ def escape(
     learned none.
     """
     n, multipliers = len(model.x), assessment.multipliers
-    model = replace(model, weights=lagrangian_weights(multipliers), radius=RADIUS)
+    model = replace(model, weights=lagrangian_weights(multipliers))
     if unexplored and plan.rounds(n * (n + 3) // 2) <= AFFORDABLE_ROUNDS:
         model = yield from recentred_with_hessians(plan, model, model.centre)
     model = replace(model, hessians=model.hessians.uncorrected)
@@ -41,9 +42,11 @@ def escape(
     start, worthwhile = merit.at(model.values), 10 * assessment.allowance[OBJECTIVE]
     for sign in (1, -1):
         side = plan.box.steps(model.x, RADIUS * model.scale).clip(sign * RADIUS / 2 * direction)
-        step = solve_sqp_subproblem(model, plan.box, multipliers, wary=False, start=side).step
+        step = solve_sqp_subproblem(
+            model, plan.box, RADIUS, multipliers, wary=False, start=side
+        ).step
         if start - merit.at(model.values_at(step)) > worthwhile:
-            trial = TrialStep(plan, merit, model, step, thrifty=False)
+            trial = TrialStep(plan, merit, model, TrustRegion(), step, thrifty=False)
             tried = yield from trial.points()
             if any(each.ok and start - merit.at(each.values) > worthwhile for each in tried):
                 return (yield from trial.conclude(tried))

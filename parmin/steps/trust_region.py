@@ -1,0 +1,51 @@
+"""The trust region: how far the model is believed. Nothing else sets the radius."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from parmin.models.quadratic_model import Model
+
+FIRST_RADIUS = 1.0
+REOPENED_RADIUS = 0.1
+"""After the model or the merit function has changed, old failures say little."""
+LARGEST_RADIUS = 100.0
+GOOD, POOR = 0.5, 0.1
+"""Shares of the promised gain above which the radius grows, and below which it shrinks."""
+GROWTH = 2.5
+
+
+@dataclass(eq=False)
+class TrustRegion:
+    """A box around the model's centre, measured in the variables' scales."""
+
+    _radius: float = FIRST_RADIUS
+
+    @property
+    def radius(self) -> float:
+        return self._radius
+
+    def has_collapsed(self, model: Model) -> bool:
+        return self._radius < model.resolution
+
+    def reopen(self) -> None:
+        self._radius = max(self._radius, REOPENED_RADIUS)
+
+    def update(self, lengths: Sequence[float], taken: int | None, ratio: float) -> None:
+        """After steps of these lengths were tried, the model's own first, and one or none taken.
+
+        `ratio` is the gain of the model's step over the gain that it promised.
+        """
+        length, radius = lengths[0], self._radius
+        if taken is None:
+            # To the minimum of the parabola that the step's merit implies.
+            share = np.clip(0.5 / (1 - ratio), 0.1, 0.5) if -np.inf < ratio < 1 else 0.25
+            radius = min(share * length, min(lengths) / 2) if ratio < POOR else radius
+        elif taken > 0:
+            radius = 1.5 * lengths[taken]
+        elif ratio > GOOD:
+            radius = max(radius, GROWTH * length)
+        else:
+            radius = length / 2 if ratio < POOR else max(length, min(radius, 2 * length))
+        self._radius = min(radius, LARGEST_RADIUS)
