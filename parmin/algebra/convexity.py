@@ -4,7 +4,7 @@ import numpy as np
 
 from parmin.problem.arrays import Array
 
-FLATTEST = 1e-12
+FLATTEST = 1e-14
 """Eigenvalues are raised to this share of the largest, so that a factorization exists."""
 
 

@@ -5,6 +5,7 @@ import time
 import warnings
 from collections.abc import Sequence
 from contextlib import closing
+from itertools import compress
 from pathlib import Path
 
 from scipy.optimize import OptimizeResult
@@ -198,6 +199,7 @@ class Run:
             settings.noise,
             differentiable=problem.simulation.jac is not None,
             margins=problem.simulation.margins if problem.simulation.kept else None,
+            names=tuple(compress(problem.labels.variables, problem.simulation.free)),
         )
 
     def _note(self, iterate: Iterate) -> None:

@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from parmin.algebra.projection import is_admissible, projected
-from parmin.problem.arrays import Array, Indices
+from parmin.derivatives.frames import Frame
+from parmin.problem.arrays import Array, Indices, Mask
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, both, evaluate
@@ -26,14 +27,14 @@ class Design:
     """Variables of order 2 that also move together, for their entry of the Hessians."""
     filler: bool = False
     """Second points only fill idle workers, so replacing one is not worth a round of its own."""
+    frame: Frame | None = None
+    """Directions along which a whole quadratic is fitted as well."""
+    in_valley: bool = False
+    """The frame is needed to follow a narrow valley, and will be at the next point too."""
 
     @classmethod
     def complete(cls, n: int) -> Self:
         return cls(np.full(n, 2), np.column_stack(np.triu_indices(n, 1)))
-
-    @property
-    def cost(self) -> int:
-        return int(self.order.sum()) + len(self.pairs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,8 @@ class Differences:
     gain: Array
     """For each variable, the factor by which noise in the values enters `slope`."""
     second_gain: Array
+    unfelt: Mask
+    """The variables for which some point gave exactly the outputs of the base."""
     pairs: Indices
     mixed: Array
     """The mixed second differences, shape (m, pairs)."""
@@ -60,7 +63,18 @@ class Differences:
     def nothing(cls, m: int, n: int) -> Self:
         (offset, where, gain, second_gain), (slope, second) = np.zeros((4, n)), np.zeros((2, m, n))
         order, pairs = np.zeros(n, np.intp), np.zeros((0, 2), np.intp)
-        return cls(order, offset, where, slope, second, gain, second_gain, pairs, np.zeros((m, 0)))
+        return cls(
+            order,
+            offset,
+            where,
+            slope,
+            second,
+            gain,
+            second_gain,
+            order > 0,
+            pairs,
+            np.zeros((m, 0)),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,6 +182,7 @@ def _fit(found: Differences, i: int, base: Evaluation, samples: list[Evaluation]
     offsets = [sample.x[i] - base.x[i] for sample in samples]
     quotients = [(each.values - base.values) / a for each, a in zip(samples, offsets, strict=True)]
     found.order[i] = len(samples)
+    found.unfelt[i] = not all(quotient.any() for quotient in quotients)
     if samples:
         found.offset[i], found.slope[:, i] = offsets[0], quotients[0]
         found.gain[i] = 2 / abs(offsets[0])

@@ -8,16 +8,21 @@ import numpy as np
 from parmin.problem.arrays import Array
 from parmin.problem.box import Box
 
+SMALLEST = 1e-40
+"""A start below this stands for zero. As a scale, its fourth power would underflow."""
+
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
     least: Array
     """The part of each scale that does not come from the magnitude of x."""
+    most: Array
+    """Where a variable acts within a small part of its magnitude, as a date does."""
     current: Array
 
     @classmethod
-    def at(cls, x: Array, least: Array, box: Box) -> Self:
-        return cls(least, np.minimum(np.maximum(least, np.abs(x)), box.upper - box.lower))
+    def at(cls, x: Array, least: Array, most: Array) -> Self:
+        return cls(least, most, np.minimum(np.maximum(least, np.abs(x)), most))
 
 
 def first_scales(start: Array, box: Box) -> Array:
@@ -26,4 +31,6 @@ def first_scales(start: Array, box: Box) -> Array:
     nearest = np.where(bounds > 0, bounds, np.inf).min(axis=0)
     # Beyond this a bound is a stand-in for infinity more often than a hint of scale.
     guess = np.where(nearest <= 1e4, nearest, 1.0)
-    return np.minimum(np.where(start != 0, np.abs(start), guess), box.upper - box.lower)
+    return np.minimum(
+        np.where(np.abs(start) > SMALLEST, np.abs(start), guess), box.upper - box.lower
+    )

@@ -23,10 +23,10 @@ import numpy as np
 
 from parmin.derivatives.finite_differences import Design
 from parmin.inner.minimizer import Minimizer
-from parmin.models.building import recentred
 from parmin.models.hessian_update import with_updated_hessians
 from parmin.models.observations import Observation
 from parmin.models.quadratic_model import Model
+from parmin.models.recentring import recentred
 from parmin.problem.arrays import TINY, Array, Indices
 from parmin.problem.requests import Steps, both
 from parmin.steps.line_search import Effort, Line, Profile, line_search

@@ -17,7 +17,7 @@ from parmin.steps.merit.function import Merit
 from parmin.steps.merit_subproblem import minimize_merit
 from parmin.steps.trial_step import LENGTHS, TrialStep
 from parmin.steps.trust_region import TrustRegion
-from parmin.termination.unbounded import FAR
+from parmin.termination.unbounded import runs_off
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,13 @@ class Minimizer(ABC):
     merit: Merit
     goal: Goal
     accelerate: bool = True
-    region: TrustRegion = field(default_factory=TrustRegion)
+    region: TrustRegion = field(init=False)
     idle_steps: int = field(init=False, default=0)
     """The latest steps in a row that gained nothing."""
     _proposal: tuple[Hessians, float, Array, float] | None = field(init=False, default=None)
+
+    def __post_init__(self) -> None:
+        self.region = TrustRegion(self.plan.largest_radius)
 
     @property
     def radius(self) -> float:
@@ -71,7 +74,7 @@ class Minimizer(ABC):
             if self.is_done(model, self.gain(first, model)):
                 return Descent(model, True, self.region)
             model = yield from self.advance(model)
-            if self.is_stuck(model) or first.length(model.x - first.x) > FAR:
+            if self.is_stuck(model) or runs_off(self.plan.box, first, model):
                 return Descent(model, False, self.region)
         return Descent(model, self.is_done(model, self.gain(first, model)), self.region)
 

@@ -16,8 +16,8 @@ import numpy as np
 from parmin.algebra.projection import projected
 from parmin.derivatives.finite_differences import Design
 from parmin.inner.minimizer import Descent, Minimizer
-from parmin.models.building import recentred_with_hessians, stencil_at
 from parmin.models.quadratic_model import Model
+from parmin.models.recentring import recentred_with_hessians, stencil_at
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.requests import Steps, both, evaluate

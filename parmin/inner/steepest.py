@@ -13,8 +13,8 @@ from parmin.algebra.convexity import convexified
 from parmin.algebra.quadratic_program import solve_quadratic_program
 from parmin.derivatives.finite_differences import Design
 from parmin.inner.minimizer import Minimizer
-from parmin.models.building import recentred
 from parmin.models.quadratic_model import Model
+from parmin.models.recentring import recentred
 from parmin.problem.arrays import TINY, Array
 from parmin.problem.requests import Steps
 from parmin.steps.line_search import Effort, Line, line_search

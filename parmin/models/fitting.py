@@ -37,7 +37,7 @@ def fitted(plan: Plan, old: Model, centre: Evaluation, found: Differences) -> Mo
             new = with_lbfgs_fallback(new, old, plan.box)
     else:
         new = _assigned(new, entries)
-    return rescaled(plan, _with_given_hessians(new), found)
+    return rescaled(plan, _with_given_hessians(new), found, old)
 
 
 def _all_pairs(x: Array) -> int:
@@ -49,6 +49,7 @@ def _with_slopes(old: Model, centre: Evaluation, found: Differences) -> Model:
     limit = 2 * PLAUSIBLE * old.steepest[:, None] / old.scale**2
     bias = np.clip(old.hessians.diagonal, -limit, limit) * one_sided * found.offset / 2
     bias += old.hessians.times(found.where)
+    bias *= found.slope.any(axis=0)  # A variable that changed nothing at all has no slope.
     jacobian = np.where(measured, found.slope - bias, old.predict(step)[1])
     new = replace(old, centre=centre, jacobian=jacobian)
     noise = new.noise_with(np.where(found.order == 2, found.second, old.hessians.diagonal))
@@ -59,7 +60,11 @@ def _with_slopes(old: Model, centre: Evaluation, found: Differences) -> Model:
     error = np.where(measured, error, np.inf if step.any() else old.error)
     for output, gradient in centre.gradients.items():
         jacobian[output], error[output] = gradient, EPSILON * np.abs(gradient)
-    history = replace(old.history, updates=old.history.updates + 1)
+    history = replace(
+        old.history,
+        updates=old.history.updates + 1,
+        inert=np.where(measured, found.unfelt, old.history.inert),
+    )
     steepest = np.maximum(old.steepest, np.abs(jacobian * old.scale).max(axis=1, initial=0.0))
     return replace(new, jacobian=jacobian, error=error, history=history, steepest=steepest)
 

@@ -55,6 +55,10 @@ class Hessians:
         total = (weights[:k] @ self.matrices.reshape(k, n * n)).reshape(n, n)
         return total if self.correction is None else total + weights[OBJECTIVE] * self.correction
 
+    def along(self, directions: Array) -> Array:
+        """Each matrix in the basis of these columns, shape (m, k, k)."""
+        return self._by_output(directions.T @ self.matrices @ directions)
+
     def by_matrix(self, rows: Array, weights: Array) -> Array:
         """Rows that belong to the outputs, as rows that belong to the matrices."""
         if len(self.matrices) == self.outputs:
@@ -64,4 +68,4 @@ class Hessians:
     def _by_output(self, rows: Array) -> Array:
         if len(rows) == self.outputs:
             return rows
-        return np.vstack([rows, np.zeros((self.outputs - 1, rows.shape[1]))])
+        return np.vstack([rows, np.zeros((self.outputs - 1, *rows.shape[1:]))])

@@ -9,16 +9,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import null_space
 
 from parmin.algebra.convexity import is_positive_definite
 from parmin.derivatives.noise import SIGNIFICANT
 from parmin.models.hessian_update import VALUES_PER_VARIABLE
 from parmin.models.observations import Secant
 from parmin.models.quadratic_model import Model
-from parmin.problem.arrays import TINY, Array
+from parmin.models.tangent_space import tangent_basis
+from parmin.problem.arrays import TINY, Array, unit_rows
 from parmin.problem.box import Box
-from parmin.problem.objective import with_objective
 
 MANY = 2 * VALUES_PER_VARIABLE
 """With more variables than this, a Hessian has more entries than there are observations kept."""
@@ -69,13 +68,13 @@ def aligning_scale(secants: Sequence[Secant], guess: Array) -> Array:
     prior = PRIOR / len(guess)
 
     def alignment(scale: Array) -> float:
-        cosines = np.sum(_unit_rows(steps / scale) * _unit_rows(changes * scale), axis=1)
+        cosines = np.sum(unit_rows(steps / scale) * unit_rows(changes * scale), axis=1)
         return float(np.mean(np.log(np.maximum(cosines, TINY))))
 
     scale = guess
     for _ in range(3):
-        moved = np.sum(_unit_rows(steps / scale) ** 2, axis=0)
-        changed = np.sum(_unit_rows(changes * scale) ** 2, axis=0)
+        moved = np.sum(unit_rows(steps / scale) ** 2, axis=0)
+        changed = np.sum(unit_rows(changes * scale) ** 2, axis=0)
         scale = scale * ((moved + prior) / (changed + prior)) ** 0.25
     return scale if alignment(scale) > alignment(guess) + BY_CHANCE else guess
 
@@ -83,17 +82,6 @@ def aligning_scale(secants: Sequence[Secant], guess: Array) -> Array:
 def _is_convex(hessian: Array, model: Model, box: Box) -> bool:
     """Along the directions that keep the active constraints and bounds."""
     free = ~box.blocks(model.x, model.weights @ model.jacobian)
-    scale = model.scale[free]
-    reduced = hessian[np.ix_(free, free)] * np.outer(scale, scale)
-    normals = (
-        model.jacobian[np.ix_(np.flatnonzero(with_objective(0.0, model.weights)), free)] * scale
-    )
-    if normals.size:
-        tangents = null_space(_unit_rows(normals))
-        reduced = tangents.T @ reduced @ tangents
-    return is_positive_definite(reduced)
-
-
-def _unit_rows(rows: Array) -> Array:
-    lengths: Array = np.linalg.norm(rows, axis=1, keepdims=True)
-    return rows / np.maximum(lengths, TINY)
+    tangents = tangent_basis((model.jacobian * model.scale)[model.active], free)
+    tangents *= model.scale[:, None]
+    return is_positive_definite(tangents.T @ hessian @ tangents)

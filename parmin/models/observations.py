@@ -68,6 +68,8 @@ class History:
     steady: Indices
     """For each variable, the updates in a row that found its slopes unchanged; -1 once they have
     changed."""
+    inert: Mask
+    """The variables whose last difference changed nothing, on one side or both."""
     updates: int = 0
     secants: tuple[Secant, ...] = ()
     """The latest that showed positive curvature, oldest first. Kept only among many variables."""
@@ -75,7 +77,7 @@ class History:
     @classmethod
     def blank(cls, m: int, n: int) -> Self:
         probed, absent = np.zeros((n, n), np.intp), np.zeros((n, n), bool)
-        return cls((), np.zeros(m), probed, absent, np.zeros(n, np.intp))
+        return cls((), np.zeros(m), probed, absent, np.zeros(n, np.intp), np.zeros(n, bool))
 
     @property
     def complete(self) -> bool:

@@ -6,16 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
+from parmin.derivatives.frames import FrameFit
 from parmin.derivatives.noise import NOISY, NoiseEstimate
 from parmin.derivatives.scaling import Scaling
 from parmin.models.hessians import Hessians
 from parmin.models.observations import History
 from parmin.problem.arrays import EPSILON, TINY, Array, Mask
 from parmin.problem.evaluation import Evaluation
-from parmin.problem.objective import OBJECTIVE
+from parmin.problem.objective import OBJECTIVE, with_objective
 
 PLAUSIBLE = 30
 """Curvature that implies slopes this many times the steepest ever seen is a kink, or an error."""
+NEAR_ZERO = 0.01
+"""An objective below this share of its variation is too near zero to be its own measure."""
 MOST_NOISE = 1e-3
 """Difference steps grow with the relative noise up to this, where they are an eighth of `scale`."""
 
@@ -35,6 +38,10 @@ class Model:
     noise_estimate: NoiseEstimate
     steepest: Array
     """The largest variation of each output that slopes have shown so far."""
+    framed: bool = False
+    """The coordinates have proved to cross a narrow valley, so differences follow a frame."""
+    frame_fit: FrameFit | None = None
+    """The latest, which the check of a minimum need not measure again."""
 
     @property
     def x(self) -> Array:
@@ -57,6 +64,11 @@ class Model:
         """A large change in each variable. Lengths are measured in these units."""
         return self.scaling.current
 
+    @property
+    def active(self) -> Mask:
+        """The constraints that have a weight in the Lagrangian."""
+        return with_objective(0.0, self.weights) != 0
+
     def predict(self, step: Array) -> tuple[Array, Array]:
         """The outputs and their Jacobian at x + step."""
         bend = self.hessians.times(step)
@@ -70,6 +82,10 @@ class Model:
         values, jacobian = (self.values, self.jacobian) if step is None else self.predict(step)
         bend = self.hessians.times(direction) @ direction / 2
         return np.array([values, jacobian @ direction, bend])
+
+    def scaled_hessian(self) -> Array:
+        """Of the Lagrangian, in units of the scales."""
+        return self.hessians.combined(self.weights) * np.outer(self.scale, self.scale)
 
     def length(self, step: Array) -> float:
         return float(np.max(np.abs(step) / self.scale, initial=0.0))
@@ -110,6 +126,16 @@ class Model:
         fallback = np.where(self.values != 0, np.abs(self.values), 1.0)
         return np.where(self.variation > self.noise, self.variation, fallback)
 
+    @property
+    def worth(self) -> float:
+        """What the tolerance on the objective is a share of.
+
+        That is its value, but no more than it has been seen to vary, which a large constant would
+        exceed. Near zero it is a share of the variation, but at most 1, which a huge term would.
+        """
+        varies = max(self.variation[OBJECTIVE], self.steepest[OBJECTIVE], TINY)
+        return float(np.clip(abs(self.fun), min(NEAR_ZERO * varies, 1.0), varies))
+
     @cached_property
     def magnitude(self) -> Array:
         """The scale of the terms that each output is likely to be computed from."""
@@ -123,11 +149,13 @@ class Model:
     @cached_property
     def certain_noise(self) -> Array:
         """The part of `noise` that was measured, or that rounding x itself must cause."""
-        x = np.abs(self.x)
-        terms = (np.abs(self.jacobian) + np.abs(self.hessians.diagonal) * x) @ x
-        rounding = EPSILON * (np.abs(self.values) + terms)
+        x, value = np.abs(self.x), np.abs(self.values)
+        # A square whose root is rounded: its slope does not show, since other terms may cancel it.
+        bend = np.abs(self.hessians.diagonal) @ x**2
+        terms = value + np.abs(self.jacobian) @ x + np.sqrt(value) * np.sqrt(bend) + EPSILON * bend
+        rounding = EPSILON * terms
         measured = self.noise_estimate.measured(self.values, self.magnitude)
-        return np.minimum(np.maximum(measured, rounding), self.noise)
+        return np.maximum(measured, rounding)
 
     def noise_with(self, diagonal: Array) -> Array:
         """The noise, by second differences that are not yet part of the curvature."""

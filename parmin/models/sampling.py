@@ -6,7 +6,15 @@ then mixed ones: entries never measured, and those that are large and have not b
 
 import numpy as np
 
+from parmin.algebra.convexity import FLATTEST
 from parmin.derivatives.finite_differences import Design
+from parmin.models.conjugate_frame import (
+    FIRST_FLATTEST,
+    MOST_DIRECTIONS,
+    Subspace,
+    frame_rise,
+    is_ill_conditioned,
+)
 from parmin.models.fitting import UNCHANGED
 from parmin.models.quadratic_model import Model
 from parmin.problem.arrays import TINY, Array, Indices, Mask
@@ -19,17 +27,28 @@ AUDIT = 4
 UNSEEN, STRONG, ABSENT = 3.0, 5.0, 0.1
 """The urgency of an entry never measured; what the largest entry adds to its own for each recentred
 since; and what an entry that was zero has for each."""
+PATIENCE = 4
+"""Frames begin once the run has spent this many times what one costs, if the Hessian needs them."""
+VALLEY_FLOOR = 1e-5
+"""In a valley the objective may matter down to this share of its worth."""
+VALLEY_COST = 20
+"""A frame may cost as much as this many sets of forward differences."""
 
 
-def design_for(plan: Plan, model: Model, x: Array, others: int, thrifty: bool = True) -> Design:
+def design_for(
+    plan: Plan, model: Model, x: Array, others: int, thrifty: bool = True, last: bool = False
+) -> Design:
     """For a stencil at x that shares its rounds with `others` evaluations.
 
     If `thrifty`, slopes that are believed not to change are left out where that saves a round.
+    `last`: x may be where the run ends.
     """
     n = len(x)
     if model.centre.has_gradients:
         return Design(np.zeros(n, np.intp))
     held = plan.box.blocks(x, model.weights @ model.predict(x - model.x)[1])
+    if design := _along_frame(plan, model, x, held, others, last):
+        return design
     linear, order = _linear(model), np.ones(n, np.intp)
     if thrifty and (model.history.updates + 1) % AUDIT:
         resting = held & (x == model.x) & ~model.unmeasured & ~linear
@@ -44,6 +63,39 @@ def design_for(plan: Plan, model: Model, x: Array, others: int, thrifty: bool = 
     curved = curved[np.lexsort([np.diag(ties)[curved], np.diag(model.history.probed)[curved]])]
     order[curved[:spare]] = 2
     return Design(order, _urgent_pairs(model, curved, ties, spare - len(curved)), filler=True)
+
+
+def _along_frame(
+    plan: Plan, model: Model, x: Array, held: Mask, others: int, last: bool
+) -> Design | None:
+    """A whole quadratic on the tangent space, and slopes for the variables that it leaves out.
+
+    It serves in a narrow valley. And it serves at what may be the last point, if it costs no round,
+    since the check of a minimum needs one.
+    """
+    active = model.active | model.centre.layout.is_eq
+    if (
+        not (last or model.framed or not active.any())
+        or np.sum(~held) - active.sum() > MOST_DIRECTIONS
+    ):
+        return None
+    subspace = Subspace.tangent(plan, model, x, active, held)
+    order, k = (held | active.any()).astype(np.intp), subspace.dimension
+    points = others + int(order.sum()) + k * (k + 3) // 2 + 1
+    cost = plan.rounds(points) / plan.rounds(others + len(x))
+    overdue = model.history.updates > PATIENCE * cost and not active.any()
+    if (
+        1 < k <= MOST_DIRECTIONS
+        and cost <= VALLEY_COST
+        and (model.framed or (overdue and is_ill_conditioned(model, subspace)))
+    ):
+        frame = subspace.frame(plan, model, x, FLATTEST, frame_rise(plan, model, VALLEY_FLOOR))
+        return Design(order, frame=frame, in_valley=True)
+    if 0 < k <= MOST_DIRECTIONS and last and cost <= 1:
+        return Design(
+            order, frame=subspace.frame(plan, model, x, FIRST_FLATTEST, frame_rise(plan, model))
+        )
+    return None
 
 
 def _linear(model: Model) -> Mask:

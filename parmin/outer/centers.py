@@ -1,7 +1,13 @@
 """Methods of centers: Huard's, Fiacco and McCormick's SUMT without parameters, and Mifflin's.
 
-From a strictly feasible x_k, with level t = f(x_k) and D = t - f(x), the next iterate is the center
-of {D > 0, g > 0}, by one of these distances:
+A. V. Fiacco, G. P. McCormick and J. M. Danskin, "The sequential unconstrained minimization
+technique (SUMT) without parameters", Operations Research 15(5), 1967, pp. 820-829. R. Mifflin,
+"Convergence rates for a method of centers algorithm", report ORC 71-10, Operations Research Center,
+University of California, Berkeley, May 1971. From a strictly feasible x_k:
+
+1. Set the level t = f(x_k), and let D = t - f(x).
+2. x_k lies on the edge of {D > 0, g > 0}. Enter that set by a step along -grad f.
+3. x_(k+1) is its center, by one of these distances:
 
 - "inverse": minimize 1/D + beta sum 1/g_i. The paper has beta = 1.
 - "log": maximize ln D + beta sum ln g_i, until its gradient is at most eps.
@@ -9,11 +15,11 @@ of {D > 0, g > 0}, by one of these distances:
   sum of (these terms)^-p for growing p.
 
 With `relaxation`, after Tremolieres, the level moves only that share of the way to f(x_k).
-Without it x_k lies on the edge of the next set, which a step along -grad f enters. The gap to the
-dual bound is Mifflin's beta m D, and shrinks by at least beta m / (1 + beta m) in each iteration.
+The gap to the dual bound is Mifflin's beta m D, and shrinks by at least beta m / (1 + beta m) in
+each iteration.
 
 Acceleration measures each output in its natural unit, ends a subproblem once most of its gain is
-in, takes a small beta, and relaxes just enough to make the opening step needless.
+in, takes a small beta, and relaxes just enough to make step 2 needless.
 """
 
 import math
@@ -23,24 +29,26 @@ import numpy as np
 
 from parmin.derivatives.finite_differences import Design
 from parmin.inner.minimizer import Minimizer
-from parmin.models.building import recentred
 from parmin.models.quadratic_model import Model
-from parmin.outer.interior import dual_bound, enter
+from parmin.models.recentring import recentred
+from parmin.outer.interior import enter
 from parmin.outer.subproblems import LoopOptions, Subproblems
 from parmin.outer.supervisor import Supervisor
 from parmin.problem.errors import require_between, require_choice
-from parmin.problem.objective import OBJECTIVE
+from parmin.problem.objective import OBJECTIVE, objective_weights
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps
 from parmin.problem.results import Verdict
 from parmin.steps.line_search import Effort, Line, line_search
-from parmin.steps.merit.barriers import Distance
+from parmin.steps.merit.barriers import Distance, Interior
 
 POWERS = {"log": (0.0,), "inverse": (1.0,), "min": (10.0, 1e2, 1e4, 1e6)}
 """The p of each distance, in the order that they are solved for. Accelerated, only the first."""
 BOLD_WEIGHT, GENTLE_WEIGHT = 0.03, 0.3
 """Accelerated, beta times the number of constraints: about the factor by which the gap falls."""
 LADDER_FACTOR = 0.1
+REENTRY_DEPTH = 1e-2
+"""D after a fresh start, in the objective's unit: the minimum is by then probably near."""
 BARELY = 1e-3
 """What an accelerated level leaves of D, so that x_k stays inside."""
 
@@ -69,39 +77,28 @@ def centers(
 ) -> Steps[Verdict]:
     plan, accelerate = supervisor.plan, options.accelerate
     subproblems = Subproblems(plan, inner, options)
-    powers = POWERS[options.distance][: 1 if accelerate else None]
     relaxation = min(options.relaxation, 1 - BARELY) if accelerate else options.relaxation
     model, interior = yield from enter(plan, supervisor.model, accelerate)
-    count = max(int(interior.inside.sum()), 1)
-    small = (BOLD_WEIGHT if subproblems.bold else GENTLE_WEIGHT) / count
-    small **= 2 if options.distance == "inverse" else 1
-    beta, depth = options.beta or (small if accelerate else 1.0), float(accelerate)
+    beta, depth = _beta(subproblems, interior, options), float(accelerate)
     while True:
+        # Step 1.
         start, level = model, interior.objective.at(model.values) + (1 - relaxation) * depth
-        merit = Distance(interior, level, beta, powers[0])
+        merit = Distance(interior, level, beta, POWERS[options.distance][0])
+        # Step 2.
         if merit.at(model.values) == np.inf:
             model = yield from _open(plan, merit, model)
+        # Step 3.
         if inside := merit.at(model.values) < np.inf:
-            goal = subproblems.goal(options.eps and options.eps * float(model.scale.min()))
-            rungs = [
-                replace(merit, beta=beta * LADDER_FACTOR**k)
-                for k in subproblems.rungs(options.beta is None)
-            ]
-            models = yield from subproblems.climb(rungs, model, goal)
-            merit, model = rungs[len(models) - 1], models[-1]
-            for power in powers[1:]:
-                merit = replace(merit, power=power)
-                model = yield from subproblems.solve(merit, model, goal)
+            merit, model = yield from _center(subproblems, merit, model, options)
 
         values = subproblems.outputs_at_minimum(merit, model) if inside else model.values
-        bound = dual_bound(plan, merit, model, model.x - start.x) if inside else None
         stuck = interior.is_hopeless or supervisor.idle > (3 if inside else 0)
         review = yield from supervisor.review(
             model,
             stuck=stuck,
             promised=model.fun - values[OBJECTIVE],
             parameter=level * interior.objective.units[OBJECTIVE],
-            lower_bound=bound,
+            dual=merit.slope(model.values) if inside else objective_weights(len(values)),
             iterations_left=_iterations_left(supervisor, merit, model) if inside else None,
             interior=interior.is_pure,
         )
@@ -109,11 +106,31 @@ def centers(
             return review
 
         depth = level - interior.objective.at(model.values)
-        interior = interior.updated(start, values, review.assessment.feasible)
-        model = review.model
+        model, interior = review.model, interior.updated(start, values, review.assessment.feasible)
         if stuck or not interior.contains(model):
             model, interior = yield from enter(plan, model, accelerate)
-            depth = 1e-2 * accelerate
+            depth = REENTRY_DEPTH * accelerate
+
+
+def _beta(subproblems: Subproblems, interior: Interior, options: CentersOptions) -> float:
+    if options.beta or not options.accelerate:
+        return options.beta or 1.0
+    beta = (BOLD_WEIGHT if subproblems.bold else GENTLE_WEIGHT) / max(int(interior.inside.sum()), 1)
+    return beta**2 if options.distance == "inverse" else beta
+
+
+def _center(
+    subproblems: Subproblems, merit: Distance, model: Model, options: CentersOptions
+) -> Steps[tuple[Distance, Model]]:
+    """The center for the smallest beta of the ladder that is solved, and its distance."""
+    goal = subproblems.goal(options.eps and options.eps * float(model.scale.min()))
+    ladder = subproblems.rungs(ladder_pays=options.beta is None)
+    rungs = [replace(merit, beta=merit.beta * LADDER_FACTOR**k) for k in ladder]
+    merit, model = (yield from subproblems.climb(rungs, model, goal))[-1]
+    for power in () if options.accelerate else POWERS[options.distance][1:]:
+        merit = replace(merit, power=power)
+        model = yield from subproblems.solve(merit, model, goal)
+    return merit, model
 
 
 def _open(plan: Plan, merit: Distance, model: Model) -> Steps[Model]:

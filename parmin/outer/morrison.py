@@ -24,7 +24,7 @@ import numpy as np
 from parmin.inner.minimizer import Minimizer
 from parmin.models.quadratic_model import Model
 from parmin.outer.subproblems import LoopOptions, Subproblems
-from parmin.outer.supervisor import Supervisor
+from parmin.outer.supervisor import Continuation, Supervisor
 from parmin.problem.arrays import Array, as_vector
 from parmin.problem.constraints import require_callable
 from parmin.problem.errors import InputError, require_between
@@ -72,53 +72,46 @@ def morrison(
     merit = fresh = _first_merit(supervisor.model, options).heavier(
         BOLD_WEIGHT if subproblems.bold else 1
     )
-    ladder = subproblems.rungs(ladder_pays=False)
-    drop = unit = float(supervisor.model.units[OBJECTIVE])
-    stride = max(supervisor.model.fun - merit.level, 0.0) / len(ladder)
+    unit = float(supervisor.model.units[OBJECTIVE])
+    change = unit
     while True:
+        # Step 1.
         start = min(supervisor.model, supervisor.first, key=lambda model: merit.at(model.values))
-        rungs = [replace(merit, level=merit.level + k * stride) for k in ladder]
-        goal = subproblems.goal(options.inner_tol * min(1.0, merit.root(start.values)))
-        models = yield from subproblems.climb(rungs, start, goal)
-        rises = [
-            _rise(subproblems, rung, start, model)
-            for rung, model in zip(rungs, models, strict=False)
-        ]
-        chosen = max((index for index, rise in enumerate(rises) if rise), default=0)
-        merit, model, rise = rungs[chosen], models[chosen], rises[chosen]
+        merit, model, rise = yield from _minimize(subproblems, merit, start, change / 2)
 
         stuck = supervisor.idle > (4 if merit.weight < LARGEST_WEIGHT else 0)
-        review = yield from supervisor.review(
-            model,
-            stuck=stuck,
-            parameter=float(merit.level),
-            lower_bound=merit.level + rise.certain if rise else None,
-        )
+        dual = merit.slope(model.values)
+        review = yield from supervisor.review(model, stuck=stuck, parameter=merit.level, dual=dual)
         if isinstance(review, Verdict):
             return review
 
-        stride = rise.taken / 2 if rise else 0.0
         if stuck:
-            merit, drop = replace(fresh, level=review.model.fun - unit / 100), unit
+            merit, change = replace(fresh, level=review.model.fun - unit / 100), unit
         elif rise is None:
-            merit, drop = replace(merit, level=min(merit.level, model.fun) - drop), 10 * drop
+            merit, change = replace(merit, level=min(merit.level, model.fun) - change), 10 * change
         else:
-            merit, drop = replace(merit, level=merit.level + rise.taken), rise.taken
-            # With M far closer to f* than x is, F is too flat along the constraints to go on.
-            behind = unit * min(review.assessment.optimality, 1e-2) ** 2
-            if options.accelerate and review.assessment.feasible and drop < behind / 1e3:
-                merit = replace(merit, level=model.fun - behind)
-            crawling = rise.balance < BALANCE and not review.assessment.feasible
-            merit = merit.heavier(10 if crawling and merit.weight < LARGEST_WEIGHT else 1)
+            # Step 2.
+            merit, change = _raised(merit, rise, review, options.accelerate), rise.size
 
 
 class _Rise(NamedTuple):
+    size: float
     """How far M goes up."""
-
-    taken: float
-    certain: float
-    """What is sure to stay below f* on a convex problem, though F was minimized only roughly."""
     balance: float
+    """f - M as a share of sqrt(F)."""
+
+
+def _minimize(
+    subproblems: Subproblems, merit: Squares, start: Model, stride: float
+) -> Steps[tuple[Squares, Model, _Rise | None]]:
+    """Of a ladder of M's, `stride` apart, the highest that was not too high, or else the first."""
+    stride = min(stride, max(start.fun - merit.level, 0.0) / 3)
+    ladder = subproblems.rungs(ladder_pays=False)
+    rungs = [replace(merit, level=merit.level + k * stride) for k in ladder]
+    goal = subproblems.goal(subproblems.options.inner_tol * min(1.0, merit.root(start.values)))
+    climbed = yield from subproblems.climb(rungs, start, goal)
+    found = [(rung, model, _rise(subproblems, rung, start, model)) for rung, model in climbed]
+    return next((each for each in reversed(found) if each[2]), found[0])
 
 
 def _rise(subproblems: Subproblems, merit: Squares, start: Model, model: Model) -> _Rise | None:
@@ -128,8 +121,19 @@ def _rise(subproblems: Subproblems, merit: Squares, start: Model, model: Model) 
     if height <= 4 * model.noise[OBJECTIVE] or root <= VANISHED * merit.root(start.values):
         return None
     tangent = (1 - SHORT_OF_TANGENT) * root**2 / height
-    certain = max(2 * root - merit.root(model.values), 0.0)
-    return _Rise(tangent if subproblems.options.accelerate else root, certain, height / root)
+    return _Rise(tangent if subproblems.options.accelerate else root, height / root)
+
+
+def _raised(merit: Squares, rise: _Rise, review: Continuation, accelerate: bool) -> Squares:
+    model, assessment, level = review.model, review.assessment, merit.level + rise.size
+    if not assessment.feasible:
+        crawling = rise.balance < BALANCE and merit.weight < LARGEST_WEIGHT
+        return replace(merit, level=level).heavier(10 if crawling else 1)
+    # With M far closer to f* than x is, F is too flat along the constraints to go on.
+    behind = float(model.units[OBJECTIVE]) * min(assessment.optimality, 1e-2) ** 2
+    return replace(
+        merit, level=model.fun - behind if accelerate and rise.size < behind / 1e3 else level
+    )
 
 
 def _first_merit(model: Model, options: MorrisonOptions) -> Squares:

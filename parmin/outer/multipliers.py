@@ -1,7 +1,8 @@
 """The method of multipliers with a limited penalty.
 
 Algorithms 1 and 2 of a paper on totally convergent multiplier methods with automatic penalty
-limitation, which builds on Hestenes, Powell and Polak. Iteration i:
+limitation, which builds on Hestenes, Powell and Polak. The copy at hand lacks its title page, and
+so its authors and date. Iteration i:
 
 1. Minimize the augmented Lagrangian by steps no longer than rho_i, to a gradient of gamma_i and a
    least eigenvalue of -mu_i.
@@ -9,7 +10,8 @@ limitation, which builds on Hestenes, Powell and Polak. Iteration i:
 3. Keep the penalty c if the multipliers changed by at most sqrt(xi); else c <- a c + b.
 4. xi <- theta xi + (1 + theta) / theta * gamma_(i+1).
 
-A subproblem that runs away from the constraints is tried again with a larger c.
+A subproblem that runs away from the constraints counts as an iteration that does not move, and is
+tried again with a larger c.
 
 Acceleration measures each output in its natural unit, ends a subproblem once most of its gain is
 in, and takes the multipliers from the model's estimate of its minimum. It also raises c while the
@@ -26,7 +28,7 @@ from parmin.outer.supervisor import Supervisor
 from parmin.problem.errors import InputError, require_between, require_flag
 from parmin.problem.objective import OBJECTIVE
 from parmin.problem.requests import Steps
-from parmin.problem.results import Verdict
+from parmin.problem.results import Iterate, Verdict
 from parmin.steps.merit.lagrangian import LARGEST_PENALTY, AugmentedLagrangian
 
 THETA = 0.5
@@ -86,13 +88,15 @@ def multipliers(
             merit.with_penalty(options.raised(merit.penalty, k))
             for k in subproblems.rungs(ladder_pays=True)
         ]
-        models = yield from subproblems.climb(rungs, start, goal)
-        merit, model = rungs[len(models) - 1], models[-1]
+        merit, model = (yield from subproblems.climb(rungs, start, goal))[-1]
 
         before, after = merit.violation(start.values), merit.violation(model.values)
         exhausted = merit.penalty >= LARGEST_PENALTY
         if after > STRAYED * max(before, 0.3) and not exhausted:
             merit = merit.with_penalty(options.raised(merit.penalty))
+            yield supervisor.counted(Iterate(start.centre, parameter=merit.penalty))
+            if verdict := supervisor.out_of_iterations():
+                return verdict
             continue
         stuck = (exhausted and after > before / 2 > 0) or supervisor.idle > (
             3 if accelerate else 12

@@ -24,6 +24,7 @@ from parmin.steps.merit.penalties import ExactPenalty
 from parmin.steps.sqp_subproblem import Proposal, solve_sqp_subproblem
 from parmin.steps.trial_step import LENGTHS, TrialStep
 from parmin.steps.trust_region import TrustRegion
+from parmin.termination.roughness import RoughnessWatch
 
 FIRST_REACH = 10.0
 """The radius is a guess at first, and no reason to stop short of a feasible point."""
@@ -35,13 +36,16 @@ CEILING = 30
 """No violation may exceed this many of its units, as measured near the feasible set."""
 PATIENCE = 8
 """Steps in a row that may gain nothing."""
+LAST_STEP = 0.03
+"""A step shorter than this, in scales, may be the last."""
 LARGE = 60
 """With more variables than this, a rival step is not worth a program of its own."""
 
 
 def sqp(supervisor: Supervisor) -> Steps[Verdict]:
-    plan, model, region = supervisor.plan, supervisor.model, TrustRegion()
-    weights, idle = np.zeros(len(model.values)), 0
+    plan, model = supervisor.plan, supervisor.model
+    region = TrustRegion(plan.largest_radius)
+    weights, idle, watch = np.zeros(len(model.values)), 0, RoughnessWatch()
     ceiling = CEILING * np.maximum(model.units, model.centre.violations)
     past: deque[Array] = deque(maxlen=MEMORY)
     proposal = solve_sqp_subproblem(model, plan.box, region.radius, weights, reach=FIRST_REACH)
@@ -50,7 +54,15 @@ def sqp(supervisor: Supervisor) -> Steps[Verdict]:
         if np.all(model.centre.violations <= ceiling / CEILING):
             ceiling = np.maximum(ceiling, CEILING * model.units)
         merit = replace(_merit(model, proposal, weights), ceiling=ceiling)
-        trial = TrialStep(plan, merit, model, region, proposal.step, thrifty=not idle)
+        trial = TrialStep(
+            plan,
+            merit,
+            model,
+            region,
+            proposal.step,
+            thrifty=not idle,
+            last=model.length(proposal.step) < LAST_STEP,
+        )
         tried = yield from trial.points(_rivals(model, plan.box, region.radius, proposal))
         if tried and tried[0].ok:
             merit = trial.merit = _favouring_feasibility(
@@ -63,12 +75,15 @@ def sqp(supervisor: Supervisor) -> Steps[Verdict]:
         if moved.centre is not model.centre:
             past.append(model.values)
         idle = 0 if start - merit.at(moved.values) > noise else idle + 1
+        rough = yield from watch.is_rough(plan, model, merit, tried)
         model, weights = moved, merit.weights
         proposal = solve_sqp_subproblem(model, plan.box, region.radius, proposal.multipliers)
         promised = merit.at(model.values) - merit.at(model.values_at(proposal.step)) - noise
         stuck = idle > PATIENCE or region.has_collapsed(model) or (idle > 1 and promised <= 0)
         believed = promised if idle < 3 else 0.0
-        review = yield from supervisor.review(model, stuck=stuck, promised=believed)
+        review = yield from supervisor.review(
+            model, stuck=stuck, promised=believed, rough=rough, step=proposal.step
+        )
         if isinstance(review, Verdict):
             return review
         if review.revised:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import TypeVar
 
 from parmin.inner.minimizer import Descent, Goal, Minimizer
 from parmin.models.quadratic_model import Model
@@ -14,6 +15,8 @@ from parmin.problem.requests import Steps
 from parmin.steps.merit.function import Merit
 from parmin.steps.merit_subproblem import minimize_merit
 from parmin.steps.trust_region import TrustRegion
+
+M = TypeVar("M", bound=Merit)
 
 ROUGHLY = Goal(share=0.03, steps=25)
 """An accelerated loop moves on once most of a subproblem's gain is in."""
@@ -44,7 +47,10 @@ class Subproblems:
     plan: Plan
     inner: type[Minimizer]
     options: LoopOptions
-    region: TrustRegion = field(default_factory=TrustRegion)
+    region: TrustRegion = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.region = TrustRegion(self.plan.largest_radius)
 
     @property
     def bold(self) -> bool:
@@ -67,16 +73,16 @@ class Subproblems:
         self.region = descent.region
         return descent.model
 
-    def climb(self, rungs: Sequence[Merit], model: Model, goal: Goal) -> Steps[list[Model]]:
-        """The minimizers of the rungs, up to the furthest solved soon, and at least the first."""
+    def climb(self, rungs: Sequence[M], model: Model, goal: Goal) -> Steps[list[tuple[M, Model]]]:
+        """Each rung with its minimizer, up to the furthest solved soon, and at least the first."""
         if len(rungs) > 1:
             brief = replace(goal, steps=RUNG_STEPS) if self.options.accelerate else goal
             descents = yield from self._run(rungs, model, brief)
             furthest = max((k for k, descent in enumerate(descents) if descent.solved), default=0)
             model, solved, self.region = descents[furthest]
             if solved:
-                return [descent.model for descent in descents[: furthest + 1]]
-        return [(yield from self.solve(rungs[0], model, goal))]
+                return [(rungs[k], descents[k].model) for k in range(furthest + 1)]
+        return [(rungs[0], (yield from self.solve(rungs[0], model, goal)))]
 
     def outputs_at_minimum(self, merit: Merit, model: Model) -> Array:
         """The outputs at the subproblem's minimum: by the model, if it was solved only roughly."""
@@ -97,8 +103,8 @@ class Subproblems:
         return self.plan.run_all(searches, "subproblem")
 
 
-def _minimize(
-    minimizer: Callable[[TrustRegion], Minimizer], region: TrustRegion, model: Model
-) -> Steps[Descent]:
+def _minimize(begin: Callable[[], Minimizer], region: TrustRegion, model: Model) -> Steps[Descent]:
     # A search may be begun more than once, and must ask for the same points each time.
-    return minimizer(replace(region)).minimize(model)
+    minimizer = begin()
+    minimizer.region = replace(region)
+    return minimizer.minimize(model)

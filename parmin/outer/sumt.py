@@ -15,7 +15,7 @@ import numpy as np
 
 from parmin.inner.minimizer import Minimizer
 from parmin.models.quadratic_model import Model
-from parmin.outer.interior import dual_bound, enter
+from parmin.outer.interior import enter
 from parmin.outer.subproblems import LoopOptions, Subproblems
 from parmin.outer.supervisor import Supervisor
 from parmin.problem.arrays import Array
@@ -74,14 +74,13 @@ def sumt(supervisor: Supervisor, inner: type[Minimizer], options: SumtOptions) -
                 plan,
                 merit,
                 model,
-                TrustRegion(),
+                TrustRegion(plan.largest_radius),
                 _on_path(path, merit.root) - model.x,
                 thrifty=False,
             )
             model = yield from trial.conclude((yield from trial.points()))
         rungs = _ladder(subproblems, merit, model, reduction)
-        models = yield from subproblems.climb(rungs, model, subproblems.goal())
-        merit, model = rungs[len(models) - 1], models[-1]
+        merit, model = (yield from subproblems.climb(rungs, model, subproblems.goal()))[-1]
 
         values = subproblems.outputs_at_minimum(merit, model)
         stuck = merit.root <= LEAST_ROOT or merit.interior.is_hopeless or supervisor.idle > 3
@@ -90,7 +89,7 @@ def sumt(supervisor: Supervisor, inner: type[Minimizer], options: SumtOptions) -
             stuck=stuck,
             promised=model.fun - values[OBJECTIVE],
             parameter=merit.r,
-            lower_bound=dual_bound(plan, merit, model, model.x - start.x),
+            dual=merit.slope(model.values),
             interior=merit.interior.is_pure,
         )
         if isinstance(review, Verdict):

@@ -63,3 +63,8 @@ def as_shape(value: object, shape: tuple[int, ...], name: str) -> Array:
         wanted = f"have shape {shape}" if shape else "be a single number"
         raise InputError(f"{name} must {wanted}, but has shape {array.shape}")
     return array.reshape(shape)
+
+
+def unit_rows(rows: Array) -> Array:
+    lengths: Array = np.linalg.norm(rows, axis=1, keepdims=True)
+    return rows / np.maximum(lengths, TINY)

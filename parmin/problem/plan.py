@@ -28,6 +28,13 @@ class Plan:
     """The caller gave `jac`, so differences may turn out to be needless."""
     margins: Callable[[Array], Array] | None = None
     """The `keep_feasible` constraints, which are cheap, as values that must not be negative."""
+    largest_radius: float = 100.0
+    """The longest step, in the variables' scales."""
+    names: tuple[str, ...] = ()
+    """Of the variables, for messages."""
+
+    def name(self, variable: int) -> str:
+        return self.names[variable] if self.names else f"x[{variable}]"
 
     def random(self, stream: int = 0) -> np.random.Generator:
         """A new generator that depends on the seed and `stream` alone, so that a replay agrees."""

@@ -1,7 +1,9 @@
 """How numerical code asks for things: it is a generator that yields these requests."""
 
 from collections.abc import Callable, Generator, Iterable, Sequence
+from copy import deepcopy
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from typing import Any, Generic, Literal, TypeAlias, TypeVar
 
@@ -101,3 +103,22 @@ def _share(kind: type[Evaluate | Delegate], asking: dict[Strand[T], Sequence[Any
     answers = iter((yield kind([item for items in asking.values() for item in items])))
     for strand, items in asking.items():
         strand.reply(list(islice(answers, len(items))))
+
+
+def filtered(steps: Steps[T], screen: Callable[[list[Evaluation]], list[Evaluation]]) -> Steps[T]:
+    """The generator, with every answer passed through `screen`, in delegated searches too."""
+    strand = Strand(steps)
+    while request := strand.request:
+        if isinstance(request, Delegate):
+            # Each search gets a copy, so that it does the same on the head as on a worker.
+            begins = [partial(_begin, each.begin, deepcopy(screen)) for each in request.searches]
+            request = Delegate([Search(begin, request.searches[0].grain) for begin in begins])
+        answer = yield request
+        strand.reply(screen(answer) if isinstance(request, Evaluate) else answer)
+    return strand.result
+
+
+def _begin(
+    begin: Callable[[], Steps[T]], screen: Callable[[list[Evaluation]], list[Evaluation]]
+) -> Steps[T]:
+    return filtered(begin(), deepcopy(screen))

@@ -1,7 +1,7 @@
 """Trying a model's step, in one round together with the stencil that the next model needs."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
 
@@ -9,20 +9,26 @@ import numpy as np
 
 from parmin.algebra.projection import projected
 from parmin.derivatives.finite_differences import Design
-from parmin.models.building import recentred, stencil_at
 from parmin.models.quadratic_model import Model
+from parmin.models.recentring import points_for, recentred
 from parmin.models.sampling import design_for
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, both, evaluate
 from parmin.steps.merit.function import Merit
-from parmin.steps.trust_region import TrustRegion
+from parmin.steps.merit_subproblem import minimize_merit
+from parmin.steps.trust_region import POOR, TrustRegion
 
 LENGTHS = (0.5, 1.6, 2.5, 0.2, 0.06, 0.02)
 """The multiples of a step that spare workers try, most useful first."""
 WORTH_A_ROUND = 1.5
 """Another point must gain this many times more than the one whose stencil is already paid for."""
+CORRECTIONS = 3
+SIDEWAYS, RETREAT = 0.5, 0.3
+"""Of a failed step: how long its corrector may be, and how much of it that may take back."""
+DESCENT = 0.8
+"""The share of the climb that a corrector must undo."""
 
 
 @dataclass(eq=False)
@@ -35,6 +41,10 @@ class TrialStep:
     others: int = 0
     """Evaluations that go out in the same round for another purpose."""
     thrifty: bool = True
+    last: bool = False
+    """The step may be the run's last."""
+    _paid: bool = field(init=False, default=False)
+    """The whole stencil went along with the step."""
 
     def points(self, rivals: Iterable[Array] | None = None) -> Steps[list[Evaluation]]:
         """The step, and as many rival steps as there are workers for; by default, its multiples.
@@ -44,11 +54,13 @@ class TrialStep:
         if not self.step.any():
             return []
         plan, x, taken = self.plan, self.model.x, self.others + 1
-        ahead = stencil_at(plan, self.model, self._end, self._design).points
+        ahead = points_for(plan, self.model, self._end, self._design)
         rivals = (t * self.step for t in LENGTHS) if rivals is None else rivals
+        rivals = (step for step in rivals if self.model.length(step) <= self.region.largest)
         chosen = list(islice(rivals, plan.spare(taken + len(ahead))))
         points = [self._end, *(self._point(step) for step in chosen)]
         points = [point for point in points if not np.array_equal(point, x)]
+        self._paid = len(ahead) <= plan.spare(self.others + len(points))
         ahead = ahead[: plan.spare(self.others + len(points))] if points else []
         return (yield from both(evaluate(points), evaluate(ahead, derivatives=False)))[0]
 
@@ -72,6 +84,13 @@ class TrialStep:
             # Near the minimum the slopes still guide where the values can no longer confirm.
             ratio = gain(main) / promised if promised > noise else float(gain(main) >= -noise)
             acceptable = ratio > 1e-4 or gain(main) > -slack
+            if ratio < POOR and promised > noise and main.ok and self._may_correct:
+                wanted = start - max(POOR * promised, gain(best))
+                if corrected := (yield from self._corrected(main, wanted, start - promised)):
+                    self.region.update(
+                        [model.length(self.step)], 0, gain(corrected.centre) / promised
+                    )
+                    return corrected
             if acceptable and gain(best) <= max(noise, WORTH_A_ROUND * gain(main)):
                 best = main
             lengths = [model.length(each.x - model.x) for each in tried]
@@ -82,6 +101,35 @@ class TrialStep:
             design = design_for(self.plan, model, best.x, 0)
             return (yield from recentred(self.plan, model, best, design))
         return (yield from self._sharpened(model))
+
+    @property
+    def _may_correct(self) -> bool:
+        return (self._paid or self.model.framed) and not self.model.active.any()
+
+    def _corrected(self, end: Evaluation, wanted: float, hoped: float) -> Steps[Model | None]:
+        """A step along a curved valley climbs its side. Descend from there, sideways, as the
+        corrector of a continuation method does, if that leads below `wanted`.
+        """
+        merit, taken = self.merit, (end.x - self.model.x) / self.model.scale
+        model = yield from recentred(self.plan, self.model, end, self._design)
+        for _ in range(CORRECTIONS):
+            here, radius = merit.at(model.values), SIDEWAYS * float(np.abs(taken).max())
+            step, promised = minimize_merit(merit, model, self.plan.box, radius, wary=True)
+            retreat = -(step / self.model.scale) @ taken / (taken @ taken)
+            if retreat > RETREAT or promised < DESCENT * (here - wanted):
+                return None
+            trial = TrialStep(self.plan, merit, model, self.region, step, thrifty=False)
+            tried = yield from trial.points(())
+            if not (tried and tried[0].ok):
+                return None
+            if (reached := merit.at(tried[0].values)) > max(
+                wanted, here - DESCENT * (here - hoped)
+            ):
+                return None
+            model = yield from recentred(self.plan, model, tried[0], trial._design)
+            if reached < wanted:
+                return model
+        return None
 
     def _sharpened(self, model: Model) -> Steps[Model]:
         """After a failed step, suspect slopes that were predicted or, at close range, one-sided."""
@@ -99,7 +147,9 @@ class TrialStep:
 
     @cached_property
     def _design(self) -> Design:
-        return design_for(self.plan, self.model, self._end, self.others + 1, self.thrifty)
+        return design_for(
+            self.plan, self.model, self._end, self.others + 1, self.thrifty, self.last
+        )
 
     def _point(self, step: Array) -> Array:
         return projected(self.plan, self.plan.box.move(self.model.x, step, 1.0), self.model.scale)

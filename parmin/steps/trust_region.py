@@ -10,21 +10,23 @@ from parmin.models.quadratic_model import Model
 FIRST_RADIUS = 1.0
 REOPENED_RADIUS = 0.1
 """After the model or the merit function has changed, old failures say little."""
-LARGEST_RADIUS = 100.0
 GOOD, POOR = 0.5, 0.1
 """Shares of the promised gain above which the radius grows, and below which it shrinks."""
 GROWTH = 2.5
+EXACT_GROWTH = 2.5
+"""After a step that gained just what it promised."""
 
 
 @dataclass(eq=False)
 class TrustRegion:
     """A box around the model's centre, measured in the variables' scales."""
 
+    largest: float
     _radius: float = FIRST_RADIUS
 
     @property
     def radius(self) -> float:
-        return self._radius
+        return min(self._radius, self.largest)
 
     def has_collapsed(self, model: Model) -> bool:
         return self._radius < model.resolution
@@ -37,7 +39,7 @@ class TrustRegion:
 
         `ratio` is the gain of the model's step over the gain that it promised.
         """
-        length, radius = lengths[0], self._radius
+        length, radius = lengths[0], self.radius
         if taken is None:
             # To the minimum of the parabola that the step's merit implies.
             share = np.clip(0.5 / (1 - ratio), 0.1, 0.5) if -np.inf < ratio < 1 else 0.25
@@ -45,7 +47,7 @@ class TrustRegion:
         elif taken > 0:
             radius = 1.5 * lengths[taken]
         elif ratio > GOOD:
-            radius = max(radius, GROWTH * length)
+            radius = max(radius, (EXACT_GROWTH if abs(ratio - 1) < POOR else GROWTH) * length)
         else:
             radius = length / 2 if ratio < POOR else max(length, min(radius, 2 * length))
-        self._radius = min(radius, LARGEST_RADIUS)
+        self._radius = radius

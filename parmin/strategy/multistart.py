@@ -7,6 +7,7 @@ import numpy as np
 
 from parmin.derivatives.scaling import first_scales
 from parmin.problem.arrays import Array
+from parmin.problem.objective import OBJECTIVE
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, Strand, merge
 from parmin.problem.results import Iterate, Status, Verdict
@@ -21,12 +22,19 @@ def multistart(
     """The best verdict. Of the iterates, those that beat all before them are reported."""
     if count == 1 or not len(plan.start):
         return (yield from solve(plan, plan.start))
-    each, leader = plan.for_searches(count, "subproblem"), _Leader()
+    each, leader = plan.for_searches(count, "subproblem"), _Leader(count)
     each = replace(each, grain=plan.grain if plan.grain != "auto" else "evaluation")
     starts = [plan.start, *_space_filling(plan, count - 1)]
-    verdicts = yield from merge(leader.follow(solve(each, x), x is plan.start) for x in starts)
+    verdicts = yield from merge(leader.follow(solve(each, x), k) for k, x in enumerate(starts))
     ranked = [verdict for verdict in verdicts if verdict.iterate]
-    return min(ranked, key=_standing, default=verdicts[0])
+    best = min(ranked, key=_standing, default=verdicts[0])
+    # A start that ended unsolved may still have gone clearly lower than any minimum.
+    for verdict, lowest in zip(verdicts, leader.lowest, strict=True):
+        if best.status is Status.SOLVED and verdict.status is not Status.SOLVED:
+            assert best.iterate and best.iterate.assessment
+            if lowest < best.iterate.evaluation.fun - best.iterate.assessment.allowance[OBJECTIVE]:
+                return replace(verdict, iterate=None)
+    return best
 
 
 def _space_filling(plan: Plan, count: int) -> Array:
@@ -41,28 +49,34 @@ def _space_filling(plan: Plan, count: int) -> Array:
 
 
 class _Leader:
-    def __init__(self) -> None:
+    def __init__(self, count: int) -> None:
+        self.lowest = np.full(count, np.inf)
+        """The least feasible value that each start has reached."""
         self._best: Iterate | None = None
 
-    def follow(self, steps: Steps[Verdict], is_first: bool) -> Steps[Verdict]:
+    def follow(self, steps: Steps[Verdict], start: int) -> Steps[Verdict]:
         strand = Strand(steps)
         while request := strand.request:
-            passed_on = not isinstance(request, Iterate) or self._leads(request, is_first)
+            passed_on = not isinstance(request, Iterate) or self._leads(request, start)
             strand.reply((yield request) if passed_on else None)
         yield strand.result
         return strand.result
 
-    def _leads(self, iterate: Iterate, is_first: bool) -> bool:
+    def _leads(self, iterate: Iterate, start: int) -> bool:
+        violation, fun = _rank(iterate)
+        if not violation:
+            self.lowest[start] = min(self.lowest[start], fun)
         # The history begins with the caller's own start.
-        if is_first if self._best is None else _rank(iterate) < _rank(self._best):
+        if start == 0 if self._best is None else _rank(iterate) < _rank(self._best):
             self._best = iterate
         return self._best is iterate
 
 
 def _rank(iterate: Iterate) -> tuple[float, float]:
-    if iterate.assessment is None:
+    if not iterate.evaluation.ok:
         return np.inf, np.inf
-    return 0.0 if iterate.assessment.feasible else iterate.evaluation.maxcv, iterate.evaluation.fun
+    feasible = iterate.assessment and iterate.assessment.feasible
+    return 0.0 if feasible else iterate.evaluation.maxcv, iterate.evaluation.fun
 
 
 def _standing(verdict: Verdict) -> tuple[bool, float, float]:

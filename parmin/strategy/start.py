@@ -2,38 +2,88 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from parmin.algebra.projection import projected
 from parmin.derivatives.scaling import first_scales
-from parmin.models.building import first_model
+from parmin.models.first_model import first_model
 from parmin.models.quadratic_model import Model
 from parmin.outer import Loop
 from parmin.outer.supervisor import Supervisor
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
+from parmin.problem.objective import OBJECTIVE
 from parmin.problem.plan import Plan
-from parmin.problem.requests import Steps, evaluate
+from parmin.problem.requests import Steps, both, evaluate, filtered
 from parmin.problem.results import Iterate, Status, Verdict
+from parmin.strategy.sentinels import Sentinels
+from parmin.termination.gradient_check import check_line, wrong_gradient
+from parmin.termination.tolerance import NOISE_ALLOWED
 
 DISTANCES = (1e-3, 1e-2, 0.1, 0.3, 1.0)
 """How far from a failed start to look, with two opposite points at each distance."""
 
 
+CAUTIOUS_RADIUS = 0.05
+LOST = 1e-4
+"""A variable has lost its effect if that is below this share of the objective's worth."""
+
+
 def from_start(loops: Mapping[str, Loop], maxiter: int, plan: Plan, x: Array) -> Steps[Verdict]:
     """Run the first loop from x. Each further one takes over if the one before it stalls."""
-    model = yield from first_model(plan, x)
-    if isinstance(model, Evaluation):
-        yield Iterate(model)
-        tried = yield from _look_around(plan, model)
+    return filtered(_from_start(loops, maxiter, plan, x), Sentinels().screened)
+
+
+def _from_start(loops: Mapping[str, Loop], maxiter: int, plan: Plan, x: Array) -> Steps[Verdict]:
+    scale = first_scales(plan.start, plan.box)
+    ahead = check_line(plan, x, scale).points[: plan.spare(1)] if plan.differentiable else []
+    first, _ = yield from both(first_model(plan, x), evaluate(ahead, derivatives=False))
+    if isinstance(first, Evaluation):
+        yield Iterate(first)
+        tried = yield from _look_around(plan, first)
         if not tried[-1].ok:
             return _failed(tried)
-        model = yield from first_model(plan, tried[-1].x)
-    assert isinstance(model, Model)
-    supervisor = Supervisor(plan, model, maxiter)
-    supervisor.method = next(iter(loops))
-    review = yield from supervisor.review(model, stuck=not len(x), promised=np.inf)
+        first = yield from first_model(plan, tried[-1].x)
+    assert isinstance(first, Model)
+
+    supervisor = Supervisor(plan, first, maxiter)
+    given = first.centre.has_gradients and len(x) > 0
+    if not (
+        given
+        and (fault := (yield from wrong_gradient(plan, first, np.minimum(scale, first.scale))))
+    ):
+        verdict = yield from _solve(loops, supervisor)
+        last = supervisor.model
+        if not (last.centre.has_gradients and given and verdict.status is not Status.BUDGET):
+            return verdict
+        if not (fault := (yield from wrong_gradient(plan, last, last.scale))):
+            return verdict
+    plain = _from_start(
+        loops, supervisor.iterations_left, replace(plan, differentiable=False), supervisor.model.x
+    )
+    verdict = yield from filtered(plain, _without_derivatives)
+    return replace(verdict, message=f"{verdict.message} {fault}")
+
+
+def _solve(loops: Mapping[str, Loop], supervisor: Supervisor) -> Steps[Verdict]:
+    """A bold step may have led onto a plateau, where every point is a minimum of sorts. Then a
+    second run creeps from the start, and the lower of the two ends counts.
+    """
+    verdict, first = (yield from _with_fallbacks(loops, supervisor)), supervisor.first
+    if verdict.status not in (Status.SOLVED, Status.STALLED) or not _is_plateau(supervisor):
+        return verdict
+    plan = replace(supervisor.plan, largest_radius=CAUTIOUS_RADIUS)
+    cautious = Supervisor(plan, first, supervisor.iterations_left)
+    second = yield from _with_fallbacks(loops, cautious)
+    gained = supervisor.model.fun - cautious.model.fun
+    return second if gained > supervisor.assessment.allowance[OBJECTIVE] else verdict
+
+
+def _with_fallbacks(loops: Mapping[str, Loop], supervisor: Supervisor) -> Steps[Verdict]:
+    first, supervisor.method = supervisor.first, next(iter(loops))
+    review = yield from supervisor.review(first, stuck=not len(first.x), promised=np.inf)
     if isinstance(review, Verdict):
         return review
     for supervisor.method, loop in loops.items():
@@ -41,6 +91,21 @@ def from_start(loops: Mapping[str, Loop], maxiter: int, plan: Plan, x: Array) ->
         if verdict.status is not Status.STALLED:
             break
     return verdict
+
+
+def _is_plateau(supervisor: Supervisor) -> bool:
+    """Whether many variables have lost the effect that they had at the start."""
+    first, last, box = supervisor.first, supervisor.model, supervisor.plan.box
+    if len(last.values) > 1 or abs(last.fun) <= supervisor.plan.tol * last.worth:
+        return False
+    had = np.abs(first.gradient) > NOISE_ALLOWED * first.known_error[OBJECTIVE]
+    had &= first.sensitivity[OBJECTIVE] > LOST * first.variation[OBJECTIVE]
+    lost = had & (last.sensitivity[OBJECTIVE] < LOST * min(last.worth, abs(last.fun)))
+    return 4 * int(np.sum(lost & (box.lower < last.x) & (last.x < box.upper))) > len(lost)
+
+
+def _without_derivatives(evaluations: list[Evaluation]) -> list[Evaluation]:
+    return [replace(each, gradients={}, hessians={}) for each in evaluations]
 
 
 def _look_around(plan: Plan, start: Evaluation) -> Steps[list[Evaluation]]:

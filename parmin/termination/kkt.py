@@ -8,17 +8,15 @@ units of that variable's scale.
 import numpy as np
 from scipy.optimize import nnls
 
-from parmin.derivatives.noise import NOISY
 from parmin.models.quadratic_model import PLAUSIBLE, Model
 from parmin.problem.arrays import EPSILON, TINY, Array
 from parmin.problem.objective import CONSTRAINTS, OBJECTIVE, lagrangian_weights, with_objective
 from parmin.problem.plan import Plan
 from parmin.problem.results import Assessment
+from parmin.termination.tolerance import NOISE_ALLOWED
 
 NEAR = 1e-3
 """Only constraints and bounds within this relative distance can have a multiplier."""
-NOISE_ALLOWED = 4
-"""Standard deviations of noise that are not held against a point."""
 NOISE_FLOOR = 0.05
 """Noise excuses an optimality up to this. Beyond it, nothing can be said to have been checked."""
 COUPLING = 1e-3
@@ -27,8 +25,7 @@ MARGIN = 1e-3
 """Feasibility and complementarity are first-order errors in x, and cheap to drive below `tol`."""
 
 
-def assess(plan: Plan, model: Model, diagonal: Array | None = None) -> Assessment:
-    """`diagonal` is each output's curvature along each variable, if it has been measured."""
+def assess(plan: Plan, model: Model) -> Assessment:
     multipliers, bound_multipliers = estimate_multipliers(plan, model)
     weights, noise = lagrangian_weights(multipliers), NOISE_ALLOWED * model.certain_noise
     slopes, drowned = weights @ model.jacobian, np.abs(weights) @ noise
@@ -38,7 +35,7 @@ def assess(plan: Plan, model: Model, diagonal: Array | None = None) -> Assessmen
     # The gradient of the Lagrangian.
     rounding = 1e3 * EPSILON * np.abs(weights) @ np.abs(model.jacobian)
     residual = np.maximum(np.abs(slopes - bound_multipliers) - rounding, 0) * model.scale
-    reference = _reference(model, weights, pulls[bound_multipliers == 0].max(initial=0), diagonal)
+    reference = _reference(model, weights, pulls[bound_multipliers == 0].max(initial=0))
     # Noise excuses its own share of a slope, and a slope whose whole gain would drown in it.
     errors = np.minimum(
         model.known_error * model.scale, 2 * model.certain_noise[:, None] / model.forward_step
@@ -58,11 +55,13 @@ def assess(plan: Plan, model: Model, diagonal: Array | None = None) -> Assessmen
     pull = pulls.max(initial=0.0)
     worth = max(min(abs(model.fun), 100 * pull), pull / 100, 1e-5 * reference.max(initial=TINY))
 
+    worth = min(worth, model.worth)
+
     optimality = float(max(np.max(residual / reference, initial=0.0), gap / worth))
     negligible = np.maximum(plan.tol * reference, excuse)
-    small = np.all(residual <= negligible)
-    small &= gap <= max(plan.tol * worth, drowned) and optimality <= max(plan.tol, NOISE_FLOOR)
-    stationary = bool(small) and _has_signal(model, diagonal)
+    complementary = bool(gap <= max(plan.tol * worth, drowned))
+    small = np.all(residual <= negligible) and optimality <= max(plan.tol, NOISE_FLOOR)
+    stationary = bool(small) and complementary
 
     natural = np.where(model.variation > model.noise, model.variation, 0.0)
     first_order = np.abs(model.jacobian * model.scale).max(axis=1, initial=0) + natural / 100
@@ -82,34 +81,23 @@ def assess(plan: Plan, model: Model, diagonal: Array | None = None) -> Assessmen
         multipliers=multipliers,
         bound_multipliers=bound_multipliers,
         allowance=allowance,
+        first_order_gain=float(np.sum(np.maximum(residual - doubt, 0.0))),
         feasible=bool(np.all(violations <= allowance)),
         stationary=stationary,
-        noise_limited=stationary and (optimality > plan.tol or model.is_noisy),
-        polished=stationary
-        and bool(np.all(violations <= fine) and gap <= 10 * MARGIN * plan.tol * worth + drowned),
+        complementary=complementary,
+        tight=bool(np.all(violations <= fine) and gap <= 10 * MARGIN * plan.tol * worth + drowned),
     )
 
 
-def _reference(model: Model, weights: Array, pull: float, diagonal: Array | None) -> Array:
+def _reference(model: Model, weights: Array, pull: float) -> Array:
     """What the slope in each variable is small or large beside."""
-    bending = weights @ (model.hessians.diagonal if diagonal is None else diagonal) * model.scale**2
-    plausible = 2 * PLAUSIBLE * np.abs(weights) @ model.steepest if diagonal is None else np.inf
+    bending = weights @ model.hessians.diagonal * model.scale**2
+    plausible = 2 * PLAUSIBLE * np.abs(weights) @ model.steepest
     reference = np.maximum(pull + np.clip(bending, 0, plausible), TINY)
     return np.maximum(reference, COUPLING * reference.max(initial=0.0) * weights[CONSTRAINTS].any())
 
 
-def _has_signal(model: Model, diagonal: Array | None) -> bool:
-    """Slopes that are themselves noise must not vouch for a point."""
-    sensitivity = model.sensitivity if diagonal is None else model.sensitivity_with(diagonal)
-    signal = sensitivity[OBJECTIVE] - NOISE_ALLOWED * model.known_error[OBJECTIVE] * model.scale
-    noise = NOISE_ALLOWED * model.noise[OBJECTIVE]
-    return bool(
-        model.noise_estimate.level[OBJECTIVE] <= NOISY
-        or noise <= NOISE_FLOOR * signal.max(initial=0.0)
-    )
-
-
-def estimate_multipliers(plan: Plan, model: Model) -> tuple[Array, Array]:
+def estimate_multipliers(plan: Plan, model: Model, near: float = NEAR) -> tuple[Array, Array]:
     """The multipliers of the outputs and of the bounds that best explain the objective's gradient.
 
     Each is charged for its constraint's slack, and for the error in its gradient. Without the
@@ -122,11 +110,16 @@ def estimate_multipliers(plan: Plan, model: Model) -> tuple[Array, Array]:
         inside / model.units, (model.x - plan.box.lower) / scale, (plan.box.upper - model.x) / scale
     ]
     error = model.known_error * scale / model.units[:, None]
-    charge = slack / NEAR + np.r_[3 * np.linalg.norm(error, axis=1), np.zeros(2 * n)]
+    charge = (
+        np.minimum(slack, near) / near + np.r_[3 * np.linalg.norm(error, axis=1), np.zeros(2 * n)]
+    )
 
-    near = np.flatnonzero(slack[1:] <= NEAR) + 1
+    nearby = np.flatnonzero(slack[1:] <= near) + 1
     either_sign = np.flatnonzero(layout.is_eq)
-    chosen, signs = np.r_[near, either_sign], np.r_[np.ones(len(near)), -np.ones(len(either_sign))]
+    chosen, signs = (
+        np.r_[nearby, either_sign],
+        np.r_[np.ones(len(nearby)), -np.ones(len(either_sign))],
+    )
     found = np.zeros(m + 2 * n)
     if len(chosen) and n:
         matrix = np.vstack([gradients[chosen].T * signs, np.diag(charge[chosen])])

@@ -1,72 +1,191 @@
-"""Leaving a saddle or a constrained maximum, where the first-order conditions hold as well."""
+"""The second-order check: is a feasible point nearby better by more than the tolerance?
 
-from dataclasses import replace
+1. Fit a quadratic to the Lagrangian along a frame in the tangent space of the active limits. Its
+   directions are conjugate by the model, and each is meant to rise by about the tolerance.
+2. The fit's own minimum, under the other limits, gives the gain that is left.
+3. Try that step, and go ever further along each direction that is flatter than it was meant to be
+   or curves downwards. Any better point refutes the minimum.
+4. If the frame proved to be of the wrong shape, reshape it and start again.
+
+So the method's model only says where to look. What decides is measured here.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from scipy.linalg import null_space
 
-from parmin.models.building import recentred_with_hessians
-from parmin.models.quadratic_model import Model
+from parmin.algebra.convexity import FLATTEST
+from parmin.derivatives.frames import Frame, FrameFit
+from parmin.models.conjugate_frame import (
+    FIRST_FLATTEST,
+    LONGEST,
+    RESOLVED,
+    Subspace,
+    frame_rise,
+    inner_position,
+    with_frame,
+)
+from parmin.models.quadratic_model import NEAR_ZERO
 from parmin.problem.arrays import Array
-from parmin.problem.objective import OBJECTIVE, lagrangian_weights
 from parmin.problem.plan import Plan
-from parmin.problem.requests import Steps
-from parmin.problem.results import Assessment
-from parmin.steps.merit.penalties import ExactPenalty
-from parmin.steps.sqp_subproblem import solve_sqp_subproblem
-from parmin.steps.trial_step import TrialStep
-from parmin.steps.trust_region import TrustRegion
+from parmin.problem.requests import Steps, both
+from parmin.termination.cross_terms import verified_fit
+from parmin.termination.finding import Finding
+from parmin.termination.gain_left import newton_step
+from parmin.termination.inert import InertDirections
+from parmin.termination.probes import LADDER, Probes
+from parmin.termination.roughness import contradicts
+from parmin.termination.tolerance import NEGLIGIBLE, Tolerance
 
-RADIUS = 0.1
-AFFORDABLE_ROUNDS = 100
-
-
-def escape(
-    plan: Plan, model: Model, assessment: Assessment, unexplored: bool
-) -> Steps[Model | None]:
-    """The model at a clearly better point along negative curvature, if there is one.
-
-    The curvature is the model's, unless the run is `unexplored`: it has not moved, and so has
-    learned none.
-    """
-    n, multipliers = len(model.x), assessment.multipliers
-    model = replace(model, weights=lagrangian_weights(multipliers))
-    if unexplored and plan.rounds(n * (n + 3) // 2) <= AFFORDABLE_ROUNDS:
-        model = yield from recentred_with_hessians(plan, model, model.centre)
-    model = replace(model, hessians=model.hessians.uncorrected)
-    if (direction := _negative_curvature(model, assessment)) is None:
-        return None
-    merit = ExactPenalty(
-        model.centre.layout, 2 * np.abs(multipliers) + 1e-3 * model.units[OBJECTIVE] / model.units
-    )
-    start, worthwhile = merit.at(model.values), 10 * assessment.allowance[OBJECTIVE]
-    for sign in (1, -1):
-        side = plan.box.steps(model.x, RADIUS * model.scale).clip(sign * RADIUS / 2 * direction)
-        step = solve_sqp_subproblem(
-            model, plan.box, RADIUS, multipliers, wary=False, start=side
-        ).step
-        if start - merit.at(model.values_at(step)) > worthwhile:
-            trial = TrialStep(plan, merit, model, TrustRegion(), step, thrifty=False)
-            tried = yield from trial.points()
-            if any(each.ok and start - merit.at(each.values) > worthwhile for each in tried):
-                return (yield from trial.conclude(tried))
-            break
-    return None
+PASSES = 4
+SHORTER = 0.1
+FLAT = 0.03
+"""A direction that rises by less than this share of what it was meant to has not been bounded."""
+OVERSHOT = 1e5
+"""A direction that rises by this many times that is too long to tell of the point itself."""
+NEWTON_LENGTHS = (1.0, 0.3, 3.0, 0.1, 0.03, 10.0)
+LUCK = 2
+"""Of many probes one is low by chance, so a gain must be this many times the noise allowed."""
+SIGNAL = 10
+"""Something must have changed the objective by this many times the noise allowed."""
 
 
-def _negative_curvature(model: Model, assessment: Assessment) -> Array | None:
-    """The direction of least curvature among those that keep the active constraints."""
-    free = assessment.bound_multipliers == 0
-    active = (assessment.multipliers != 0) | model.centre.layout.is_eq
-    rows = (model.jacobian * model.scale / model.units[:, None])[np.ix_(active, free)]
-    tangents = null_space(rows, rcond=1e-6) if rows.size else np.eye(int(free.sum()))
-    hessian = model.hessians.combined(model.weights) * np.outer(model.scale, model.scale)
-    eigenvalues, vectors = np.linalg.eigh(tangents.T @ hessian[np.ix_(free, free)] @ tangents)
-    if (
-        not len(eigenvalues)
-        or eigenvalues[0] * RADIUS**2 / 2 > -10 * assessment.allowance[OBJECTIVE]
-    ):
-        return None
-    direction = np.zeros(len(free))
-    direction[free] = tangents @ vectors[:, 0]
-    return direction * model.scale / np.abs(direction).max()
+@dataclass(eq=False)
+class SecondOrderCheck:
+    plan: Plan
+    subspace: Subspace
+    probes: Probes
+    tolerance: Tolerance
+
+    def __post_init__(self) -> None:
+        self.model, self.inert = self.probes.model, InertDirections(self.probes)
+        self.rise, self.shortening = frame_rise(self.plan, self.model), 1.0
+
+    def run(self) -> Steps[Finding]:
+        finding = Finding(self.model)
+        for attempt in range(PASSES):
+            if not (fit := (yield from self._measure(first=not attempt))):
+                break
+            self.probes.note(fit.samples)
+            widening = self.inert.find(fit, FLAT * self.rise)
+            widened, (latest, settled) = yield from both(widening, self._judge(fit))
+            if widened:
+                continue
+            # A later frame that finds nothing better does not undo an earlier one.
+            if settled or not finding.confirmed:
+                finding = latest
+            if settled:
+                break
+            # A promise that was not kept came from cubic terms, which a smaller frame has less of.
+            if not latest.confirmed and SHORTER**2 * self.rise > RESOLVED * self.tolerance.noise:
+                self.rise, self.shortening = SHORTER**2 * self.rise, SHORTER * self.shortening
+        if (
+            self.probes.gain > self.tolerance.close + LUCK * self.tolerance.noise
+            and not finding.better
+        ):
+            return Finding(self.model, better=self.probes.best)
+        return finding
+
+    def _measure(self, first: bool) -> Steps[FrameFit | None]:
+        """Step 1."""
+        plan, model, fit = self.plan, self.model, self.model.frame_fit
+        finer = model.framed and abs(model.fun) < NEAR_ZERO * model.worth
+        if (
+            first
+            and fit
+            and fit.centre is model.centre
+            and not finer
+            and self.subspace.is_spanned_by(fit.frame)
+        ):
+            return fit
+        flattest = FIRST_FLATTEST if first and not model.framed else FLATTEST
+        frame = self.subspace.frame(plan, model, model.x, flattest, self.rise / self.shortening**2)
+        frame = replace(frame, directions=self.shortening * frame.directions)
+        frame = self.inert.widened(frame)
+        measuring = verified_fit(plan, model, frame, 2 * FLAT * self.rise)
+        return (yield from both(measuring, frame.sample(plan, model.x, self._inner(frame))))[0]
+
+    def _judge(self, fit: FrameFit) -> Steps[tuple[Finding, bool]]:
+        """The finding, and whether another frame could not improve on it."""
+        plan, tolerance, probes = self.plan, self.tolerance, self.probes
+        model = self.model = probes.model = with_frame(self.model, fit)
+        # Step 2.
+        step, left = newton_step(plan.box, model, probes.limits, fit, tolerance.noise)
+        allowed = tolerance.allowing(left, model.length(step))
+        enough = NEGLIGIBLE * allowed + LUCK * tolerance.noise
+
+        # Step 3.
+        lengths = NEWTON_LENGTHS[: max(3, plan.n_workers // 2)] if left > enough else ()
+        flat = self._flat_directions(fit)
+        probing = both(
+            probes.take([*(t * step for t in lengths), *self.inert.steps(fit, model.weights)]),
+            probes.widen(flat, self.rise, enough),
+        )
+        doubt = tolerance.noise + FLAT * self.rise / 10
+        testing = contradicts(plan, fit, model.weights, self._inner(fit.frame), doubt)
+        (tried, multiples), rough = yield from both(probing, testing)
+        if probes.gain > enough:
+            return Finding(model, better=probes.best, rough=rough, gain_left=left), True
+        if rough:
+            return Finding(model, rough=True), True
+
+        # Step 4. A promise that real steps did not keep is the fit's own error, if it is small.
+        error = (self.rise + self.inert.error(fit, model.weights)) * any(
+            each.ok for each in tried[:1]
+        )
+        confirmed = left <= tolerance.close + LUCK * tolerance.noise + error and self._has_signal()
+        bends = np.abs(np.diag(fit.combined(model.weights)[1]))
+        too_long = np.any(np.delete(bends, self.inert.rounded) > OVERSHOT * self.rise)
+        too_short = any(map(partial(self._may_hide, allowed), flat, multiples.min(axis=1)))
+        close = left > tolerance.noise and model.length(step) <= tolerance.short
+        finding = Finding(
+            model,
+            confirmed,
+            gain_left=left,
+            polish=probes.corrected(step) if close else None,
+            idle=self.inert.idle_variables(fit.frame),
+        )
+        return finding, confirmed and not (too_long or too_short)
+
+    def _inner(self, frame: Frame) -> Array:
+        position = inner_position(self.plan, frame)
+        position[:, self.inert.rounded] = 0.0
+        return position
+
+    def _flat_directions(self, fit: FrameFit) -> list[Array]:
+        """Those along which the fit does not rise as it was meant to, on one side or both."""
+        frame, least = fit.frame, FLAT * self.rise
+        slopes, hessian = fit.combined(self.model.weights)
+        rises = np.diag(hessian) / 2 + np.where(frame.one_sided, slopes, -np.abs(slopes))
+        level = rises < least
+        explored = (rises > -least) & (frame.lengths > LONGEST / 2)
+        explored[list(self.inert.lengths)] = True
+        alone = list(np.eye(frame.dimension)[level & ~explored])
+
+        # A product of flat variables, or the larger of them, changes only if they all move.
+        signs = self.plan.random().choice([-1.0, 1.0], frame.dimension)
+        together = [1.0 * level, signs * level][: np.count_nonzero(level)]
+        together = [] if len(together) == len(alone) == 1 else together
+
+        eigenvalues, vectors = np.linalg.eigh(hessian)
+        across = (eigenvalues / 2 < least) & (level @ vectors**2 < 0.9)
+        oblique = list(vectors.T[across | (eigenvalues / 2 < -least)])
+        # Widening begins beyond a direction's own length, at which only the frame's were tried.
+        positions = alone + [position / LADDER[0] for position in together + oblique]
+        return [frame.directions @ position for position in positions]
+
+    def _may_hide(self, allowed: float, direction: Array, multiple: float) -> bool:
+        """Whether a flat direction slopes, and rose only far outside the frame. It may then be a
+        valley's floor with a trace of the sides in it, which a frame that is longer would remove.
+        """
+        length, slope = self.model.length(direction), self.model.weights @ self.model.jacobian
+        sloping = abs(slope @ direction) > allowed * length
+        return bool(sloping and LADDER[0] < multiple < LONGEST / length)
+
+    def _has_signal(self) -> bool:
+        """Where all is noise, nothing has been checked."""
+        model, probes = self.model, self.probes
+        pull = np.abs(model.gradient * model.scale)[probes.limits.held].max(initial=0.0)
+        signal = max(probes.spread, self.tolerance.drop, pull)
+        return not model.is_noisy or bool(signal > SIGNAL * self.tolerance.noise)

@@ -3,29 +3,44 @@
 import numpy as np
 
 from parmin.models.quadratic_model import Model
+from parmin.problem.box import Box
+from parmin.problem.objective import OBJECTIVE
 from parmin.problem.requests import Steps, evaluate
 
 FAR = 1e15
 """A variable that has grown by this factor is running off to infinity."""
+DEEP = 1e60
+"""So is an objective that has fallen by this factor, and its square will soon overflow."""
 STEEPER = 1e3
 """Only a slope that has grown this much since the start is suspected of leading to a pole."""
+HAIR = 1e-7
+"""A run that chases a pole ends closer to it than this share of its way."""
 WAY_BACK = (1e-3, 1e-2, 1e-1)
 
 
-def runs_off(first: Model, model: Model) -> bool:
-    return bool(model.fun < first.fun and first.length(model.x - first.x) > FAR / 10)
+def runs_off(box: Box, first: Model, model: Model) -> bool:
+    """Towards a side that has no bound. A tiny start says nothing of how far is far."""
+    step = model.x - first.x
+    unbounded = np.isinf(np.where(step > 0, box.upper, box.lower)) & (step != 0)
+    far = np.abs(step) > FAR / 10 * np.maximum(first.scale, 1.0)
+    deep = model.fun < -DEEP * max(first.magnitude[OBJECTIVE], 1.0)
+    return bool(model.fun < first.fun and np.any(unbounded & (far | deep)))
 
 
-def is_pole(first: Model, model: Model) -> Steps[bool]:
+def is_pole(box: Box, first: Model, model: Model) -> Steps[bool]:
     """Whether the objective falls without limit towards the model's centre, as ln x does at 0.
 
     Near a pole, each tenfold approach gains at least as much as the one before. Near any minimum,
-    even a cusp like that of sqrt x, it gains less.
+    even a cusp like that of sqrt x, it gains less. A slope that ends on a bound leads to no pole.
     """
-    drop = first.fun - model.fun
-    now, at_first = (np.abs(each.gradient * first.scale).max(initial=0) for each in (model, first))
-    if drop <= 0 or now <= STEEPER * at_first:
+    drop, free = first.fun - model.fun, ~box.blocks(model.x, model.gradient)
+    now, at_first = (np.abs(each.gradient * first.scale) for each in (model, first))
+    if drop <= 0 or now[free].max(initial=0) <= STEEPER * at_first.max(initial=0):
         return False
-    back = yield from evaluate((model.x + t * (first.x - model.x) for t in WAY_BACK), False)
+    way = (first.x - model.x) * free
+    # A constraint may keep x from a pole too, if by more than a hair.
+    if -model.gradient @ way > 0 or HAIR * model.gradient @ way < drop / 100:
+        return False
+    back = yield from evaluate((model.x + t * way for t in WAY_BACK), derivatives=False)
     nearer, further = np.diff([each.fun for each in back])
     return bool(further > 0 and nearer > max(0.9 * further, 1e-3 * drop))

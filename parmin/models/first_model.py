@@ -1,0 +1,84 @@
+"""The model at the start, where neither the scales nor the noise are known."""
+
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from parmin.derivatives.finite_differences import Design, Differences
+from parmin.derivatives.noise import SHORT_LINE, NoiseEstimate, NoiseLine, short_line_noise
+from parmin.derivatives.scaling import Scaling, first_scales
+from parmin.models.fitting import fitted
+from parmin.models.hessians import Hessians
+from parmin.models.noise_estimation import SHORT_LINE_POINTS, with_noise
+from parmin.models.observations import History
+from parmin.models.quadratic_model import Model
+from parmin.models.recentring import rebuilt, recentred, stencil_with, without_curvature
+from parmin.problem.arrays import TINY, Array
+from parmin.problem.evaluation import Evaluation
+from parmin.problem.objective import objective_weights
+from parmin.problem.plan import Plan
+from parmin.problem.requests import Steps, both, evaluate
+
+FIRST_STEP = 1e-3
+"""The noise is not known yet, so the first differences take a step that stands a good deal."""
+REOPENING = 200
+"""If a scale proves this many times too large, the first differences are taken again."""
+
+
+def first_model(plan: Plan, x: Array) -> Steps[Model | Evaluation]:
+    """The model at x, or the evaluation there if that fails."""
+    scaling = Scaling.at(x, first_scales(plan.start, plan.box), plan.box.upper - plan.box.lower)
+    model = yield from _opening(plan, x, scaling)
+    return replace(model, steepest=model.variation) if isinstance(model, Model) else model
+
+
+def _opening(plan: Plan, x: Array, scaling: Scaling) -> Steps[Model | Evaluation]:
+    """x goes out with its stencil and a short line for the noise, as far as they fit in a round."""
+    scale, count = scaling.current, SHORT_LINE_POINTS * (plan.noise is None and len(x) > 0)
+    design = _first_design(len(x), plan.spare(1 + count + len(x)))
+    stencil = stencil_with(plan, x, scale, design, FIRST_STEP, FIRST_STEP)
+    line = NoiseLine.from_point(x, SHORT_LINE * scale, count, plan.box, plan.random())
+    ahead = [] if plan.differentiable else [*stencil.points, *line.points][: plan.n_workers - 1]
+    (centre,), _ = yield from both(evaluate([x]), evaluate(ahead, derivatives=False))
+    if not centre.ok:
+        return centre
+
+    blank = _blank(centre, scaling, np.full(len(centre.values), plan.noise or 0.0))
+    if centre.has_gradients or not len(x):
+        return fitted(plan, blank, centre, Differences.nothing(*blank.jacobian.shape))
+    found, (positions, changes) = yield from both(stencil.measure(centre), line.sample(centre))
+    model = fitted(plan, blank, centre, found)
+    if np.any(model.scale < scale / REOPENING):  # The steps were far too long to mean anything.
+        return (yield from _opening(plan, x, model.scaling))
+    model = replace(model, noise_estimate=replace(model.noise_estimate, magnitude=model.magnitude))
+    if len(positions) > 1:
+        if (noise := short_line_noise(positions, changes, model.magnitude)).any():
+            model = fitted(plan, with_noise(blank, model, noise, FIRST_STEP), centre, found)
+        if not changes.any() or np.any(~changes.any(axis=0) & (model.variation > 0)):
+            return (yield from rebuilt(plan, model))
+    if model.forward_step > 30 * FIRST_STEP or np.any(model.scale > 1e4 * scale):
+        return (yield from recentred(plan, without_curvature(model), centre, design))
+    return model
+
+
+def _first_design(n: int, spare: int) -> Design:
+    """With nothing to go by, neighbouring variables are the likeliest to interact."""
+    order = np.where(np.arange(n) < spare, 2, 1)
+    pairs = ((i, i + gap) for gap in range(1, n) for i in range(n - gap))
+    return Design(order, np.array(list(islice(pairs, max(spare - n, 0))), np.intp).reshape(-1, 2))
+
+
+def _blank(centre: Evaluation, scaling: Scaling, noise_level: Array) -> Model:
+    m, n = len(centre.values), len(centre.x)
+    return Model(
+        centre,
+        jacobian=np.zeros((m, n)),
+        error=np.full((m, n), np.inf),
+        hessians=Hessians.zero(m, n),
+        history=History.blank(m, n),
+        weights=objective_weights(m),
+        scaling=scaling,
+        noise_estimate=NoiseEstimate(noise_level, np.abs(centre.values)),
+        steepest=np.full(m, 1 / TINY),
+    )

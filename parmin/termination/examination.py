@@ -1,0 +1,147 @@
+"""Everything that a point must pass to be called a minimum, and when to put it to the test."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from parmin.derivatives.finite_differences import Design
+from parmin.models.conjugate_frame import (
+    LONGEST,
+    Subspace,
+    affordable_directions,
+    frame_rise,
+    is_ill_conditioned,
+    with_frame,
+)
+from parmin.models.noise_estimation import recheck_noise
+from parmin.models.quadratic_model import Model
+from parmin.models.recentring import recentred
+from parmin.problem.plan import Plan
+from parmin.problem.requests import Steps, both
+from parmin.problem.results import Assessment
+from parmin.termination.finding import Finding
+from parmin.termination.kkt import assess
+from parmin.termination.lanczos import suspect_subspace
+from parmin.termination.limits import Limits
+from parmin.termination.probes import Probes
+from parmin.termination.second_order import SecondOrderCheck
+from parmin.termination.tolerance import NEGLIGIBLE, NOISE_ALLOWED, Tolerance
+
+DROWNED = 8
+"""A gain below this many times the noise allowed is one that errors in the slopes would promise."""
+ALWAYS_CHECKED = 8
+"""So many directions are checked one by one, however few the workers."""
+USUAL_ITERATIONS, STEEP_ITERATIONS = 6, 20
+"""More are, if it takes no longer than so many sets of forward differences."""
+STEEP = 1e-3
+"""A slope that could gain this share of the objective may be that of a valley's floor."""
+COMPASS = (0.1, 0.02, 0.004)
+"""The lengths, in scales, that each variable tries where the multipliers say nothing."""
+
+
+def is_due(
+    plan: Plan,
+    model: Model,
+    assessment: Assessment,
+    tolerance: Tolerance,
+    promised: float,
+    length: float,
+    early: bool,
+) -> bool:
+    """Whether a point is worth examining, if a step of this length is `promised` to gain so much.
+
+    A check that is complete needs no first-order test, and so may come `early`. It must at a
+    minimum as flat as that of x^4, where the curvature vanishes with the slopes.
+    """
+    settled = assessment.polished and not model.framed
+    allowed = tolerance.close if settled else tolerance.allowing(promised, length)
+    if promised > NEGLIGIBLE * allowed + DROWNED * tolerance.noise:
+        return False
+    if assessment.polished or not (early and promised > 0 and assessment.complementary):
+        return assessment.polished
+    limits = Limits.of(plan.box, model, assessment)
+    dimension = len(model.x) - np.count_nonzero(limits.held) - np.count_nonzero(limits.active)
+    checkable = max(ALWAYS_CHECKED, affordable_directions(plan, model, USUAL_ITERATIONS))
+    return bool(dimension <= checkable or assessment.first_order_gain <= tolerance.close)
+
+
+def examine(
+    plan: Plan, model: Model, assessment: Assessment, tolerance: Tolerance, doubt_noise: bool
+) -> Steps[Finding]:
+    """Check the point, and in the same rounds measure what the check takes on trust."""
+    limits = Limits.of(plan.box, model, assessment)
+    finding, completed = yield from both(
+        _check(plan, model, assessment, limits, tolerance),
+        _completed(plan, model, assessment, doubt_noise),
+    )
+    if finding.better:
+        return replace(
+            finding, model=replace(finding.model, noise_estimate=completed.noise_estimate)
+        )
+
+    assessment = assess(plan, completed)
+    released = limits.held & ~Limits.of(plan.box, completed, assessment).held
+    noise = NOISE_ALLOWED * np.abs(model.weights) @ completed.certain_noise
+    overrated = tolerance.noise > 3 * noise + NEGLIGIBLE * tolerance.distant
+    # Directions that were not checked have only their slopes to vouch for them.
+    level = assessment.stationary or assessment.first_order_gain <= tolerance.close
+    upheld = assessment.feasible and assessment.complementary and (finding.is_complete or level)
+    if (
+        finding.confirmed
+        and upheld
+        and not (released.any() or completed.unmeasured.any() or overrated)
+    ):
+        fit = finding.model.frame_fit
+        return replace(
+            finding,
+            model=with_frame(completed, fit) if fit and fit.centre is model.centre else completed,
+        )
+    return replace(finding, model=completed, confirmed=False)
+
+
+def _check(
+    plan: Plan, model: Model, assessment: Assessment, limits: Limits, tolerance: Tolerance
+) -> Steps[Finding]:
+    model = replace(model, hessians=model.hessians.uncorrected)
+    probes = Probes(plan, model, limits)
+    if limits.degenerate or not assessment.complementary:
+        axes = np.diag(model.scale)
+        yield from probes.take(t * axis for t in COMPASS for axis in (*axes, *-axes))
+        if probes.gain > tolerance.close + tolerance.noise:
+            return Finding(model, better=probes.best)
+    subspace = whole = Subspace.tangent(plan, model, model.x, limits.active, limits.held)
+    if not whole.dimension:
+        return Finding(model, confirmed=True)
+
+    steep = assessment.first_order_gain > STEEP * np.clip(
+        abs(model.fun), STEEP * model.worth, model.worth
+    )
+    iterations = STEEP_ITERATIONS if steep else USUAL_ITERATIONS
+    if whole.dimension > max(ALWAYS_CHECKED, affordable_directions(plan, model, iterations)):
+        subspace = yield from suspect_subspace(plan, model, whole)
+        inert = np.diag(LONGEST * model.scale)[model.history.inert & whole.lone.any(axis=1)]
+        yield from probes.widen_inert(list(inert), frame_rise(plan, model))
+    finding = yield from SecondOrderCheck(plan, subspace, probes, tolerance).run()
+
+    # If the fit saw a gain that the coordinates had hidden, the method needs frames too.
+    hidden = finding.better and (model.framed or finding.gain_left > probes.gain / 100)
+    framed = bool(
+        hidden
+        and subspace is whole
+        and not finding.rough
+        and is_ill_conditioned(finding.model, whole)
+    )
+    model = replace(finding.model, framed=framed)
+    return replace(finding, model=model, checked=subspace.dimension, dimension=whole.dimension)
+
+
+def _completed(plan: Plan, model: Model, assessment: Assessment, doubt_noise: bool) -> Steps[Model]:
+    """With the slopes that were only predicted, and perhaps the noise, measured here."""
+    if doubt_noise:
+        model = yield from recheck_noise(plan, model)
+    # The first differences are long, and on a bound they may have taken curvature for a slope.
+    first = (model.history.steady == 0) & (np.diag(model.history.probed) == 0)
+    order = np.where(first & (assessment.bound_multipliers != 0), 2, model.unmeasured)
+    if model.centre.has_gradients or not order.any():
+        return model
+    return (yield from recentred(plan, model, model.centre, Design(order)))

@@ -1,0 +1,36 @@
+"""Noticing that a method gets nowhere, although it keeps moving."""
+
+from collections import deque
+
+import numpy as np
+
+from parmin.models.quadratic_model import Model
+from parmin.problem.arrays import TINY, Array
+from parmin.problem.results import Assessment
+
+WINDOW = 12
+"""So many iterations are compared, and one more for each variable."""
+
+
+class Progress:
+    def __init__(self, tol: float, n: int) -> None:
+        self._tol = tol
+        self._trail: deque[tuple[Array, float, float]] = deque(maxlen=WINDOW + n)
+
+    def forget(self) -> None:
+        self._trail.clear()
+
+    def has_stalled(self, model: Model, assessment: Assessment) -> bool:
+        """Note an iterate. Tell whether the last few have neither gained nor converged."""
+        excess = np.max(model.centre.violations / np.maximum(assessment.allowance, TINY))
+        self._trail.append((model.x, model.fun, max(assessment.optimality, self._tol * excess)))
+        if len(self._trail) < (self._trail.maxlen or 0):
+            return False
+        points, values, errors = zip(*self._trail, strict=True)
+        half = len(errors) // 2
+        converging = min(errors[half:]) <= min(errors[:half]) / 2
+        # On a smooth problem, one step goes about as far as the optimality says is left.
+        short = max(30 * model.central_step, min(float(np.median(errors)), 1.0) / 3)
+        near = model.length(model.x - points[0]) < short
+        level = np.ptp(values) <= self._tol * min(abs(model.fun), model.worth)
+        return bool((near or level) and not converging)

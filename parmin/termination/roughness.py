@@ -1,0 +1,68 @@
+"""Telling outputs that have a kink, or unknown noise, from ones that merely curve sharply."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from parmin.derivatives.frames import FrameFit
+from parmin.derivatives.noise import POSITIONS, SIGNIFICANT, NoiseLine, scatter
+from parmin.models.quadratic_model import Model
+from parmin.problem.arrays import Array
+from parmin.problem.evaluation import Evaluation
+from parmin.problem.plan import Plan
+from parmin.problem.requests import Steps
+from parmin.steps.merit.function import Merit
+from parmin.termination.tolerance import NOISE_ALLOWED
+
+ROUGH = 0.02
+"""Of the scatter about a line, the share that a quartic leaves. At a kink it is about a tenth."""
+SHORT = 0.03
+"""In scales. Over such a step a smooth output is a quartic to many digits."""
+FAILURES = 3
+
+
+@dataclass(eq=False)
+class RoughnessWatch:
+    """On smooth outputs, short steps rarely fail. So every few that do, one is looked into."""
+
+    _failures: int = 0
+
+    def is_rough(
+        self, plan: Plan, model: Model, merit: Merit, tried: Sequence[Evaluation]
+    ) -> Steps[bool]:
+        if not (tried and tried[0].ok and model.length(step := tried[0].x - model.x) < SHORT):
+            return False
+        lost = merit.at(tried[0].values) - merit.at(model.values)
+        self._failures += lost > 2 * merit.noise(model.values, model.noise)
+        if self._failures < FAILURES:
+            return False
+        self._failures = 0
+        return (yield from is_rough_along(plan, model, step))
+
+
+def is_rough_along(plan: Plan, model: Model, step: Array) -> Steps[bool]:
+    """Whether some output in the Lagrangian is no polynomial along a short step."""
+    step = step * ~model.history.inert  # A rounded variable is no reason to change the method.
+    line = NoiseLine(model.x, plan.box.clip(model.x + step) - model.x, len(POSITIONS))
+    positions, changes = yield from line.sample(model.centre)
+    bent, left = (scatter(positions, changes, degree) for degree in (1, 4))
+    rough = left > ROUGH * bent + NOISE_ALLOWED * model.noise
+    return bool(np.any(rough & (model.weights != 0)))
+
+
+def contradicts(
+    plan: Plan, fit: FrameFit, weights: Array, position: Array, noise: float
+) -> Steps[bool]:
+    """Whether points close to the centre lie far off a fit, as they do at a kink.
+
+    An error in the fit's slopes would make one do so, but cancels with that of the opposite point.
+    """
+    bend = np.abs(np.diag(fit.combined(weights)[1])) @ position[0] ** 2 / 2
+    excused, miss = SIGNIFICANT * bend + noise, 0.0
+    for count, sign in enumerate((1, -1), 1):
+        (inner,) = yield from fit.frame.sample(plan, fit.centre.x, sign * position)
+        miss += float(weights @ fit.miss(inner)) if inner.ok else 0.0
+        if abs(miss) <= count * excused:
+            return False
+    return True

@@ -1,0 +1,69 @@
+"""The words of each verdict."""
+
+import numpy as np
+
+from parmin.problem.arrays import Array
+from parmin.problem.objective import OBJECTIVE, objective_weights
+from parmin.problem.plan import Plan
+from parmin.problem.results import Iterate, Status, Verdict
+from parmin.termination.finding import Finding
+from parmin.termination.tolerance import Tolerance
+
+NAMED = 8
+RUNS_OFF = (
+    "The objective keeps improving as x grows without limit: the problem seems unbounded. Add "
+    "bounds or constraints."
+)
+POLE = (
+    "The objective improves ever more steeply towards a singularity: the problem seems unbounded. "
+    "Keep x away from it with a bound or a constraint."
+)
+STALLED = Verdict(
+    Status.STALLED,
+    "No further progress could be made, but the point is not shown to be a minimum. The outputs "
+    "may be kinked, noisy or undefined near it; x is the best point seen.",
+)
+
+
+def solved(plan: Plan, iterate: Iterate, finding: Finding, tolerance: Tolerance) -> Verdict:
+    model, n = finding.model, len(finding.model.x)
+    message = "Found a local minimum: feasibility and optimality hold to the tolerance."
+    if model.is_noisy and tolerance.noise > tolerance.close / 100:
+        message = (
+            "Found a local minimum to within the noise in the outputs, which is about "
+            f"{model.noise[OBJECTIVE]:.0e} in the objective."
+        )
+    if not finding.is_complete:
+        message += (
+            f" The curvature was checked along the {finding.checked} most doubtful of "
+            f"{finding.dimension} directions; more workers would check more."
+        )
+    if finding.idle:
+        names = _listed([plan.name(variable) for variable in finding.idle])
+        message += f" Changing {names} has no effect here."
+    whole = finding.checked == n and not finding.idle
+    hessian = model.hessians.combined(objective_weights(len(model.values))) if whole else None
+    return Verdict(Status.SOLVED, message, iterate, model.gradient, hessian)
+
+
+def constant(iterate: Iterate) -> Verdict:
+    message = (
+        f"The objective is {iterate.evaluation.fun:g} at every point tried, near and far, so "
+        "nothing shows this to be a minimum. Check that the variables reach the model, or start "
+        "where they have an effect."
+    )
+    return Verdict(Status.STALLED, message, iterate)
+
+
+def infeasible(iterate: Iterate, allowance: Array) -> Verdict:
+    centre = iterate.evaluation
+    names = [centre.layout.names[index] for index in np.flatnonzero(centre.violations > allowance)]
+    message = (
+        f"The problem seems infeasible: no point near x satisfies {_listed(names)} within the "
+        "bounds. Relax the constraints, or try another start."
+    )
+    return Verdict(Status.INFEASIBLE, message, iterate)
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:NAMED] + [f"{len(names) - NAMED} more"] * (len(names) > NAMED))
