@@ -2,30 +2,16 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from known_problems import CONSTRAINED, Watched, solve
+from numerical_support import quickly, seeds
 from numpy.testing import assert_allclose
 
 from parmin.coordinator.budget import Budget
 from parmin.coordinator.settings import Settings
-from parmin.models.lbfgs import aligning_scale, bfgs
-from parmin.models.observations import Secant
 from parmin.problem.box import Box
-from parmin.problem.evaluation import Block, Layout
 from parmin.problem.requests import Evaluate, Strand, evaluate, merge
-from parmin.steps.merit.barriers import Barrier, Distance, Interior
-from parmin.steps.merit.function import Objective
-from parmin.steps.merit.lagrangian import AugmentedLagrangian
-from parmin.steps.merit.norm import SquaredNorm
-from parmin.steps.merit.penalties import Infeasibility
-from parmin.steps.merit.squares import Squares
-
-seeds = st.integers(0, 2**32 - 1).map(np.random.default_rng)
-
-
-def quickly(examples):
-    return settings(max_examples=examples, derandomize=True, deadline=None, database=None)
 
 
 @quickly(25)
@@ -65,50 +51,6 @@ def test_enough_workers_solve_a_quadratic_in_one_step(random, n):
     result = solve(lambda x: np.sum((root @ (x - minimum)) ** 2), np.ones(n), n_workers=64)
     assert result.history[1].nrounds == 2
     assert_allclose(result.history[1].x, minimum, atol=1e-6)
-
-
-@quickly(25)
-@given(seeds, st.integers(2, 12), st.integers(1, 20))
-def test_bfgs_is_convex_meets_the_last_secant_and_ignores_units(random, n, count):
-    root, steps = random.standard_normal((2 * n, n)), random.standard_normal((count, n))
-    changes, guess = steps @ root.T @ root, random.uniform(0.5, 2, n)
-
-    def hessian_in(unit):
-        secants = [Secant(s * unit, y / unit) for s, y in zip(steps, changes, strict=True)]
-        return bfgs(secants, aligning_scale(secants, guess * unit)) * np.outer(unit, unit)
-
-    hessian = hessian_in(np.ones(n))
-    assert np.linalg.eigvalsh(hessian)[0] > 0
-    assert_allclose(hessian @ steps[-1], changes[-1], atol=1e-8)
-    assert_allclose(hessian_in(10 ** random.uniform(-4, 4, n)), hessian, atol=1e-8)
-
-
-def merits(random):
-    layout, units = Layout((Block("g", 3),), (Block("h", 2),)), random.uniform(0.5, 2, 6)
-    multipliers = np.r_[0, random.uniform(0, 3, 5)]
-    lagrangian = AugmentedLagrangian(layout.is_ineq, layout.is_eq, units, multipliers, 3.0)
-    equalities = AugmentedLagrangian(~np.ones(6, bool), layout.is_eq, units, multipliers, 3.0)
-    interior = Interior(layout.is_ineq, equalities)
-    norm = SquaredNorm.of(lambda h: np.sqrt(h @ [[2, 1], [1, 3]] @ h), 2)
-    return [
-        Objective(),
-        lagrangian,
-        Infeasibility(layout, units, 0.5),
-        Squares(layout, units, norm, -2.0),
-        *(Barrier(interior, power, 0.3) for power in (1, 2)),
-        *(Distance(interior, 40.0, 0.7, power) for power in (0.0, 1.0, 10.0)),
-    ]
-
-
-@quickly(15)
-@given(seeds)
-def test_every_merit_function_has_the_derivatives_that_it_claims(random):
-    values, steps = random.uniform(0.2, 1.5, 6), 1e-6 * np.eye(6)
-    for merit in merits(random):
-        slopes = (merit.value(values + steps) - merit.value(values - steps)) / 2e-6
-        bends = [(merit.slope(values + step) - merit.slope(values - step)) / 2e-6 for step in steps]
-        assert_allclose(merit.slope(values), slopes, atol=1e-6, rtol=1e-6)
-        assert_allclose(merit.hessian(values, np.eye(6)), bends, atol=1e-5, rtol=1e-5)
 
 
 @quickly(100)

@@ -1,0 +1,76 @@
+"""For tests of numerical code on its own, with no coordinator."""
+
+from dataclasses import replace
+
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from parmin.models.first_model import first_model
+from parmin.models.recentring import recentred_with_hessians
+
+from parmin.problem.objective import lagrangian_weights
+from parmin.problem.plan import Plan
+from parmin.problem.problem import build_problem
+from parmin.problem.requests import Strand
+from parmin.termination.kkt import estimate_multipliers
+
+seeds = st.integers(0, 2**32 - 1).map(np.random.default_rng)
+
+
+def quickly(examples):
+    return settings(max_examples=examples, derandomize=True, deadline=None, database=None)
+
+
+def for_seeds(examples):
+    """Runs a test with so many generators as its argument `random`, the same ones each time."""
+    return lambda test: quickly(examples)(given(random=seeds)(test))
+
+
+class Driver:
+    """Answers a generator's requests. It takes a problem as `minimize` does."""
+
+    def __init__(self, fun, x, n_workers=16, **problem):
+        problem = build_problem(fun, x, **problem)
+        self.x, self.box, self.simulation = problem.start, problem.box, problem.simulation
+        self.plan = Plan(
+            self.x,
+            self.box,
+            n_workers,
+            differentiable=self.simulation.jac is not None,
+            margins=self.simulation.margins if self.simulation.kept else None,
+        )
+        self.batches = []
+        """The points of each request of the latest generator."""
+
+    def __call__(self, steps):
+        strand, self.batches = Strand(steps), []
+        while request := strand.request:
+            self.batches.append([point.x for point in request.points])
+            strand.reply([self.simulation(point.x, point.derivatives) for point in request.points])
+        return strand.result
+
+    @property
+    def points(self):
+        return np.reshape([x for batch in self.batches for x in batch], (-1, len(self.x)))
+
+    def at(self, x):
+        return self.simulation(np.array(x, float), derivatives=True)
+
+    def first_model(self):
+        return self(first_model(self.plan, self.x))
+
+    def model(self):
+        """With every Hessian measured, and the weights of the Lagrangian."""
+        model = self.first_model()
+        model = self(recentred_with_hessians(self.plan, model, model.centre))
+        return replace(model, weights=lagrangian_weights(estimate_multipliers(self.plan, model)[0]))
+
+
+def positive_definite(random, n, condition=100.0):
+    """With eigenvalues from 1 to `condition`, along random axes."""
+    axes = np.linalg.qr(random.standard_normal((n, n))).Q
+    return axes * np.geomspace(1, condition, n) @ axes.T
+
+
+def quadratic(hessian, centre, least=0.0):
+    return lambda x: least + (x - centre) @ hessian @ (x - centre) / 2
