@@ -133,7 +133,11 @@ def _solve(
 ) -> Steps[Verdict]:
     change = ChangeOfVariables.of(scales, plan.start, plan.box)
     margins = plan.margins and partial(_margins, plan.margins, change)
-    inner = replace(plan, start=change.inner_start, box=change.inner_box, margins=margins)
+    # A message that quotes a derivative must say by what.
+    names = (f"ln({plan.name(k)})" if log else plan.name(k) for k, log in enumerate(change.is_log))
+    inner = replace(
+        plan, start=change.inner_start, box=change.inner_box, margins=margins, names=tuple(names)
+    )
     return change.outer_verdict((yield from _translated(partial(steps, inner), change)))
 
 

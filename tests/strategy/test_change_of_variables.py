@@ -72,6 +72,19 @@ def test_the_callers_derivatives_are_used_and_returned_in_its_units():
     np.testing.assert_allclose(result.jac, [3500, 0], rtol=1e-3, atol=1e-3)
 
 
+def test_measured_derivatives_are_in_the_callers_units():
+    result, _ = solve(seal, [0.5, 1], bounds=RANGES, scale=["log", 3])
+    deviation = 1e-7 * np.log(10) / np.sqrt(2)
+    np.testing.assert_allclose(np.diag(result.hess_inv), [deviation**2, 0.5], rtol=1e-2)
+    result, _ = solve(seal, [0.5, 1], bounds=[(1e-3, 1), (0, 5)], scale=["log", 3])
+    assert result.jac[0] == pytest.approx(8e3 / np.log(10), rel=1e-3)
+
+
+def test_a_wrong_jac_is_reported_by_the_logarithm():
+    result, _ = solve(seal, [0.5, 1], jac=lambda x: [1, -2], bounds=RANGES, scale=["log", None])
+    assert result.success and "by ln(x[0])" in result.message
+
+
 def test_derivatives_follow_the_chain_rule_both_ways():
     """Of x^2 y at (3, 5), which is exp(2 u) y in the logarithm u of x."""
     x, gradient, hessian = np.array([3.0, 5]), np.array([30.0, 9]), np.array([[10.0, 6], [6, 0]])
