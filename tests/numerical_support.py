@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
+
 from parmin.models.first_model import first_model
 from parmin.models.recentring import recentred_with_hessians
-
 from parmin.problem.objective import lagrangian_weights
 from parmin.problem.plan import Plan
 from parmin.problem.problem import build_problem

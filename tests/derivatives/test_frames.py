@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numerical_support import Driver, for_seeds, positive_definite, quadratic
 from numpy.testing import assert_allclose
-from parmin.derivatives.frames import Frame, measure_frame
 
+from parmin.derivatives.frames import Frame, measure_frame
 from parmin.problem.box import Box
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from numerical_support import Driver, for_seeds, positive_definite, quadratic
 from numpy.testing import assert_allclose
-from parmin.derivatives.frames import Frame, measure_frame
-from parmin.models.conjugate_frame import Subspace, frame_rise, is_ill_conditioned, with_frame
 
+from parmin.derivatives.frames import Frame, measure_frame
+from parmin.models.conjugate_frame import Subspace, is_ill_conditioned, with_frame
 from parmin.models.hessians import Hessians
 
 
@@ -21,9 +21,9 @@ def test_directions_are_conjugate_and_rise_alike(random):
     hessian = positive_definite(random, 4, 1e3)
     driver = Driver(quadratic(hessian, 0), random.uniform(1, 3, 4))
     model = driver.model()
-    directions = tangent(driver, model).frame(driver.plan, model, model.x, 1e-8).directions
+    directions = tangent(driver, model).frame(driver.plan, model, model.x, 1e-8, 1e-5).directions
     rises = directions.T @ hessian @ directions / 2
-    assert_allclose(rises / frame_rise(driver.plan, model), np.eye(4), atol=1e-2)
+    assert_allclose(rises / 1e-5, np.eye(4), atol=1e-2)
 
 
 def test_the_frame_is_tangent_and_leads_away_from_a_bound():
@@ -32,7 +32,7 @@ def test_the_frame_is_tangent_and_leads_away_from_a_bound():
     )
     model = driver.model()
     subspace = tangent(driver, model)
-    frame = subspace.frame(driver.plan, model, model.x, 1e-8)
+    frame = subspace.frame(driver.plan, model, model.x, 1e-8, 1e-5)
     assert frame.one_sided.tolist() == [False, False, True]
     assert np.sign(frame.directions[0]).tolist() == [0, 0, -1]
     assert_allclose(frame.directions.sum(axis=0) / frame.lengths, 0, atol=1e-8)

@@ -3,6 +3,7 @@
 import numpy as np
 from numerical_support import for_seeds
 from numpy.testing import assert_allclose
+
 from parmin.models.tangent_space import lone_directions, tangent_basis
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from numerical_support import Driver
-from parmin.steps.cutting_planes import CuttingPlanes
 
 from parmin.problem.evaluation import Layout
+from parmin.steps.cutting_planes import CuttingPlanes
 from parmin.steps.merit.penalties import ExactPenalty
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numerical_support import Driver
+
 from parmin.steps.trust_region import TrustRegion
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from parmin.strategy.sentinels import Sentinels
 
 from parmin.problem.evaluation import Block, Evaluation, Layout
+from parmin.strategy.sentinels import Sentinels
 
 USUAL = [1.3, 2.7, 0.9]
 

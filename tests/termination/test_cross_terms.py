@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from numerical_support import Driver, quadratic
 from numpy.testing import assert_allclose
-from parmin.derivatives.frames import Frame
-from parmin.termination.cross_terms import verified_fit
 
+from parmin.derivatives.frames import Frame
 from parmin.models.hessians import Hessians
+from parmin.termination.cross_terms import verified_fit
 
 N = 8
 WHOLE = N * (N + 3) // 2

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from numerical_support import Driver, for_seeds
-from parmin.termination.duality import bound_at_minimum, dual_bound
 
+from parmin.termination.duality import bound_at_minimum, dual_bound
 from parmin.termination.kkt import assess
 
 

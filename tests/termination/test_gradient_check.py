@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from numerical_support import Driver, for_seeds
-from parmin.termination.gradient_check import wrong_gradient
 from scipy.optimize import rosen, rosen_der
+
+from parmin.termination.gradient_check import wrong_gradient
 
 
 def fault(fun, jac, x, **problem):

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from numerical_support import Driver, for_seeds, quadratic
 from numpy.testing import assert_allclose
-from parmin.models.conjugate_frame import Subspace
-from parmin.termination.lanczos import suspect_subspace
 
+from parmin.models.conjugate_frame import Subspace
 from parmin.models.hessians import Hessians
+from parmin.termination.lanczos import suspect_subspace
 
 N = 30
 

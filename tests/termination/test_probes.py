@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from numerical_support import Driver
 from numpy.testing import assert_allclose
-from parmin.termination.limits import Limits
-from parmin.termination.probes import Probes
 
 from parmin.termination.kkt import assess
+from parmin.termination.limits import Limits
+from parmin.termination.probes import Probes
 
 
 def probing(fun, x, **problem):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numerical_support import Driver
+
 from parmin.termination.roughness import is_rough_along
 
 

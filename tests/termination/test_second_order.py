@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from numerical_support import Driver, quadratic
-from parmin.termination.examination import examine
-from parmin.termination.tolerance import Tolerance
 
+from parmin.termination.examination import examine
 from parmin.termination.kkt import assess
+from parmin.termination.tolerance import Tolerance
 
 
 def checked(fun, x, measured=False, **problem):
