@@ -139,8 +139,10 @@ def test_starts_and_minima_go_by_the_logarithm():
 
 
 def test_a_logarithm_that_runs_off_never_overflows():
-    result, points = solve(lambda x: -np.log(x[0]), [2], bounds=[(1, None)], scale="log")
-    assert not result.success and np.isfinite(points).all()
+    result, points = solve(
+        lambda x: -np.log(x[0]), [1e300], bounds=[(1, None)], scale="log", max_rounds=8
+    )
+    assert not result.success and 1e307 < points.max() < np.inf
 
 
 def test_a_journal_resumes_with_the_same_scale_or_another(tmp_path):
