@@ -63,6 +63,7 @@ def minimize(
     retries: int = 1,
     on_error: str = "skip",
     run_dir: str | PathLike[str] | None = None,
+    reuse: str | PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> OptimizeResult:
     """Minimize an expensive function under bounds and constraints, in parallel.
@@ -111,6 +112,9 @@ def minimize(
         "skip" steps around a point that raises, crashes or hangs, and "raise" ends the run.
     run_dir
         A directory for a journal of every evaluation. The same call resumes from it.
+    reuse
+        A run directory or a CSV file with earlier evaluations of the same model. None is paid for
+        again, and the run starts from the best of them under its own bounds and constraints.
     progress
         Whether to show progress; by default, only on a terminal or in a notebook.
 

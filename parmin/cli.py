@@ -69,7 +69,8 @@ def _run(arguments: argparse.Namespace) -> int:
     run_dir = flags.pop("run_dir", None)
     job = _on_head(lambda: _prepare(arguments, run_dir), flags.get("workers", "auto"))
     workers = flags.pop("workers", job.workers)
-    problem, settings = job.problem(), replace(job.settings, **flags)
+    settings = replace(job.settings, **flags)
+    problem = replace(job, settings=settings).problem()
     with started(workers, settings.n_workers) as cluster:
         result = solve(problem, settings, cluster)
         _say(as_json(result, job.labels) if arguments.json else summarize(job, result), output)
@@ -232,6 +233,12 @@ def _add_run_flags(run: argparse.ArgumentParser) -> None:
         type=Path,
         metavar="DIR",
         help="where the journal is kept and resumed from (default: JOB.parmin beside the job)",
+    )
+    flag(
+        "--reuse",
+        type=Path,
+        metavar="DIR|CSV",
+        help="take in earlier evaluations of the same model, and start from the best of them",
     )
     flag("--progress", action=argparse.BooleanOptionalAction, help="show progress (the default)")
 

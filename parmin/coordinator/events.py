@@ -34,6 +34,14 @@ class Resumed:
 
 
 @dataclass(frozen=True, eq=False)
+class Reused:
+    """The run knows so many evaluations that it has not paid for."""
+
+    source: str
+    evaluations: int
+
+
+@dataclass(frozen=True, eq=False)
 class Evaluated:
     """One simulation was run, and its result has reached the head."""
 
@@ -67,6 +75,14 @@ class Iterated:
 
 
 @dataclass(frozen=True, eq=False)
+class Advanced:
+    """One of several starts, which count from 0, has a new iterate."""
+
+    start: int
+    record: Record
+
+
+@dataclass(frozen=True, eq=False)
 class Finished:
     """Always the last event."""
 
@@ -74,5 +90,7 @@ class Finished:
     """None if the run ended with an exception."""
 
 
-Event: TypeAlias = Started | Resumed | Evaluated | Progressed | Iterated | Finished
+Event: TypeAlias = (
+    Started | Resumed | Reused | Evaluated | Progressed | Iterated | Advanced | Finished
+)
 Observer: TypeAlias = Callable[[Event], None]

@@ -17,6 +17,7 @@ from parmin.coordinator.journal.keeper import Keeper
 from parmin.coordinator.orders import Dispatching, Order
 from parmin.coordinator.target import Target
 from parmin.coordinator.tasks import Errand, Work, confined
+from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Cause, Evaluation, EvaluationError, Failure, Layout
 from parmin.problem.outputs import NO_OUTPUTS
 from parmin.problem.problem import Problem
@@ -45,13 +46,24 @@ class Gateway:
         self._health = Health(budget.n_workers)
         self._layout: Layout | None = None
         self._surprise: Failure | None = None
-        self._warned = False
+        self._start, self._warned = problem.start, False
 
     def inherit(self, evaluations: Sequence[Evaluation], rounds: int) -> None:
         """Open the accounts with what was spent before a restart."""
         self._budget.evaluations, self._budget.rounds = len(evaluations), rounds
         for evaluation in evaluations:
             self._record(evaluation)
+
+    def adopt(self, evaluations: Sequence[Evaluation], start: Array) -> None:
+        """Know evaluations that another run has paid for, and that count in no account."""
+        self._start = start
+        for given in evaluations:
+            evaluation = replace(given, outputs=NO_OUTPUTS)
+            if self._problem.simulation.screen(evaluation.x):
+                continue
+            self.cache.add(evaluation := self._conformed(evaluation) if given.ok else evaluation)
+            if evaluation.ok:
+                self.incumbent.consider(evaluation)
 
     def evaluate(self, points: Sequence[Point]) -> Dispatching[list[Evaluation]]:
         """One task for each distinct point that has not been evaluated before."""
@@ -202,7 +214,7 @@ class Gateway:
 
     def _raise_if_at_start(self, evaluation: Evaluation) -> None:
         """An exception at the caller's own start is a bug of theirs, not a bad region."""
-        failure, at_start = evaluation.failure, np.array_equal(evaluation.x, self._problem.start)
+        failure, at_start = evaluation.failure, np.array_equal(evaluation.x, self._start)
         if failure and failure.cause is Cause.EXCEPTION and at_start:
             raise failure.as_exception()
 

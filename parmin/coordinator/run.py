@@ -14,15 +14,26 @@ from parmin.backends.protocol import Backend
 from parmin.coordinator.budget import Budget, Stop
 from parmin.coordinator.callback import call_back
 from parmin.coordinator.evaluator import Evaluator
-from parmin.coordinator.events import Event, Finished, Iterated, Observer, Resumed, Started
+from parmin.coordinator.events import (
+    Advanced,
+    Event,
+    Finished,
+    Iterated,
+    Observer,
+    Resumed,
+    Reused,
+    Started,
+)
 from parmin.coordinator.gateway import Gateway
 from parmin.coordinator.journal.keeper import Keeper
-from parmin.coordinator.journal.replay import Diverged
+from parmin.coordinator.journal.replay import Diverged, Replay
 from parmin.coordinator.journal.spot_check import SpotCheck
 from parmin.coordinator.journal.writer import Writer, open_journal
 from parmin.coordinator.opened_files import Watch
 from parmin.coordinator.orders import Dispatching
 from parmin.coordinator.outcome import describe, distinct_minima, settle
+from parmin.coordinator.reuse.audit import ForeignEvaluationsError
+from parmin.coordinator.reuse.intake import Intake, Reusable
 from parmin.coordinator.settings import Settings
 from parmin.problem.method import Method
 from parmin.problem.plan import Plan
@@ -53,6 +64,7 @@ class Run:
         self._method, self._settings, self._backend = method, settings, backend
         self._observers, self._result_type = observers, result_type
         self._n_workers = settings.n_workers or backend.capacity(self.evaluator)
+        self._intake = Intake(problem, settings, self.evaluator)
         self._reset(None)
 
     def steps(self) -> Dispatching[OptimizeResult]:
@@ -64,10 +76,10 @@ class Run:
         try:
             with closing(self.evaluator):
                 if directory is None:
-                    self._emit(started)
-                    result = yield from self._solve()
+                    result = yield from self._solve_unrecorded(started)
                 else:
-                    with open_journal(Path(directory), self.problem) as writer:
+                    reuses = self._settings.reuse is not None
+                    with open_journal(Path(directory), self.problem, reuses) as writer:
                         result = yield from self._resume(writer, started)
             return result
         finally:
@@ -81,8 +93,26 @@ class Run:
         self._history: list[Record] = keeper.history if keeper else []
         self._latest: Iterate | None = None
         self._endings: list[Verdict] = []
+        self._reusable: Reusable | None = None
         if keeper:
             self._gateway.inherit(keeper.replay.earlier(), keeper.rounds)
+
+    def _adopt(self, reusable: Reusable | None) -> None:
+        if reusable:
+            self._reusable = reusable
+            self._gateway.adopt(reusable.evaluations, self._start)
+            self._emit(Reused(reusable.source, len(reusable.evaluations)))
+
+    def _solve_unrecorded(self, started: Started) -> Dispatching[OptimizeResult]:
+        try:
+            earlier = yield from self._intake.read(None)
+        except Stop as stop:
+            return self._result(stop.verdict)
+        self._emit(started)
+        if earlier:
+            self._start = earlier.start
+            self._adopt(self._intake.reusable(earlier))
+        return (yield from self._solve())
 
     def _open_gateway(self, budget: Budget, emit: Observer, keeper: Keeper | None) -> Gateway:
         strict = self._settings.on_error == "raise"
@@ -100,13 +130,20 @@ class Run:
         spot_check = SpotCheck(writer, self.evaluator, self._settings.noise)
         try:
             yield from self._verify(writer, spot_check)
+            earlier = yield from self._intake.read(writer)
         except Stop as stop:
             return self._result(stop.verdict)
         writer.begin(started, self._settings)
+        if earlier:
+            rounds = Replay(writer.past, self.problem.simulation.free).rounds()
+            writer.reuse(
+                earlier.source, earlier.evaluations, earlier.is_proven, earlier.start, rounds
+            )
         self._emit(started)
         diverged = False
         while True:
             self._reset(keeper := Keeper(writer, self.problem, spot_check))
+            self._adopt(self._intake.journalled(writer.past, keeper))
             if known := len(writer.past.entries):
                 self._emit(Resumed(writer.directory, known, diverged, tuple(keeper.history)))
             try:
@@ -117,6 +154,8 @@ class Run:
                 continue
             except BaseException as error:
                 keeper.end(error)
+                if isinstance(error, ForeignEvaluationsError):
+                    writer.abandon()
                 raise
             results = [sitting.result for sitting in writer.past.sittings if sitting.result]
             if results and not self.budget.has_progressed:
@@ -165,7 +204,18 @@ class Run:
             # Under another plan, the budget may run out short of the best that is journalled.
             if verdict.status is Status.BUDGET and self._keeper and self._keeper.replay.is_astray:
                 raise Diverged from None
+        try:
+            yield from self._check_answer(verdict)
+        except Stop as stop:
+            verdict = stop.verdict
         return self._result(verdict)
+
+    def _check_answer(self, verdict: Verdict) -> Dispatching[None]:
+        if self._reusable and verdict.status in (Status.SOLVED, Status.TARGET):
+            incumbent = self._gateway.incumbent
+            iterate = verdict.iterate
+            if answer := iterate.evaluation if iterate else incumbent.review(self._gateway.cache):
+                yield from self._reusable.audit.check_answer(answer, incumbent.allowance)
 
     def _drive(self) -> Dispatching[Verdict]:
         steps, reply = self._method.steps(self._plan()), None
@@ -180,6 +230,8 @@ class Run:
                 self._keeper.request += 1
             if isinstance(request, Evaluate):
                 reply = yield from self._gateway.evaluate(request.points)
+                if self._reusable:
+                    yield from self._reusable.audit.review(reply)
             elif isinstance(request, Delegate):
                 reply = yield from self._gateway.delegate(request)
             elif isinstance(request, Iterate):
@@ -200,9 +252,16 @@ class Run:
             differentiable=problem.simulation.jac is not None,
             margins=problem.simulation.margins if problem.simulation.kept else None,
             names=tuple(compress(problem.labels.variables, problem.simulation.free)),
+            earlier=self._reusable.evaluations if self._reusable else (),
         )
 
     def _note(self, iterate: Iterate) -> None:
+        if iterate.start is not None:
+            if self._keeper:
+                self._keeper.advance(iterate.start, self._record(iterate))
+            self._emit(Advanced(iterate.start, self._record(iterate)))
+        if not iterate.leads:
+            return
         self._latest = iterate
         optimality = None
         if iterate.assessment:
@@ -239,7 +298,7 @@ class Run:
 
     def _result(self, verdict: Verdict) -> OptimizeResult:
         gateway, simulation = self._gateway, self.problem.simulation
-        start = gateway.cache.get(self.problem.start)
+        start = gateway.cache.get(self._start if self._reusable else self.problem.start)
         if start and not self._history:
             self._history.append(self._record(Iterate(start)))
         verdict = settle(verdict, self._latest, gateway.cache, gateway.incumbent, start)

@@ -43,6 +43,7 @@ class Settings:
     retries: int = 1
     on_error: str = "skip"
     run_dir: str | PathLike[str] | None = None
+    reuse: str | PathLike[str] | None = None
     progress: bool | None = None
 
     def __post_init__(self) -> None:
@@ -64,9 +65,11 @@ class Settings:
         require_flag("isolate", self.isolate)
         require_count("retries", self.retries, least=0)
         require_choice("value of on_error", self.on_error, ("skip", "raise"))
-        is_path = isinstance(self.run_dir, str | PathLike) and "\0" not in str(self.run_dir)
-        if self.run_dir is not None and not (is_path and self.run_dir):
-            raise InputError(f"run_dir must be the path of a directory, not {self.run_dir!r}")
+        for name, kind in ("run_dir", "a directory"), ("reuse", "a run directory or a CSV file"):
+            path = getattr(self, name)
+            is_path = isinstance(path, str | PathLike) and "\0" not in str(path)
+            if path is not None and not (is_path and path):
+                raise InputError(f"{name} must be the path of {kind}, not {path!r}")
         if self.callback is not None:
             require_callable(self.callback, "callback")
         if self.progress is not None:

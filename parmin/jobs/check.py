@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from parmin.api import solve
-from parmin.coordinator.journal.identity import describe_problem, difference
-from parmin.coordinator.journal.lines import NAME, plain
+from parmin.coordinator.journal.identity import difference, is_same_model, subject_of
+from parmin.coordinator.journal.lines import NAME
 from parmin.coordinator.journal.named_files import NamedFiles
-from parmin.coordinator.journal.reader import Subject, read_journal
+from parmin.coordinator.journal.reader import read_journal
+from parmin.coordinator.reuse.earlier import read_earlier
+from parmin.coordinator.reuse.intake import is_unused_run_dir
 from parmin.coordinator.settings import Settings
 from parmin.jobs.cluster_file import require_workers
 from parmin.jobs.job import Job
@@ -43,6 +45,7 @@ def check(job: Job, probing: bool = False, run_dir: Path | None = None) -> str:
     start = [variable.start for variable in job.variables]
     require_workers(job.workers)
     note = _journal_note(job.with_run_dir(run_dir), run_dir) if run_dir else ""
+    reuse = _reuse_note(job, run_dir)
     with closing(Sampler(job)) as sampler:
         outputs, seconds = _first_sample(job, sampler, np.array(start))
         values = {name: as_array(outputs[name], name) for name in job.used_outputs}
@@ -56,6 +59,7 @@ def check(job: Job, probing: bool = False, run_dir: Path | None = None) -> str:
         *(_findings(job, found) if found else [_first_digits(job, outputs)]),
         _resources(job.free_variables, size),
         note,
+        reuse,
         f"The job is valid. One evaluation took {seconds:.3g} s.",
     ]
     return "\n\n".join(filter(None, parts))
@@ -173,7 +177,17 @@ def _journal_note(job: Job, directory: Path) -> str:
         return printable(f"A run would be refused: {error}")
     if not any(entry.evaluation.ok for entry in past.entries):
         return ""
-    now = Subject.parse(plain(describe_problem(problem)))
-    why = NamedFiles(problem).difference(past) or difference(past.sittings[-1].problem, now)
-    note = f"A run needs --fresh, since {directory} holds the journal of another problem: {why}."
-    return printable(note) if why else ""
+    then, data = past.sittings[-1].problem, NamedFiles(problem).difference(past)
+    if job.settings.reuse or not (why := data or difference(then, subject_of(problem))):
+        return ""
+    flags = "--fresh" + f" or --reuse {directory}" * (not data and is_same_model(then, problem))
+    return printable(
+        f"A run needs {flags}, since {directory} holds the journal of another problem: {why}."
+    )
+
+
+def _reuse_note(job: Job, run_dir: Path | None) -> str:
+    if not job.settings.reuse or is_unused_run_dir(source := Path(job.settings.reuse), run_dir):
+        return ""
+    earlier = read_earlier(source, job.problem(), job.settings.tolerance)
+    return printable(f"{source} has {counted(len(earlier.evaluations), 'evaluation')} to reuse.")

@@ -88,7 +88,7 @@ class Job:
         )
         keys = "name", "output", "side", "value"
         limits = tuple({key: getattr(limit, key) for key in keys} for limit in self.limits)
-        # Only a journal needs the identity, for which every input file is read.
-        model = self.model.identity if self.settings.run_dir else None
+        # Only journals need the identity, for which every input file is read.
+        model = self.model.identity if self.settings.run_dir or self.settings.reuse else None
         identity = None if model is None else self._identity(model)
         return replace(problem, identity=identity, limits=limits, model=model)

@@ -1,5 +1,6 @@
 """What a job asks of its model, and how named outputs become objective and constraints."""
 
+import re
 import reprlib
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
@@ -13,7 +14,7 @@ import numpy as np
 from parmin.jobs.formulas import Formula
 from parmin.problem.arrays import Array, as_array, as_shape
 from parmin.problem.errors import InputError, unknown
-from parmin.problem.outputs import Interpreted, Outputs, numeric
+from parmin.problem.outputs import Interpreted, MissingOutputError, Outputs, numeric
 from parmin.problem.problem import Labels
 from parmin.programs.program import Program
 
@@ -111,6 +112,37 @@ class ModelFunction:
     def parmin_named_files(self) -> Mapping[str, Path]:
         """For the journal, which is refused once one of them has changed."""
         return getattr(self.model, "named_files", dict)()
+
+    def parmin_recall(self, x: Array, kept: Outputs) -> Interpreted:
+        """As a call, from an earlier one's outputs. Raises MissingOutputError."""
+        variables, given = self._variables(x), dict(kept.given)
+        for name in (*self._aims, *(name for each in self.formulas for name in each.names)):
+            # A table cannot tell an output called `v[1]` from an entry of the list `v`.
+            if name not in given and (entry := re.fullmatch(r"(.+)\[(\d+)\]", name)):
+                with suppress(LookupError):
+                    given[name] = given[entry[1]].ravel()[int(entry[2])]
+        for whole in (limit.entry for limit in self.limits if limit.entry):
+            # A list's last entries may have had no limit, and then were not kept.
+            if whole.output in given and (lack := whole.size - given[whole.output].size) > 0:
+                given[whole.output] = np.append(given[whole.output], [np.nan] * lack)
+        known, computable, taken = {*variables, *given}, [], {}
+        lacking: dict[str, str] = {}
+        for formula in self.formulas:
+            if not (absent := [name for name in formula.names if name not in known]):
+                computable.append(formula)
+            elif formula.output in kept.derived:
+                taken[formula.output] = kept.derived[formula.output]
+            else:
+                lacking[formula.output] = lacking.get(absent[0], absent[0])
+                known.discard(formula.output)
+                continue
+            known.add(formula.output)
+        for name in self._aims:
+            if name not in known:
+                raise MissingOutputError(lacking.get(name, name))
+        result = self._interpreted(variables, given | taken, computable)
+        result.outputs = Outputs(kept.given, {**taken, **result.outputs.derived})
+        return result
 
     def outputs(self, x: Array) -> Mapping[str, Any]:
         """The model's, those of the formulas, and the variables that stand for outputs."""

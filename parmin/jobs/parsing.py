@@ -76,6 +76,8 @@ def load_job(path: Path) -> Job:
             settings = _with_timeout(settings, document["model"]["timeout"])
         if settings.run_dir:
             settings = replace(settings, run_dir=path.parent / settings.run_dir)
+        if settings.reuse:
+            settings = replace(settings, reuse=path.parent / settings.reuse)
         workers = anchored(workers, path.parent)
         return Job(
             model, variables, objective, maximize, limits, settings, workers, formulas, tuple(lists)

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
+from itertools import islice
 from xml.etree.ElementTree import Element
 
 from parmin.monitor.convergence import Curve
@@ -22,7 +24,7 @@ LARGEST = 1e300
 
 def charts(curves: Iterable[Curve], nrounds: int = 0) -> Element:
     """Each reaches to its last point, or to `nrounds` if that is further."""
-    return tag("div", *(_chart(each, nrounds) for each in curves if each.points), class_="charts")
+    return tag("div", *(_chart(each, nrounds) for each in curves if _lines(each)), class_="charts")
 
 
 def round_step(span: float, count: int) -> float:
@@ -31,9 +33,18 @@ def round_step(span: float, count: int) -> float:
     return next(factor * power for factor in (1, 2, 5, 10, 20) if factor * power * count >= span)
 
 
+def _lines(curve: Curve) -> list[Curve]:
+    """Those that have points, and no more than can be seen."""
+    return [
+        replace(each, points=[*each.points[:-1:stride], each.points[-1]])
+        for each in (curve, *curve.others)
+        if (stride := math.ceil(len(each.points) / MOST_POINTS))
+    ]
+
+
 def _chart(curve: Curve, nrounds: int) -> Element:
-    stride = math.ceil(len(curve.points) / MOST_POINTS)
-    rounds, values = zip(*curve.points[:-1:stride], curve.points[-1], strict=True)
+    lines = _lines(curve)
+    rounds, values = zip(*(point for line in lines for point in line.points), strict=True)
     heights, ticks = (_logarithmic if curve.is_logarithmic else _linear)(list(values))
     low, high, last = min(ticks), max(ticks), max(*rounds, nrounds, 1)
     left = 10 + DIGIT_WIDTH * max(4, *map(len, ticks.values()))
@@ -50,12 +61,17 @@ def _chart(curve: Curve, nrounds: int) -> Element:
         parts.append(tag("text", label, x=left - 6, y=down(height) + 4, text_anchor="end"))
     for tick in range(0, last + 1, math.ceil(round_step(last, 6))):
         parts.append(tag("text", str(tick), x=across(tick), y=BOTTOM + 16, text_anchor="middle"))
-    places = list(zip(map(across, rounds), map(down, heights), strict=True))
-    parts.append(tag("polyline", points=" ".join(f"{x},{y}" for x, y in places), class_="curve"))
-    if len(places) <= MOST_DOTS:
-        parts += [tag("circle", cx=x, cy=y, r=2.3, class_="dot") for x, y in places]
+    all_places, legend = zip(map(across, rounds), map(down, heights), strict=True), []
+    for index, line in enumerate(lines):
+        places = list(islice(all_places, len(line.points)))
+        marks = [tag("polyline", points=" ".join(f"{x},{y}" for x, y in places), class_="curve")]
+        if len(places) <= MOST_DOTS:
+            marks += [tag("circle", cx=x, cy=y, r=2.3, class_="dot") for x, y in places]
+        parts.append(tag("g", *marks, class_=f"line{index}"))
+        legend.append(tag("span", line.title, class_=f"line{index}"))
     drawing = tag("svg", *parts, viewBox=f"0 0 {WIDTH} {HEIGHT}", role="img")
-    return tag("figure", tag("figcaption", curve.title), drawing)
+    key = tag("p", *legend, class_="legend") if curve.others else None
+    return tag("figure", tag("figcaption", curve.title), drawing, key)
 
 
 def _linear(values: list[float]) -> tuple[list[float], dict[float, str]]:

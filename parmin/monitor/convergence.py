@@ -1,14 +1,17 @@
 """What is plotted of a history, whatever draws it."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from parmin.problem.problem import Labels
 from parmin.problem.results import Record
 
 _LEVEL_METHODS = "centers", "morrison"
 """Their parameter is a value of the objective. That of the others is a weight."""
+
+MOST_STARTS = 6
+"""No more can be told apart in one chart, or read in one line."""
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,8 @@ class Curve:
     points: list[tuple[int, float]]
     """Rounds, and the value after them."""
     is_logarithmic: bool = False
+    others: tuple["Curve", ...] = ()
+    """Drawn on the same axes, each with its title in a legend."""
 
 
 def objective_curve(history: Sequence[Record], labels: Labels) -> Curve:
@@ -27,6 +32,31 @@ def objective_curve(history: Sequence[Record], labels: Labels) -> Curve:
 def violation_curve(history: Sequence[Record]) -> Curve:
     known = [(each.nrounds, each.maxcv) for each in history if math.isfinite(each.maxcv)]
     return Curve("violation", known, is_logarithmic=any(maxcv > 0 for _, maxcv in known))
+
+
+def iterate_curves(history: Sequence[Record], labels: Labels) -> list[Curve]:
+    return [
+        replace(objective_curve(history, labels), title=f"{labels.objective} of the iterate"),
+        replace(violation_curve(history), title="violation of the iterate"),
+    ]
+
+
+def shown_starts(iterates: Mapping[int, Sequence[Record]]) -> dict[str, Sequence[Record]]:
+    """By caption. Of many starts, those that have moved last, since they are still at work."""
+    latest = sorted(iterates, key=lambda start: (-iterates[start][-1].nrounds, start))
+    return {f"start {start + 1}": iterates[start] for start in sorted(latest[:MOST_STARTS])}
+
+
+def start_curves(iterates: Mapping[int, Sequence[Record]], labels: Labels) -> list[Curve]:
+    """One chart of all the starts' objectives, and one of their violations."""
+    starts = shown_starts(iterates).items()
+    values = tuple(replace(objective_curve(each, labels), title=name) for name, each in starts)
+    violations = tuple(replace(violation_curve(each), title=name) for name, each in starts)
+    is_violated = any(each.is_logarithmic for each in violations)
+    return [
+        Curve(f"{labels.objective} of each start", [], others=values),
+        Curve("violation of each start", [], is_violated, violations),
+    ]
 
 
 def parameter_curve(history: Sequence[Record], labels: Labels, method: str) -> Curve:

@@ -22,6 +22,14 @@ class Outputs:
 NO_OUTPUTS = Outputs()
 
 
+class MissingOutputError(Exception):
+    """An earlier evaluation lacks an output that today's problem needs."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.name = name
+
+
 class Interpreted(dict[str, Any]):
     """The mapping that `fun` returns, from a `fun` that has made it out of named outputs."""
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from parmin.problem.arrays import Array
 from parmin.problem.box import Box
+from parmin.problem.evaluation import Evaluation
 from parmin.problem.requests import CoarseGrain, Delegate, Search, Steps, T, merge
 
 GRAINS = ("auto", "evaluation", "line-search", "subproblem")
@@ -32,6 +33,8 @@ class Plan:
     """The longest step, in the variables' scales."""
     names: tuple[str, ...] = ()
     """Of the variables, for messages."""
+    earlier: Sequence[Evaluation] = ()
+    """What other runs have evaluated. Only the start of a method is given them."""
 
     def name(self, variable: int) -> str:
         return self.names[variable] if self.names else f"x[{variable}]"

@@ -70,6 +70,10 @@ class Iterate:
     """The method promises a point that violates no inequality, however little."""
     method: str | None = None
     """What reached the point, such as "bundle" or "sumt with chazan-miranker" after a fallback."""
+    start: int | None = None
+    """Which of several starts it belongs to, from 0."""
+    leads: bool = True
+    """Whether it beats the iterates of all starts so far. Only then is it part of the history."""
 
 
 @dataclass(frozen=True, eq=False)

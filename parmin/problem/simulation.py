@@ -52,6 +52,11 @@ class Simulation:
         except Exception as error:
             return Evaluation.failed(x, Failure.from_exception(error))
 
+    def recalled(self, x: Array, returned: Any, constrained: Iterable[Array]) -> Evaluation:
+        """From what `fun` and each constraint's function once gave, at all the variables x."""
+        rows = _rows(returned, None, None, len(x))
+        return replace(self._assembled(x[self.free], returned, rows, constrained, 0), x=x)
+
     def expand(self, x: Array) -> Array:
         """All the variables, in a new array."""
         full = self.start.copy()

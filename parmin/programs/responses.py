@@ -5,9 +5,9 @@ import re
 from collections.abc import Collection, Sequence
 
 from parmin.monitor.text import counted
+from parmin.problem.cells import is_value
 from parmin.problem.errors import InputError
-from parmin.programs.cells import is_value
-from parmin.programs.numerals import NUMBER, NUMBERS, read_numbers
+from parmin.problem.numerals import NUMBER, NUMBERS, read_numbers
 from parmin.programs.outputs import Outputs, failure, require_finite
 
 SKIPPED = "-"

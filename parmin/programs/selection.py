@@ -7,12 +7,19 @@ from dataclasses import dataclass, fields
 from itertools import groupby, islice, pairwise
 from typing import Self
 
+from parmin.problem.cells import (
+    SPACE,
+    TOTAL,
+    decimal_marks,
+    is_blank,
+    is_decoration,
+    read_cell,
+    split,
+)
 from parmin.problem.errors import InputError, require_choice
 from parmin.problem.evaluation import Cause, EvaluationError
-from parmin.programs.cells import SPACE, decimal_marks, is_blank, is_decoration, read_cell, split
 from parmin.programs.outputs import failure, find_outputs, require_finite
 from parmin.programs.tables import (
-    TOTAL,
     Row,
     Table,
     bare_tables,

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from itertools import compress, count
 from typing import NamedTuple
 
-from parmin.programs.cells import (
+from parmin.problem.cells import (
     DELIMITERS,
     SPACE,
+    TOTAL,
     UNIT,
     WIDE_SPACE,
     bare_name,
@@ -20,7 +21,6 @@ from parmin.programs.cells import (
 )
 
 WORD = re.compile(r"[^\W\d]")
-TOTAL = re.compile(r"(grand |sub)?total|sum|mean|average", re.IGNORECASE)
 
 
 class Row(NamedTuple):

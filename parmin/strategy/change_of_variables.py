@@ -138,6 +138,8 @@ def _solve(
     inner = replace(
         plan, start=change.inner_start, box=change.inner_box, margins=margins, names=tuple(names)
     )
+    earlier = [change.inner_evaluation(change.inner(each.x), each) for each in plan.earlier]
+    inner = replace(inner, earlier=earlier)
     return change.outer_verdict((yield from _translated(partial(steps, inner), change)))
 
 

@@ -11,6 +11,7 @@ from parmin.problem.objective import OBJECTIVE
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, Strand, merge
 from parmin.problem.results import Iterate, Status, Verdict
+from parmin.strategy.warm_start import warm_starts
 
 SPREAD = 2.0
 """Where a variable has no bound, starts lie within this many scales of the first."""
@@ -19,12 +20,17 @@ SPREAD = 2.0
 def multistart(
     solve: Callable[[Plan, Array], Steps[Verdict]], count: int, plan: Plan
 ) -> Steps[Verdict]:
-    """The best verdict. Of the iterates, those that beat all before them are reported."""
-    if count == 1 or not len(plan.start):
-        return (yield from solve(plan, plan.start))
-    each, leader = plan.for_searches(count, "subproblem"), _Leader(count)
+    """The best verdict. Of the iterates, those that beat all before them make the history."""
+    starts = [
+        plan.start,
+        *(_space_filling(plan, count - 1) if count > 1 and len(plan.start) else ()),
+    ]
+    if plan.earlier and len(plan.start):
+        starts = yield from warm_starts(plan, starts)
+    if len(starts) == 1:
+        return (yield from solve(plan, starts[0]))
+    each, leader = plan.for_searches(len(starts), "subproblem"), _Leader(len(starts))
     each = replace(each, grain=plan.grain if plan.grain != "auto" else "evaluation")
-    starts = [plan.start, *_space_filling(plan, count - 1)]
     verdicts = yield from merge(leader.follow(solve(each, x), k) for k, x in enumerate(starts))
     ranked = [verdict for verdict in verdicts if verdict.iterate]
     best = min(ranked, key=_standing, default=verdicts[0])
@@ -57,8 +63,9 @@ class _Leader:
     def follow(self, steps: Steps[Verdict], start: int) -> Steps[Verdict]:
         strand = Strand(steps)
         while request := strand.request:
-            passed_on = not isinstance(request, Iterate) or self._leads(request, start)
-            strand.reply((yield request) if passed_on else None)
+            if isinstance(request, Iterate):
+                request = replace(request, start=start, leads=self._leads(request, start))
+            strand.reply((yield request))
         yield strand.result
         return strand.result
 

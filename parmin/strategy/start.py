@@ -10,6 +10,7 @@ from parmin.algebra.projection import projected
 from parmin.derivatives.scaling import first_scales
 from parmin.models.first_model import first_model
 from parmin.models.quadratic_model import Model
+from parmin.models.regression import with_earlier_curvature
 from parmin.outer import Loop
 from parmin.outer.supervisor import Supervisor
 from parmin.problem.arrays import Array
@@ -47,6 +48,8 @@ def _from_start(loops: Mapping[str, Loop], maxiter: int, plan: Plan, x: Array) -
             return _failed(tried)
         first = yield from first_model(plan, tried[-1].x)
     assert isinstance(first, Model)
+    # The plan travels with every coarse task, and the earlier evaluations need not.
+    first, plan = with_earlier_curvature(first, plan.earlier), replace(plan, earlier=())
 
     supervisor = Supervisor(plan, first, maxiter)
     given = first.centre.has_gradients and len(x) > 0

@@ -18,6 +18,7 @@ pytestmark = [pytest.mark.browser, pytest.mark.filterwarnings("ignore:an evaluat
 
 TASK_NAMES = """() => window.Bokeh?.documents[0]?.roots()[0]?.renderers
     .some(each => [...(each.data_source.data.name ?? [])].includes("evaluation"))"""
+NO_DAYS = "() => !Bokeh.documents[0].roots()[0].below[0].formatter.context"
 
 
 @pytest.fixture
@@ -74,5 +75,6 @@ def test_the_dashboard_follows_a_run_beside_the_task_stream(page):
         page.get_by_text("Solved.").wait_for()
         assert run.result().success
         stream.wait_for_function(TASK_NAMES)
+        stream.wait_for_function(NO_DAYS)
         assert page.locator("section").count() == 2
         assert page.locator("img").count() == 0

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from parmin.coordinator.events import Finished, Iterated, Progressed, Started
+from parmin.coordinator.events import Advanced, Finished, Iterated, Progressed, Started
 from parmin.monitor.live.log import ProgressLog
 from parmin.monitor.live.progress import progress_observers
 from parmin.monitor.live.terminal import ProgressDisplay
@@ -100,3 +100,10 @@ def test_the_terminal_shows_the_state_and_gives_the_cursor_back(monkeypatch):
 def test_only_what_is_not_printable_is_changed(text):
     assert printable(text).isprintable()
     assert (printable(text) == text) == text.isprintable()
+
+
+def test_each_start_shows_its_iterate_beside_the_best_value():
+    behind = Record(RECORD.x, -20.0, 3.0, 7, None)
+    events = [Progressed(BEST, 28, 2, 7, 4), Advanced(0, RECORD), Advanced(1, behind)]
+    *_, line = log_of([*((1, each) for each in events), (2, Iterated(2, RECORD, 0.1, 5))])
+    assert line.endswith("start 1 12.5 (violation 0.25)  start 2 20 (violation 3)")

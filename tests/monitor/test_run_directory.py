@@ -275,7 +275,10 @@ def test_several_starts_show_their_minima_and_curves_over_all_rounds(tmp_path):
     assert sum(int(row[1]) for row in minima) == 6
     best, *others = curves(run)
     assert best.points[-1][1] == pytest.approx(result.fun)
-    for curve in (best, *others):
+    (starts,) = (curve.others for curve in others if curve.others)
+    assert [each.title for each in starts] == [f"start {number}" for number in range(1, 7)]
+    assert {round(each.points[-1][1], 2) for each in starts} == {0.9, 1.1}
+    for curve in (best, *(each for each in others if each.points), *starts):
         rounds = [number for number, _ in curve.points]
         assert rounds == sorted(set(rounds))
         assert rounds[-1] == result.nrounds

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from parmin import InputError
 from parmin.problem.evaluation import EvaluationError
+from parmin.problem.numerals import read_numbers
 from parmin.programs import outputs, template
-from parmin.programs.numerals import read_numbers
 from parmin.programs.outputs import read_outputs, read_text
 from parmin.programs.template import Template, fill
 

@@ -26,6 +26,14 @@ async function refresh() {
   document.getElementById("gone").hidden = Boolean(reply?.ok);
   if (reply?.ok) document.querySelector("main").innerHTML = await reply.text();
 }
+// Bokeh counts days under the axis, such as "-1 days" where Dask's first bar begins before time 0.
+function mendAxis() {
+  const axis = frames[0]?.Bokeh?.documents[0]?.roots()[0]?.below?.[0];
+  if (axis?.bounds !== "auto") return;
+  axis.setv({bounds: [0, 1e15]}, {sync: false});
+  if (axis.formatter.context) axis.formatter.setv({context: null}, {sync: false});
+}
+setInterval(mendAxis, 200);
 (function repeat() { refresh().finally(() => setTimeout(repeat, 1000)); })();
 </script></body></html>"""
 

@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from parmin.coordinator.journal.lines import plain
 from parmin.coordinator.journal.reader import Subject
 from parmin.problem.box import Box
 from parmin.problem.constraints import Constraint
-from parmin.problem.problem import Problem
+from parmin.problem.problem import Problem, job_identity
 
 DEPTH = 12
 """How far a digest follows functions and containers."""
@@ -34,10 +35,15 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "upper": simulation.expand(problem.box.upper),
         "scales": problem.scales if any(problem.scales) else (),
         "limits": problem.limits,
+        "formulas": formulas_of(problem),
         "identity": problem.identity,
         "digest": None if problem.identity else _digest(problem),
         "model": problem.model if problem.identity else _digest(problem, with_limits=False),
     }
+
+
+def subject_of(problem: Problem) -> Subject:
+    return Subject.parse(plain(describe_problem(problem)))
 
 
 def difference(then: Subject, now: Subject) -> str | None:
@@ -53,6 +59,26 @@ def difference(then: Subject, now: Subject) -> str | None:
     if then.limits != now.limits:
         return "its constraints differ"
     return None if then.identity == now.identity else "the model has been edited"
+
+
+def is_same_model(then: Subject, problem: Problem) -> bool:
+    """As far as digests can disprove it, which they cannot for a Python function."""
+    if {*then.labels.variables} != {*problem.labels.variables}:
+        return False
+    if then.model and then.identity:
+        return then.model == problem.model
+    if not (then.identity and problem.model):
+        return then.identity == problem.model
+    # Version 1 has one digest of model, limits and formulas. Today's model must give it again.
+    limits = [(each["name"], each["value"]) for each in then.limits]
+    return then.identity in (
+        job_identity(problem.model, then.labels, limits, formulas)
+        for formulas in ([], sorted(formulas_of(problem).items()))
+    )
+
+
+def formulas_of(problem: Problem) -> dict[str, str]:
+    return dict(getattr(problem.simulation.fun, "parmin_formulas", ()))
 
 
 def _digest(problem: Problem, with_limits: bool = True) -> str:

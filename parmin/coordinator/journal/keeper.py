@@ -57,6 +57,12 @@ class Keeper:
         if self._is_live or is_new:
             self._writer.iteration(number, record, optimality, allowance)
 
+    def advance(self, start: int, record: Record) -> None:
+        known = self._writer.past.iterates.get(start)
+        is_new = self.replay.is_over and not (known and record.nrounds <= known[-1].nrounds)
+        if self._is_live or is_new:
+            self._writer.iterate(start, record)
+
     def end(self, outcome: OptimizeResult | BaseException) -> None:
         """Failures that have ended a run are taken back, or they would end every later one."""
         if isinstance(outcome, OptimizeResult):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any, Self
 
@@ -38,6 +39,7 @@ class Subject:
     """Of the variables that are not fixed, if any has one."""
     model: str | None = None
     """Either digest without the limits and the aims. Version 1 has none."""
+    formulas: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> Self:
@@ -57,6 +59,7 @@ class Subject:
             *definition,
             tuple(given.get("scales", ())),
             given.get("model"),
+            dict(given.get("formulas", {})),
         )
 
 
@@ -124,13 +127,24 @@ class Iteration:
 
 @dataclass(frozen=True, eq=False)
 class Restart:
-    """Replay diverged, and the method began anew at x, with everything earlier in the cache."""
+    """The method began anew at x, with everything earlier in the cache."""
 
     x: Array
     nrounds: int
     entries: int
     iterations: int
     """How many entries and iterations came before."""
+
+
+@dataclass(frozen=True)
+class Reuse:
+    """The run took in the evaluations of a run directory or a table, and began at their best."""
+
+    path: str
+    relative: str
+    """To the run directory, with which it may have been moved."""
+    is_proven: bool
+    """Whether digests showed that the model is the same."""
 
 
 @dataclass(frozen=True)
@@ -151,7 +165,12 @@ class Journal:
     entries: list[Entry] = field(default_factory=list)
     answers: list[Answers] = field(default_factory=list)
     iterations: list[Iteration] = field(default_factory=list)
+    iterates: dict[int, list[Record]] = field(default_factory=dict)
+    """Of each start, if there are several."""
     restarts: list[Restart] = field(default_factory=list)
+    reuses: list[Reuse] = field(default_factory=list)
+    reused: list[Evaluation] = field(default_factory=list)
+    """Under this run's limits, with all the variables. Some may lie outside its bounds."""
     layout: Layout | None = None
     """Of the latest evaluation that succeeded. It names the constraints."""
     named_files: dict[str, str | None] = field(default_factory=dict)
@@ -161,6 +180,12 @@ class Journal:
     """Whether a run holds the directory."""
     size: int = 0
     """The bytes that are whole records."""
+    _arriving: list[Evaluation] = field(default_factory=list)
+    """Reused evaluations count once all are there, since a run may be killed among them."""
+
+    @property
+    def has_worked(self) -> bool:
+        return any(each.ok for each in chain(self.reused, (e.evaluation for e in self.entries)))
 
     def add(self, record: Mapping[str, Any]) -> None:
         """A type of record that is not known is skipped, as is a field."""
@@ -183,15 +208,26 @@ class Journal:
                 self.data_files[file.path] = file
             case "iteration":
                 self.iterations[record["iteration"] :] = [_iteration(record, self.sittings[-1])]
+            case "iterate":
+                state = _state(record, self.sittings[-1])
+                self.iterates.setdefault(int(record["start"]), []).append(state)
             case "retraction":
                 for entry in reversed(self.entries):
                     if entry.evaluation.ok:
                         break
                     entry.retracted = True
+            case "reused":
+                self._arriving.append(self._evaluation(record))
+            case "reuse":
+                places = str(record["path"]), str(record["relative"])
+                self.reuses.append(Reuse(*places, bool(record["proven"])))
+                self.reused, self._arriving = self.reused + self._arriving, []
+                self.add({**record, "type": "restart"})
             case "restart":
-                x, counts = np.array(record["x"], float), (len(self.entries), len(self.iterations))
+                x, counts = unpacked(record["x"]), (len(self.entries), len(self.iterations))
                 self.restarts.append(Restart(x, int(record["nrounds"]), *counts))
             case "sitting":
+                self._arriving = []
                 names = "settings", "method", "workers", "n_workers", "parmin", "host", "pid"
                 facts = {name: record[name] for name in names}
                 problem = Subject.parse(record["problem"])
@@ -229,9 +265,9 @@ class Journal:
         return Evaluation(x, values, self.layout, None, gradients, hessians, outputs)
 
 
-def read_journal(directory: Path) -> Journal:
+def read_journal(directory: Path, name: str = NAME) -> Journal:
     """It changes nothing, and runs nothing. Raises InputError unless there is a sound journal."""
-    path, journal = directory / NAME, Journal(alive=is_locked(directory))
+    path, journal = directory / name, Journal(alive=is_locked(directory))
     try:
         for number, end, record in read_lines(path):
             try:
@@ -244,13 +280,15 @@ def read_journal(directory: Path) -> Journal:
     return journal
 
 
-def _iteration(record: Mapping[str, Any], sitting: Sitting) -> Iteration:
+def _state(record: Mapping[str, Any], sitting: Sitting) -> Record:
     fun, maxcv = (math.nan if record[name] is None else record[name] for name in ("fun", "maxcv"))
-    x = np.array(record["x"], float)
-    allowance = None if record["allowance"] is None else np.array(record["allowance"], float)
     method = str(record.get("method") or sitting.method)
-    state = Record(x, fun, maxcv, record["nrounds"], record["parameter"], method)
-    return Iteration(state, record["optimality"], allowance, record["time"])
+    return Record(unpacked(record["x"]), fun, maxcv, record["nrounds"], record["parameter"], method)
+
+
+def _iteration(record: Mapping[str, Any], sitting: Sitting) -> Iteration:
+    allowance = None if record["allowance"] is None else unpacked(record["allowance"])
+    return Iteration(_state(record, sitting), record["optimality"], allowance, record["time"])
 
 
 def _arrays(given: Mapping[str, Any] | None) -> dict[int, Array]:

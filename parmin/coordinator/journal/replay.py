@@ -1,12 +1,15 @@
 """Answers a method's requests from the journal, and notices when it asks for other things."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from parmin.coordinator.evaluator import Timed
 from parmin.coordinator.incumbent import Incumbent
-from parmin.coordinator.journal.reader import Entry, Journal, Sitting
+from parmin.coordinator.journal.reader import Entry, Journal, Sitting, Subject
 from parmin.problem.arrays import Array, Mask
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.requests import Point
@@ -73,10 +76,14 @@ class Replay:
         found = [self._evaluation(entry) for entry in self._journal.entries if entry.evaluation.ok]
         return [each for each in found if each.layout == found[0].layout]
 
-    def best(self) -> Evaluation | None:
+    def reused(self) -> list[Evaluation]:
+        usable = within(self._journal.reused, self._journal.sittings[-1].problem)
+        return [replace(each, x=each.x[self._free]) for each in usable]
+
+    def best(self, with_reused: bool = True) -> Evaluation | None:
         incumbent = Incumbent()
         incumbent.allowance = self.allowance()
-        return incumbent.review(self.successes())
+        return incumbent.review(self.successes() + (self.reused() if with_reused else []))
 
     def allowance(self) -> Array | None:
         """The latest that was measured."""
@@ -94,6 +101,11 @@ class Replay:
 
     def _evaluation(self, entry: Entry) -> Evaluation:
         return replace(entry.evaluation, x=entry.evaluation.x[self._free])
+
+
+def within(evaluations: Iterable[Evaluation], problem: Subject) -> list[Evaluation]:
+    """Those that keep the bounds, and so have the fixed variables' values."""
+    return [e for e in evaluations if np.all((problem.lower <= e.x) & (e.x <= problem.upper))]
 
 
 def _standing(entries: list[Entry]) -> list[Entry]:

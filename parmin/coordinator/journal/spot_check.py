@@ -13,6 +13,7 @@ from parmin.coordinator.journal.writer import Writer
 from parmin.coordinator.orders import Dispatching, Order
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Cause, Evaluation
+from parmin.problem.problem import Labels
 from parmin.problem.requests import Point
 
 ROUNDING = 1e-9
@@ -73,7 +74,7 @@ class SpotCheck:
             # That is no proof of other data, and the gateway knows what to do about an outage.
             self._warn(f"now fails ({new.failure.reason})")
         elif not (yield from self._agree(old, new, tolerance)):
-            change = self._change(old, new)
+            change = largest_change(old, new, self._writer.subject.labels)
             if new.layout != old.layout or np.any(np.abs(new.values - old.values) > allowance):
                 raise self._writer.refusal(f"at its best point {change}")
             self._warn(f"gives slightly other outputs, as another processor may ({change})")
@@ -110,16 +111,7 @@ class SpotCheck:
 
     def _journalled(self) -> tuple[Evaluation, Evaluation]:
         first = self._replay.successes()[0]
-        return first, self._replay.best() or first
-
-    def _change(self, old: Evaluation, new: Evaluation) -> str:
-        if new.layout != old.layout:
-            return "the constraints are not the same"
-        sizes = np.maximum(np.abs(old.values) + np.abs(new.values), np.finfo(float).tiny)
-        index = int(np.argmax(np.abs(new.values - old.values) / sizes))
-        shown = self._writer.subject.labels.shown if index == 0 else float
-        was, now = (shown(each.values[index]) for each in (old, new))
-        return f"{old.layout.names[index]} was {was:.10g}, and is now {now:.10g}"
+        return first, self._replay.best(with_reused=False) or first
 
     def _warn(self, finding: str) -> None:
         warnings.warn(
@@ -128,3 +120,13 @@ class SpotCheck:
             RuntimeWarning,
             stacklevel=2,
         )
+
+
+def largest_change(old: Evaluation, new: Evaluation, labels: Labels) -> str:
+    if new.layout != old.layout:
+        return "the constraints are not the same"
+    sizes = np.maximum(np.abs(old.values) + np.abs(new.values), np.finfo(float).tiny)
+    index = int(np.argmax(np.abs(new.values - old.values) / sizes))
+    shown = labels.shown if index == 0 else float
+    was, now = (shown(each.values[index]) for each in (old, new))
+    return f"{old.layout.names[index]} was {was:.10g}, and is now {now:.10g}"

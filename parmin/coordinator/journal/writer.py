@@ -1,10 +1,11 @@
 """Keeps the journal of the run that holds a directory."""
 
 import os
+import shlex
 import socket
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
@@ -15,7 +16,7 @@ from scipy.optimize import OptimizeResult
 from parmin.coordinator.evaluator import Timed
 from parmin.coordinator.events import Started
 from parmin.coordinator.journal.data_files import DataFiles
-from parmin.coordinator.journal.identity import describe_problem, difference
+from parmin.coordinator.journal.identity import describe_problem, difference, is_same_model
 from parmin.coordinator.journal.lease import Lease
 from parmin.coordinator.journal.lines import NAME, Appender, plain
 from parmin.coordinator.journal.lock import locked
@@ -34,7 +35,8 @@ from parmin.problem.results import Record
 class Writer:
     """It writes nothing before `begin`."""
 
-    def __init__(self, directory: Path, problem: Problem, lease: Lease) -> None:
+    def __init__(self, directory: Path, problem: Problem, lease: Lease, may_replace: bool) -> None:
+        """If it `may_replace` the journal of another problem, `begin` sets that aside."""
         self.directory, self._lease = directory, lease
         self.past = read_journal(directory) if (directory / NAME).exists() else Journal()
         """What earlier sittings left, with this one's start and restart."""
@@ -46,28 +48,33 @@ class Writer:
         self._named_files: NamedFiles | None = NamedFiles(problem)
         self.data_files = DataFiles(directory, self.past)
         self._unwritten: list[dict[str, Any]] = []
-        why = self._named_files.difference(self.past) or self.data_files.difference
-        if self.past.sittings and (
-            why := why or difference(self.past.sittings[-1].problem, self.subject)
-        ):
-            if self._has_worked:
-                raise self.refusal(why)
-            # It never worked, and this is presumably the repair.
-            _rename(directory)
-            self.past = Journal()
+        self._is_replacing = False
+        data = self._named_files.difference(self.past) or self.data_files.difference
+        then = self.past.sittings[-1].problem if self.past.sittings else None
+        if then and (why := data or difference(then, self.subject)):
+            # If it never worked, this is presumably the repair.
+            if self._has_worked and not may_replace:
+                raise self.refusal(why, not data and is_same_model(then, problem))
+            self.past, self._is_replacing, self._has_worked = Journal(), True, False
             self.data_files = DataFiles(directory, self.past)
         self._layout, self._numbers = self.past.layout, count(self.past.next_number)
 
-    def refusal(self, why: str) -> InputError:
+    def refusal(self, why: str, is_reusable: bool = False) -> InputError:
+        flag = f"--reuse {shlex.quote(str(self.directory))}"
+        reuse = f"To build on them, give the command {flag} (from Python, `reuse`). "
         return InputError(
             f"{self.directory} holds the journal of another problem: {why}. Its evaluations are "
-            "kept. Undo the change to resume it, or use another run directory, or give the command "
-            "--fresh to set this journal aside"
+            f"kept. {reuse * is_reusable}Undo the change to resume it, or use another run "
+            "directory, or give the command --fresh to set this journal aside"
         )
 
     def begin(self, started: Started, settings: Settings) -> None:
+        if self._is_replacing:
+            _rename(self.directory)
         self._file = Appender(self.directory / NAME, self.past.size)
-        kept = {k: v for k, v in vars(settings).items() if k not in ("callback", "run_dir")}
+        kept = {
+            k: v for k, v in vars(settings).items() if k not in ("callback", "run_dir", "reuse")
+        }
         record = {
             "type": "sitting",
             "time": time.time(),
@@ -132,10 +139,42 @@ class Writer:
         measures = {"optimality": optimality, "allowance": allowance, "time": time.time()}
         self._append({"type": "iteration", "iteration": number, **vars(record), **measures})
 
+    def iterate(self, start: int, record: Record) -> None:
+        self._append({"type": "iterate", "start": start, **vars(record), "time": time.time()})
+
     def restart(self, x: Array, nrounds: int) -> None:
         record = {"type": "restart", "time": time.time(), "x": self._expand(x), "nrounds": nrounds}
         self._append(record)
         self.past.add(record)
+
+    def has_reused(self, source: Path) -> bool:
+        path, relative = self._places(source)
+        return any(each.path == path or each.relative == relative for each in self.past.reuses)
+
+    def reuse(
+        self, source: Path, evaluations: list[Evaluation], is_proven: bool, x: Array, nrounds: int
+    ) -> None:
+        """The method is to begin anew at x. The `evaluations` have all the variables."""
+        for each in evaluations:
+            self._append({"type": "reused", **self._members(each.x, each)})
+        path, relative = self._places(source)
+        record = {"type": "reuse", "time": time.time(), "path": path, "relative": relative}
+        record |= {"proven": is_proven, "x": self._expand(x), "nrounds": nrounds}
+        self._append(record)
+        self.past.reused += evaluations
+        self.past.add(record)
+
+    def _places(self, source: Path) -> tuple[str, str]:
+        path = relative = str(source.resolve())
+        with suppress(ValueError):  # On Windows, it may be on another drive.
+            relative = os.path.relpath(path, self.directory.resolve())
+        return path, relative
+
+    def abandon(self) -> None:
+        """Set the journal aside, since it rests on evaluations of another model."""
+        self.close()
+        self._file = None
+        _rename(self.directory, "refused")
 
     def retract(self, reason: str) -> None:
         """Take back the failures since the last success."""
@@ -164,8 +203,11 @@ class Writer:
 
 
 @contextmanager
-def open_journal(directory: Path, problem: Problem) -> Iterator[Writer]:
-    with locked(directory) as lease, closing(Writer(directory, problem, lease)) as writer:
+def open_journal(directory: Path, problem: Problem, may_replace: bool = False) -> Iterator[Writer]:
+    with (
+        locked(directory) as lease,
+        closing(Writer(directory, problem, lease, may_replace)) as writer,
+    ):
         yield writer
 
 
@@ -176,8 +218,8 @@ def set_aside(directory: Path) -> None:
             _rename(directory)
 
 
-def _rename(directory: Path) -> None:
-    names = (directory / f"journal-{number}.jsonl" for number in count(1))
+def _rename(directory: Path, stem: str = "journal") -> None:
+    names = (directory / f"{stem}-{number}.jsonl" for number in count(1))
     try:
         (directory / NAME).rename(next(name for name in names if not name.exists()))
     except OSError as error:

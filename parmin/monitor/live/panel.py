@@ -5,7 +5,14 @@ from xml.etree.ElementTree import Element
 from parmin.backends.protocol import Dashboard
 from parmin.coordinator.events import Evaluated, Event, Finished, Progressed, Started
 from parmin.monitor.chart import charts
-from parmin.monitor.convergence import objective_curve, parameter_curve, violation_curve
+from parmin.monitor.convergence import (
+    Curve,
+    iterate_curves,
+    objective_curve,
+    parameter_curve,
+    start_curves,
+    violation_curve,
+)
 from parmin.monitor.live.state import State
 from parmin.monitor.markup import STYLE, figures, html, note, tag, verdict
 from parmin.monitor.text import shortened
@@ -54,11 +61,18 @@ class RunPanel:
         curves = [
             objective_curve(bests, state.labels),
             violation_curve(bests),
+            *self._iterate_curves(),
             parameter_curve(state.history.copy(), state.labels, self._method),
         ]
         failure = note(f"Latest failure: {shortened(self._failure)}") if self._failure else None
         parts = tag("h2", state.title), verdict(*self._verdict), figures(shown), failure
-        return tag("section", *parts, charts(curves))
+        return tag("section", *parts, charts(curves, state.nrounds))
+
+    def _iterate_curves(self) -> list[Curve]:
+        state, history = self._state, self._state.history.copy()
+        if state.iterates:
+            return start_curves(state.iterates, state.labels)[: 1 + state.is_constrained]
+        return iterate_curves(history, state.labels) if state.is_constrained else []
 
 
 class DashboardPanel(RunPanel):

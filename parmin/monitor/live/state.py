@@ -3,7 +3,17 @@
 import math
 from dataclasses import dataclass, field
 
-from parmin.coordinator.events import Event, Finished, Iterated, Progressed, Resumed, Started
+from parmin.coordinator.events import (
+    Advanced,
+    Event,
+    Finished,
+    Iterated,
+    Progressed,
+    Resumed,
+    Reused,
+    Started,
+)
+from parmin.monitor.convergence import shown_starts
 from parmin.monitor.course import course
 from parmin.monitor.text import counted, headline, number, printable
 from parmin.problem.problem import Labels
@@ -16,6 +26,9 @@ class State:
     notice: str = ""
     """What the latest event has to tell, if anything."""
     history: list[Record] = field(default_factory=list)
+    iterates: dict[int, list[Record]] = field(default_factory=dict)
+    """Of each start, if there are several."""
+    is_constrained: bool = False
     method: str = ""
     variables: int = 0
     workers: str = ""
@@ -38,23 +51,32 @@ class State:
                 self.variables, self.workers = len(problem.start), workers
                 self._name(method)
             case Resumed(directory, evaluations, diverged):
-                self.history = list(event.history)
+                self.history, self.iterates = list(event.history), {}
                 self.notice = printable(
                     "The run departs from its journal, and goes on from the best point there"
                     if diverged
                     else f"Resuming from {counted(evaluations, 'evaluation')} in {directory}"
                 )
+            case Reused(source, evaluations):
+                count = counted(evaluations, "evaluation")
+                self.notice = printable(f"Reusing {count} from {source}")
             case Progressed(best):
                 self.nrounds, self.nfev, self.nfailed = event.nrounds, event.nfev, event.nfailed
                 self.busy = event.busy
                 if best:
                     self.fun, self.maxcv = best.fun, best.maxcv
+                    self.is_constrained = best.layout.size > 1
             case Iterated(iteration, record):
                 self.iteration, self.iterations_left = iteration, event.iterations_left
                 self.history[iteration:] = [record]
                 if record.method and record.method != self.method:
                     self.notice = f"From iteration {iteration}, the method is {record.method}"
                     self._name(record.method)
+            case Advanced(start, record):
+                # The dictionary is replaced, since another thread may be drawing it.
+                known = self.iterates.get(start, [])
+                known.append(record)
+                self.iterates = self.iterates | {start: known}
             case Finished(result):
                 self.busy, self.iterations_left = 0, None
                 if result is not None:
@@ -70,7 +92,10 @@ class State:
         )
 
     def line(self) -> str:
-        return "  ".join(f"{caption} {text}" for caption, text in self.figures().items())
+        shown, last = self.figures(), self.history[-1] if self.history else None
+        if last and (last.fun, last.maxcv) == (self.fun, self.maxcv):
+            shown.pop("iterate", None)
+        return "  ".join(f"{caption} {text}" for caption, text in shown.items())
 
     def figures(self) -> dict[str, str]:
         """What to show, by caption."""
@@ -83,4 +108,14 @@ class State:
             "iteration": f"{self.iteration}{left}",
             "rounds": str(self.nrounds),
             "evaluations": f"{self.nfev}{failed}",
+        } | self._iterate_figures()
+
+    def _iterate_figures(self) -> dict[str, str]:
+        """A method may close in through infeasible points, and the best value then stands still."""
+        alone = {"iterate": self.history[-1:]} if self.is_constrained and self.history else {}
+        return {
+            caption: number(self.labels.shown(records[-1].fun))
+            + f" (violation {records[-1].maxcv + 0.0:.2g})" * self.is_constrained
+            for caption, records in (shown_starts(self.iterates) or alone).items()
+            if records and math.isfinite(records[-1].fun)
         }

@@ -1,11 +1,16 @@
 """What the report plots: each curve has one value a round, and lasts as long as the run."""
 
 from dataclasses import replace
-from statistics import median_low
 
 import numpy as np
 
-from parmin.monitor.convergence import Curve, objective_curve, parameter_curve, violation_curve
+from parmin.coordinator.journal.replay import within
+from parmin.monitor.convergence import (
+    Curve,
+    iterate_curves,
+    parameter_curve,
+    start_curves,
+)
 from parmin.monitor.report.best_point import allowance_in, is_feasible
 from parmin.monitor.report.snapshot import Snapshot
 from parmin.problem.evaluation import Evaluation
@@ -19,17 +24,16 @@ def curves(run: Snapshot) -> list[Curve]:
         x, fun = np.array(run.best.x), labels.shown(run.best.fun)
         history.append(Record(x, fun, run.best.maxcv, run.nrounds, None))
     is_constrained = journal.layout is not None and journal.layout.size > 1
-    rounds: dict[int, list[Evaluation]] = {}
+    reused = (each for each in within(journal.reused, run.problem) if each.layout == journal.layout)
+    rounds = {0: [each for each in reused if each.ok]}
     for entry in sorted(run.successes, key=lambda entry: entry.nrounds):
         rounds.setdefault(entry.nrounds + 1, []).append(entry.evaluation)
-    iterate = replace(objective_curve(history, labels), title=f"{labels.objective} of the iterate")
-    found = [_best(run, rounds, is_constrained), iterate]
-    if is_constrained:
-        found.append(replace(violation_curve(history), title="violation of the iterate"))
-    if journal.sittings[-1].settings.get("starts", 1) > 1:
-        found += _typical(run, rounds)[: 1 + is_constrained]
+    found = [_best(run, rounds, is_constrained)]
+    found += iterate_curves(history, labels)[: 1 + is_constrained]
+    if journal.iterates:
+        found += start_curves(journal.iterates, labels)[: 1 + is_constrained]
     found.append(parameter_curve(history, labels, journal.sittings[-1].method))
-    return [_to_the_end(curve, run.nrounds) for curve in found if curve.points]
+    return [_to_the_end(curve, run.nrounds) for curve in found if curve.points or curve.others]
 
 
 def _best(run: Snapshot, rounds: dict[int, list[Evaluation]], is_constrained: bool) -> Curve:
@@ -44,20 +48,10 @@ def _best(run: Snapshot, rounds: dict[int, list[Evaluation]], is_constrained: bo
     return Curve(f"best {'feasible ' * is_constrained}{labels.objective}", points)
 
 
-def _typical(run: Snapshot, rounds: dict[int, list[Evaluation]]) -> list[Curve]:
-    """The journal has the iterates of the leading start alone. These show the others at work."""
-    labels = run.problem.labels
-    values = [(n, labels.shown(median_low(e.fun for e in each))) for n, each in rounds.items()]
-    violations = [(n, median_low(e.maxcv for e in each)) for n, each in rounds.items()]
-    return [
-        Curve(f"median {labels.objective} of each round", values),
-        Curve("median violation of each round", violations, is_logarithmic=True),
-    ]
-
-
 def _to_the_end(curve: Curve, nrounds: int) -> Curve:
     """Of several values after one round, the last stands."""
     values = dict(curve.points)
-    if (last := curve.points[-1])[0] < nrounds:
+    if values and (last := curve.points[-1])[0] < nrounds:
         values[nrounds] = last[1]
-    return replace(curve, points=list(values.items()))
+    others = tuple(_to_the_end(each, nrounds) for each in curve.others)
+    return replace(curve, points=sorted(values.items()), others=others)

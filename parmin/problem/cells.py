@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 
-from parmin.programs.numerals import NUMBER, read_numbers
+from parmin.problem.numerals import NUMBER, read_numbers
 
 SPACE, WIDE_SPACE = " ", "  "
 DELIMITERS = ";", "\t", "|", ","
@@ -22,6 +22,7 @@ VALUE = re.compile(
 
 RULE = re.compile(r"[-=_+|:~\s\u2500-\u257f]*+")
 UNIT = re.compile(r"\s*(\[[^\[\]]*+\]|\([^()]*+\))$")
+TOTAL = re.compile(r"(grand |sub)?total|sum|mean|average", re.IGNORECASE)
 TOUCHING = re.compile(r"(?<=\d)(?=-\d*+\.\d)")
 """In fields of a fixed width, a minus sign may take the only space between two numbers."""
 

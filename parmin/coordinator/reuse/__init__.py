@@ -1,0 +1,1 @@
+"""Earlier evaluations of the same model, taken into a run that has other limits or aims."""

@@ -1,0 +1,59 @@
+"""From outputs that a model once gave to an evaluation of today's problem."""
+
+import re
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from parmin.coordinator.journal.identity import formulas_of
+from parmin.problem.arrays import Array
+from parmin.problem.evaluation import Evaluation
+from parmin.problem.outputs import MissingOutputError, Outputs
+from parmin.problem.problem import Problem
+
+ENTRY = re.compile(r"(?P<name>.+)\[(?P<index>\d{1,6})\]", re.DOTALL)
+
+
+def interpreted(problem: Problem, x: Array, outputs: Outputs) -> Evaluation:
+    """x has all the variables, here and in the result. Raises MissingOutputError."""
+    simulation = problem.simulation
+    if recall := getattr(simulation.fun, "parmin_recall", None):
+        return simulation.recalled(x, recall(x, outputs), [])
+    given, names = outputs.given, [each.output for each in simulation.constraints]
+    for name in ("fun", *names):
+        if name not in given:
+            raise MissingOutputError(name)
+    returned = {"fun": given["fun"]} | {
+        kind: {
+            name.removeprefix(f"{kind}."): values
+            for name, values in given.items()
+            if name.partition(".")[0] == kind
+        }
+        for kind in ("ineq", "eq")
+    }
+    return simulation.recalled(x, returned, [given[name].ravel() for name in names])
+
+
+def from_columns(problem: Problem, x: Array, columns: Mapping[str, float]) -> Evaluation:
+    """Columns such as `stress[3]` are entries of a list. One that is not there is NaN."""
+    arrays = gathered(columns)
+    derived = {name: arrays.pop(name) for name in formulas_of(problem) if name in arrays}
+    return interpreted(problem, x, Outputs(arrays, derived))
+
+
+def gathered(columns: Mapping[str, float]) -> dict[str, Array]:
+    lists: dict[str, dict[int, float]] = {}
+    arrays = {}
+    for column, value in columns.items():
+        if entry := ENTRY.fullmatch(column):
+            lists.setdefault(entry["name"], {})[int(entry["index"])] = value
+        else:
+            arrays[column] = np.array(value)
+    for name, entries in lists.items():
+        arrays[name] = np.full(max(entries) + 1, np.nan)
+        arrays[name][list(entries)] = list(entries.values())
+    return arrays
+
+
+def columns_of(output: str, columns: Collection[str]) -> list[str]:
+    return [each for each in columns if output in (each, ENTRY.sub(r"\g<name>", each))]
