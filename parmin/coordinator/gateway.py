@@ -64,6 +64,7 @@ class Gateway:
             self.cache.add(evaluation := self._conformed(evaluation) if given.ok else evaluation)
             if evaluation.ok:
                 self.incumbent.consider(evaluation)
+        self._report(0)
 
     def evaluate(self, points: Sequence[Point]) -> Dispatching[list[Evaluation]]:
         """One task for each distinct point that has not been evaluated before."""

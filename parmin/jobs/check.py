@@ -172,10 +172,10 @@ def _journal_note(job: Job, directory: Path) -> str:
     if not (directory / NAME).exists():
         return ""
     try:
-        past, problem = read_journal(directory), job.problem()
+        past, problem = read_journal(directory, in_memory=False), job.problem()
     except InputError as error:
         return printable(f"A run would be refused: {error}")
-    if not any(entry.evaluation.ok for entry in past.entries):
+    if not past.has_successes:
         return ""
     then, data = past.sittings[-1].problem, NamedFiles(problem).difference(past)
     if job.settings.reuse or not (why := data or difference(then, subject_of(problem))):

@@ -132,3 +132,19 @@ def test_version_1_gets_no_packed_values_when_it_is_resumed(tmp_path):
     solve(job.problem(), settings, 1)
     (values,) = (record["values"] for _, _, record in read_lines(file) if "values" in record)
     assert (read_journal(tmp_path).version, values[1:]) == (1, list(4 * TIMES))
+
+
+@pytest.mark.parametrize("directory", [STORED, STORED.with_name("run_version_1")])
+def test_an_index_gives_the_same_entries_as_memory(directory):
+    def facts(journal):
+        return [
+            (
+                each.evaluation.x.tobytes(),
+                each.evaluation.values.tobytes(),
+                each.retracted,
+                each.number,
+            )
+            for each in journal.entries
+        ]
+
+    assert facts(read_journal(directory, in_memory=False)) == facts(read_journal(directory))

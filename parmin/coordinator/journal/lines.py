@@ -72,6 +72,15 @@ def read_lines(path: Path) -> Iterator[tuple[int, int, dict[str, Any]]]:
                 raise damaged(path, number)
 
 
+def read_line_at(path: Path, offset: int) -> dict[str, Any]:
+    """The next record, which `read_lines` has found whole."""
+    with suppress(OSError), path.open("rb") as file:
+        file.seek(offset)
+        if record := _decode(next(filter(None, map(bytes.rstrip, file)), b"")):
+            return record
+    raise InputError(f"{path} was changed or removed during the run; restore it, and run again")
+
+
 def damaged(path: Path, number: int) -> InputError:
     return InputError(
         f"{path} is damaged at line {number}. Nothing was changed. Restore it from a copy, or "

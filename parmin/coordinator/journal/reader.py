@@ -1,18 +1,20 @@
 """What a run directory holds, during its run or after it. docs/failures.md gives the format."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from parmin.coordinator.journal.lines import NAME, VERSION, damaged, read_lines
+from parmin.coordinator.cache import fingerprint
+from parmin.coordinator.journal.index import FAILED, RETRACTED, WORKED, Index, OnDemand, Row
+from parmin.coordinator.journal.lines import NAME, VERSION, damaged, read_line_at, read_lines
 from parmin.coordinator.journal.lock import is_locked
 from parmin.coordinator.journal.packing import all_unpacked, unpacked
-from parmin.problem.arrays import Array
+from parmin.problem.arrays import Array, Mask
 from parmin.problem.errors import InputError
 from parmin.problem.evaluation import Block, Cause, Evaluation, Failure, Layout
 from parmin.problem.outputs import NO_OUTPUTS, Outputs
@@ -40,6 +42,10 @@ class Subject:
     model: str | None = None
     """Either digest without the limits and the aims. Version 1 has none."""
     formulas: dict[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def free(self) -> Mask:
+        return self.lower < self.upper
 
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> Self:
@@ -162,7 +168,8 @@ class DataFile:
 class Journal:
     version: int = VERSION
     sittings: list[Sitting] = field(default_factory=list)
-    entries: list[Entry] = field(default_factory=list)
+    index: Index = field(default_factory=Index)
+    entries: Sequence[Entry] = field(default_factory=list)
     answers: list[Answers] = field(default_factory=list)
     iterations: list[Iteration] = field(default_factory=list)
     iterates: dict[int, list[Record]] = field(default_factory=dict)
@@ -183,15 +190,29 @@ class Journal:
     _arriving: list[Evaluation] = field(default_factory=list)
     """Reused evaluations count once all are there, since a run may be killed among them."""
 
+    _contexts: list[tuple[Sitting, Layout | None]] = field(default_factory=list)
+
+    def leave_entries_in(self, file: Path) -> None:
+        """They are read from there whenever they are wanted."""
+        self.entries = OnDemand(self.index, partial(self._loaded, file))
+
+    @property
+    def has_successes(self) -> bool:
+        """Of its own."""
+        return bool(np.any(self.index.column("state") == WORKED))
+
     @property
     def has_worked(self) -> bool:
-        return any(each.ok for each in chain(self.reused, (e.evaluation for e in self.entries)))
+        return self.has_successes or any(each.ok for each in self.reused)
+
+    def sitting_of(self, row: Row) -> Sitting:
+        return self._contexts[row.context][0]
 
     def add(self, record: Mapping[str, Any]) -> None:
         """A type of record that is not known is skipped, as is a field."""
         match record["type"]:
             case "evaluation":
-                self.entries.append(self._entry(record))
+                self._add_entry(record)
             case "parmin-journal":
                 self.version = record["version"]
             case "answers":
@@ -212,12 +233,10 @@ class Journal:
                 state = _state(record, self.sittings[-1])
                 self.iterates.setdefault(int(record["start"]), []).append(state)
             case "retraction":
-                for entry in reversed(self.entries):
-                    if entry.evaluation.ok:
-                        break
+                for entry in self.entries[self.index.retract().start :]:
                     entry.retracted = True
             case "reused":
-                self._arriving.append(self._evaluation(record))
+                self._arriving.append(_evaluation(record, self.sittings[-1], self.layout))
             case "reuse":
                 places = str(record["path"]), str(record["relative"])
                 self.reuses.append(Reuse(*places, bool(record["proven"])))
@@ -239,35 +258,33 @@ class Journal:
 
     @property
     def next_number(self) -> int:
-        return self.entries[-1].number + 1 if self.entries else 0
+        return self.index[len(self.index) - 1].number + 1 if len(self.index) else 0
 
-    def _entry(self, record: Mapping[str, Any]) -> Entry:
-        timing = record["worker"], float(record["started"]), float(record["duration"])
-        place = int(record["nrounds"]), int(record["request"]), self.sittings[-1]
-        number, repeat = int(record.get("number", self.next_number)), int(record.get("repeat", 0))
-        return Entry(self._evaluation(record), *timing, *place, number, repeat)
+    def _add_entry(self, record: Mapping[str, Any]) -> None:
+        sitting = self.sittings[-1]
+        if self._contexts[-1:] != [(sitting, self.layout)]:
+            self._contexts.append((sitting, self.layout))
+        entry = _entry(record, sitting, self.layout, int(record.get("number", self.next_number)))
+        key = int(fingerprint(entry.evaluation.x[sitting.problem.free]).view(np.int64))
+        place = entry.number, entry.request, entry.nrounds, len(self._contexts) - 1
+        self.index.append(Row(self.size, key, *place, WORKED if entry.evaluation.ok else FAILED))
+        if isinstance(self.entries, list):
+            self.entries.append(entry)
 
-    def _evaluation(self, record: Mapping[str, Any]) -> Evaluation:
-        x, outputs = unpacked(record["x"]), NO_OUTPUTS
-        if x.shape != self.sittings[-1].problem.start.shape:
-            raise ValueError("the point does not fit the problem")
-        if "outputs" in record or "derived" in record:
-            outputs = Outputs(
-                all_unpacked(record.get("outputs")), all_unpacked(record.get("derived"))
-            )
-        if given := record.get("failure"):
-            failure = Failure(Cause(given["cause"]), str(given["reason"]), str(given["details"]))
-            return replace(Evaluation.failed(x, failure), outputs=outputs)
-        if not self.layout:
-            raise ValueError("values come before their layout")
-        gradients, hessians = _arrays(record.get("gradients")), _arrays(record.get("hessians"))
-        values = unpacked(record["values"])
-        return Evaluation(x, values, self.layout, None, gradients, hessians, outputs)
+    def _loaded(self, file: Path, row: Row) -> Entry:
+        entry = _entry(read_line_at(file, row.offset), *self._contexts[row.context], row.number)
+        entry.retracted = row.state == RETRACTED
+        return entry
 
 
-def read_journal(directory: Path, name: str = NAME) -> Journal:
-    """It changes nothing, and runs nothing. Raises InputError unless there is a sound journal."""
+def read_journal(directory: Path, name: str = NAME, in_memory: bool = True) -> Journal:
+    """It changes nothing, and runs nothing. Raises InputError unless there is a sound journal.
+
+    Unless it is to be `in_memory`, only an index of its evaluations is kept.
+    """
     path, journal = directory / name, Journal(alive=is_locked(directory))
+    if not in_memory:
+        journal.leave_entries_in(path)
     try:
         for number, end, record in read_lines(path):
             try:
@@ -293,3 +310,28 @@ def _iteration(record: Mapping[str, Any], sitting: Sitting) -> Iteration:
 
 def _arrays(given: Mapping[str, Any] | None) -> dict[int, Array]:
     return {int(output): each for output, each in all_unpacked(given).items()}
+
+
+def _entry(
+    record: Mapping[str, Any], sitting: Sitting, layout: Layout | None, number: int
+) -> Entry:
+    repeat = int(record.get("repeat", 0))
+    timing = str(record["worker"]), float(record["started"]), float(record["duration"])
+    place = int(record["nrounds"]), int(record["request"]), sitting
+    return Entry(_evaluation(record, sitting, layout), *timing, *place, number, repeat)
+
+
+def _evaluation(record: Mapping[str, Any], sitting: Sitting, layout: Layout | None) -> Evaluation:
+    x, outputs = unpacked(record["x"]), NO_OUTPUTS
+    if x.shape != sitting.problem.start.shape:
+        raise ValueError("the point does not fit the problem")
+    if "outputs" in record or "derived" in record:
+        outputs = Outputs(all_unpacked(record.get("outputs")), all_unpacked(record.get("derived")))
+    if given := record.get("failure"):
+        failure = Failure(Cause(given["cause"]), str(given["reason"]), str(given["details"]))
+        return replace(Evaluation.failed(x, failure), outputs=outputs)
+    if not layout:
+        raise ValueError("values come before their layout")
+    gradients, hessians = _arrays(record.get("gradients")), _arrays(record.get("hessians"))
+    values = unpacked(record["values"])
+    return Evaluation(x, values, layout, None, gradients, hessians, outputs)

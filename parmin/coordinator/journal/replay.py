@@ -1,14 +1,16 @@
 """Answers a method's requests from the journal, and notices when it asks for other things."""
 
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from parmin.coordinator.cache import fingerprint
 from parmin.coordinator.evaluator import Timed
 from parmin.coordinator.incumbent import Incumbent
+from parmin.coordinator.journal.index import RETRACTED
 from parmin.coordinator.journal.reader import Entry, Journal, Sitting, Subject
 from parmin.problem.arrays import Array, Mask
 from parmin.problem.evaluation import Evaluation
@@ -24,20 +26,23 @@ class Replay:
 
     def __init__(self, journal: Journal, free: Mask) -> None:
         self._journal, self._free = journal, free
-        first = journal.restarts[-1].entries if journal.restarts else 0
-        self._earlier, entries = _standing(journal.entries[:first]), journal.entries[first:]
-        self._unused: dict[bytes, list[Entry]] = {}
-        self._counts: Counter[int] = Counter()
-        for entry in reversed(entries := _standing(entries)):
-            self._unused.setdefault(entry.evaluation.x[free].tobytes(), []).append(entry)
-            self._counts[entry.request] += 1
-        self._totals = self._counts.copy()
-        self._latest = entries[-1].sitting if entries else None
-        self._changed = bool(entries) and _plan(entries[-1].sitting) != _plan(journal.sittings[-1])
+        first, index = journal.restarts[-1].entries if journal.restarts else 0, journal.index
+        self._standing = np.flatnonzero(index.column("state") != RETRACTED)
+        self._earlier = self._standing[self._standing < first]
+        positions = self._standing[self._standing >= first]
+        keys = index.column("fingerprint")[positions]
+        order = np.argsort(keys, kind="stable")
+        # These four are in the order of the keys.
+        self._keys, self._positions = keys[order], positions[order]
+        self._requests = index.column("request")[self._positions]
+        self._unused = np.full(len(order), True)
+        self._left = len(order)
+        self._latest = journal.sitting_of(index[positions[-1]]) if self._left else None
+        self._changed = bool(self._latest and _plan(self._latest) != _plan(journal.sittings[-1]))
 
     @property
     def is_over(self) -> bool:
-        return not self._unused
+        return not self._left
 
     @property
     def is_astray(self) -> bool:
@@ -46,16 +51,19 @@ class Replay:
 
     def earlier(self) -> list[Evaluation]:
         """The evaluations before the last restart."""
-        return list(map(self._evaluation, self._earlier))
+        return [self._evaluation(self._journal.entries[each]) for each in self._earlier.tolist()]
 
     def take(self, point: Point) -> Timed | None:
-        if not self._unused or not (entries := self._unused.get(key := point.x.tobytes())):
+        if self.is_over:
             return None
-        entry = entries.pop()
-        if not entries:
-            del self._unused[key]
-        self._counts[entry.request] -= 1
-        return Timed(self._evaluation(entry), entry.started, entry.duration)
+        key = fingerprint(point.x).view(np.int64)
+        for place in range(self._keys.searchsorted(key), self._keys.searchsorted(key, "right")):
+            if self._unused[place]:
+                entry = self._journal.entries[int(self._positions[place])]
+                if (evaluation := self._evaluation(entry)).x.tobytes() == point.x.tobytes():
+                    self._unused[place], self._left = False, self._left - 1
+                    return Timed(evaluation, entry.started, entry.duration)
+        return None
 
     def require_end(self, request: int) -> None:
         """Before the first point that the journal lacks is evaluated, for this request.
@@ -63,18 +71,23 @@ class Replay:
         A few entries of the same request may be left: under another budget, searches take turns
         differently. Once a sitting has gone past those, later ones may too.
         """
-        elsewhere = any(
-            entry.request > request or (entry.request < request and entry.sitting is self._latest)
-            for entries in self._unused.values()
-            for entry in entries
+        journal, requests, unused = self._journal, self._requests, self._unused
+        passed = (journal.index[each] for each in self._positions[unused & (requests < request)])
+        elsewhere = np.any(unused & (requests > request)) or any(
+            journal.sitting_of(row) is self._latest for row in passed
         )
-        if self.is_astray or elsewhere or 2 * self._counts[request] > self._totals[request]:
+        own = unused[requests == request]
+        if self.is_astray or elsewhere or 2 * np.count_nonzero(own) > len(own):
             raise Diverged
 
-    def successes(self) -> list[Evaluation]:
+    def successes(self) -> Iterator[Evaluation]:
         """All in the journal whose outputs have the layout of the first."""
-        found = [self._evaluation(entry) for entry in self._journal.entries if entry.evaluation.ok]
-        return [each for each in found if each.layout == found[0].layout]
+        layout = None
+        for entry in self._journal.entries:
+            if entry.evaluation.ok and entry.evaluation.layout == (
+                layout := layout or entry.evaluation.layout
+            ):
+                yield self._evaluation(entry)
 
     def reused(self) -> list[Evaluation]:
         usable = within(self._journal.reused, self._journal.sittings[-1].problem)
@@ -83,7 +96,7 @@ class Replay:
     def best(self, with_reused: bool = True) -> Evaluation | None:
         incumbent = Incumbent()
         incumbent.allowance = self.allowance()
-        return incumbent.review(self.successes() + (self.reused() if with_reused else []))
+        return incumbent.review(chain(self.successes(), self.reused() if with_reused else ()))
 
     def allowance(self) -> Array | None:
         """The latest that was measured."""
@@ -94,9 +107,8 @@ class Replay:
         """As many as the journal shows to have been spent."""
         journal = self._journal
         return max(
-            [entry.nrounds + 1 for entry in _standing(journal.entries)]
+            [int(journal.index.column("nrounds")[self._standing].max(initial=-1)) + 1]
             + [iteration.record.nrounds for iteration in journal.iterations],
-            default=0,
         )
 
     def _evaluation(self, entry: Entry) -> Evaluation:
@@ -106,10 +118,6 @@ class Replay:
 def within(evaluations: Iterable[Evaluation], problem: Subject) -> list[Evaluation]:
     """Those that keep the bounds, and so have the fixed variables' values."""
     return [e for e in evaluations if np.all((problem.lower <= e.x) & (e.x <= problem.upper))]
-
-
-def _standing(entries: list[Entry]) -> list[Entry]:
-    return [entry for entry in entries if not entry.retracted]
 
 
 def _plan(sitting: Sitting) -> list[Any]:

@@ -34,7 +34,7 @@ class SpotCheck:
         self._writer, self._evaluator = writer, evaluator
         self._relative = max(ROUNDING, MARGIN * (noise or 0))
         self._replay = Replay(writer.past, evaluator.simulation.free)
-        self.is_due = any(entry.evaluation.ok for entry in writer.past.entries)
+        self.is_due = writer.past.has_successes
         self._held: deque[Done] = deque()
         self._unsent: list[Task] = []
 
@@ -110,7 +110,7 @@ class SpotCheck:
         return [order.work.evaluations[0].evaluation for order in orders]
 
     def _journalled(self) -> tuple[Evaluation, Evaluation]:
-        first = self._replay.successes()[0]
+        first = next(self._replay.successes())
         return first, self._replay.best(with_reused=False) or first
 
     def _warn(self, finding: str) -> None:

@@ -38,9 +38,10 @@ class Writer:
     def __init__(self, directory: Path, problem: Problem, lease: Lease, may_replace: bool) -> None:
         """If it `may_replace` the journal of another problem, `begin` sets that aside."""
         self.directory, self._lease = directory, lease
-        self.past = read_journal(directory) if (directory / NAME).exists() else Journal()
+        is_begun = (directory / NAME).exists()
+        self.past = read_journal(directory, in_memory=False) if is_begun else Journal()
         """What earlier sittings left, with this one's start and restart."""
-        self._has_worked = any(entry.evaluation.ok for entry in self.past.entries)
+        self._has_worked = self.past.has_successes
         self._expand = problem.simulation.expand
         self._problem = plain(describe_problem(problem))
         self._file: Appender | None = None

@@ -47,7 +47,7 @@ class Intake:
             if is_unused_run_dir(source, writer.directory):
                 return None
             everything = np.full(len(writer.subject.start), True)
-            known = Replay(writer.past, everything).successes() + writer.past.reused
+            known = [*Replay(writer.past, everything).successes(), *writer.past.reused]
         earlier = read_earlier(source, self._problem, self._settings.tolerance, known)
         if earlier.doubt:
             # No table has rounded these, so they must agree closely.

@@ -1,6 +1,7 @@
 """Where a run stands, as its journal tells it."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -140,7 +141,7 @@ class Snapshot:
         )
 
 
-def _group_failures(entries: list[Entry]) -> list[FailureGroup]:
+def _group_failures(entries: Sequence[Entry]) -> list[FailureGroup]:
     found: dict[str, list[tuple[Entry, str]]] = {}
     for entry in entries:
         if failure := entry.evaluation.failure:
