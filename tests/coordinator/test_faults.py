@@ -74,7 +74,9 @@ def test_dask_workers_leave_and_join_in_mid_run():
         LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **addresses) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
-        result = parmin.minimize(fun, [3, -2], workers=client, callback=replace_workers)
+        result = parmin.minimize(
+            fun, [3, -2], workers=client, n_workers=2, callback=replace_workers
+        )
     assert (len(replaced), result.nfailed) == (2, 0)
     assert np.array_equal(result.x, parmin.minimize(fun, [3, -2], workers=1, n_workers=2).x)
 
