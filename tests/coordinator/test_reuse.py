@@ -159,7 +159,10 @@ def test_a_function_under_other_limits(tmp_path):
     for source, reach in ("run", 3), ("run.csv", 1):
         result = minimize(reach, reuse=tmp_path / source, scale=2)
         assert result.x == pytest.approx([reach / 2] * 2, abs=1e-4)
+    assert minimize(4, run_dir=tmp_path / "run", reuse=tmp_path / "run").success
     assert len(set(points)) == len(points)
+    with pytest.raises(InputError, match="--reuse"):
+        minimize(5, run_dir=tmp_path / "run")
 
 
 def test_version_1_serves_as_far_as_it_can(tmp_path):

@@ -49,7 +49,9 @@ class SpotCheck:
         tolerance = self._relative * np.abs([each.values for each in then]).max(axis=0)
         for old, new in zip(then, now, strict=True):
             if not (yield from self._agree(old, new, tolerance)):
-                raise self._writer.refusal(f"{doubt}, and the outputs differ")
+                raise self._writer.refusal(
+                    f"{doubt}, and the outputs differ", self._writer.has_other_limits
+                )
 
     def exchange(self, tasks: list[Task]) -> Dispatching[Done]:
         """Submit tasks, and return the next that ends. The best point goes along with the first.

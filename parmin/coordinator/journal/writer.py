@@ -52,7 +52,12 @@ class Writer:
         self._is_replacing = False
         data = self._named_files.difference(self.past) or self.data_files.difference
         then = self.past.sittings[-1].problem if self.past.sittings else None
-        if then and (why := data or difference(then, self.subject)):
+        # A function's journal does not list its limits, so only the two digests tell of a change.
+        self.has_other_limits = bool(
+            then and then.model == self.subject.model and then.digest != self.subject.digest
+        )
+        limits = "its constraints differ" if may_replace and self.has_other_limits else None
+        if then and (why := data or difference(then, self.subject) or limits):
             # If it never worked, this is presumably the repair.
             if self._has_worked and not may_replace:
                 raise self.refusal(why, not data and is_same_model(then, problem))
