@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from multiprocessing import Pool
 from pathlib import Path
+from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,10 @@ def summary(rows: dict[str, Row], best: Rounds, quick: bool) -> Row:
     if quick:
         return figures
     return figures | {
+        "rounds_to_verdict": round(geometric_mean(row["end"] for row in rows.values()), 1),
+        "to_verdict": round(
+            geometric_mean([row["end"] / row["rounds"] for row in reached] or [1]), 2
+        ),
         "overrun": float(np.median([row["end"] - row["rounds"] for row in reached] or [0])),
         "false_success": sum(row["success"] and not row["minimum"] for row in rows.values()),
         "false_failure": sum(row["minimum"] and not row["success"] for row in rows.values()),
@@ -108,6 +113,7 @@ def parse() -> argparse.Namespace:
         ("large", "those of 51 to 101 variables"),
     ):
         add(f"--{name}", action="store_const", dest="listing", const=name, help=text)
+    add("--pooled", action="store_true", help="all three sets, each with its usual workers")
     add("--kinds", default="free,ineq,eq", help="bounds at most, inequalities, equalities")
     add("--only", help="problem names, with commas between them")
     add("--largest", type=int, default=np.inf, metavar="N", help="the most variables")
@@ -126,8 +132,25 @@ def parse() -> argparse.Namespace:
     return arguments
 
 
+def pooled(verbose: bool) -> None:
+    """A line for each set, and the last for all of them together."""
+    rows: dict[str, Row] = {}
+    best: Rounds = {}
+    for listing, workers in (("problems", 16), ("others", 16), ("large", 64)):
+        problems = json.loads((HERE / f"{listing}.json").read_text())
+        found = run_all(partial(run, with_parmin, "smooth", workers, False), problems)
+        peers = best_peer(load("peers.json")[f"smooth/{workers}"])
+        rows, best = rows | found, best | {name: peers[name] for name in found}
+        for name, row in found.items() if verbose else ():
+            print(f"{name:12} best peer {best[name]!s:>5}  {row}")
+        print(json.dumps({"set": listing} | summary(found, best, quick=False)), flush=True)
+    print(json.dumps({"set": "all"} | summary(rows, best, quick=False)))
+
+
 def main() -> None:
     arguments = parse()
+    if arguments.pooled:
+        return pooled(arguments.verbose)
     listing = HERE / f"{arguments.listing}.json"
     problems = [
         problem
