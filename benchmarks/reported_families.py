@@ -1,4 +1,4 @@
-"""Families of problems after public bug reports against optimizers. See families.py for the form."""
+"""Families after public bug reports against optimizers. See families.py for the form."""
 
 from typing import Any
 

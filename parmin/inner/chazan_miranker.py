@@ -1,7 +1,7 @@
 """Conjugate directions from parallel line searches.
 
-Chazan and Miranker, "A nongradient and parallel algorithm for unconstrained minimization", SIAM
-Journal on Control 8 (1970), section 2. The state is a point p and vectors v_1..v_n. In one cycle:
+D. Chazan and W. L. Miranker, "A nongradient and parallel algorithm for unconstrained minimization",
+SIAM Journal on Control 8 (1970), section 2. The state is a point p and vectors v_1..v_n. A cycle:
 
 1. From each q_j = p + v_1 + ... + v_j, minimize along v_1, all at once, to q_j + a_j v_1.
 2. p <- p + (1 + a_1) v_1.

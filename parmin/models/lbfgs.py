@@ -12,15 +12,14 @@ import numpy as np
 
 from parmin.algebra.convexity import is_positive_definite
 from parmin.derivatives.noise import SIGNIFICANT
-from parmin.models.hessian_update import VALUES_PER_VARIABLE
 from parmin.models.observations import Secant
 from parmin.models.quadratic_model import Model
 from parmin.models.tangent_space import tangent_basis
 from parmin.problem.arrays import TINY, Array, unit_rows
 from parmin.problem.box import Box
 
-MANY = 2 * VALUES_PER_VARIABLE
-"""With more variables than this, a Hessian has more entries than there are observations kept."""
+MANY = 8
+"""With more variables than this, a Hessian changes before its entries have all been observed."""
 MEMORY = 60
 """The secants that are kept."""
 HARMLESS = 0.1

@@ -17,6 +17,9 @@ from parmin.termination.finding import Finding
 from parmin.termination.kkt import assess
 from parmin.termination.tolerance import Tolerance
 
+CLOSE = 5
+"""A step of this many times `tol`, in scales, is not worth a round of its own."""
+
 
 def polished(plan: Plan, finding: Finding, ahead: Sequence[Array], interior: bool) -> Steps[Model]:
     """A last step, well within what was checked, makes x as accurate as the objective already is:
@@ -25,7 +28,12 @@ def polished(plan: Plan, finding: Finding, ahead: Sequence[Array], interior: boo
     model = finding.model
     for x in ahead:
         model = yield from _stepped(plan, model, x, interior)
-    if finding.polish is not None and not assess(plan, model).polished:
+    if finding.polish is None:
+        return model
+    if (
+        model.length(finding.polish - model.x) > CLOSE * plan.tol
+        or not assess(plan, model).polished
+    ):
         model = yield from _stepped(plan, model, finding.polish, interior)
     return model
 

@@ -1,6 +1,6 @@
 """Morrison's method of optimization by least squares, for constraints of both kinds.
 
-Grzegórski and Popławska, "On a method of optimization". With M <= f*:
+S. Grzegórski and H. Popławska, "On a method of optimization". With M <= f*:
 
 1. Minimize F = (f - M)^2 + H(h) + sum w_i min(g_i, 0)^2.
 2. M <- M + sqrt(F), which is again at most f*.
@@ -85,7 +85,7 @@ def morrison(
         if isinstance(review, Verdict):
             return review
 
-        if stuck:
+        if stuck or review.model.fun < min(merit.level, model.fun):
             merit, change = replace(fresh, level=review.model.fun - unit / 100), unit
         elif rise is None:
             merit, change = replace(merit, level=min(merit.level, model.fun) - change), 10 * change

@@ -81,7 +81,7 @@ def multipliers(
     merit = fresh = AugmentedLagrangian.of(supervisor.model, accelerate, options.penalty)
     gamma, xi, iteration = options.inner_tol, 1.0, 1
     while True:
-        # Starting from the first point whenever it is better, a feasible start is never lost.
+        # Step 1. Starting from the first point whenever it is better never loses a feasible start.
         start = min(supervisor.model, supervisor.first, key=lambda model: merit.at(model.values))
         goal = replace(subproblems.goal(gamma), step=options.step_limit / iteration**0.5)
         rungs = [
@@ -108,12 +108,15 @@ def multipliers(
         if isinstance(review, Verdict):
             return review
 
+        # Step 2.
         change = merit.penalty * np.linalg.norm(merit.residuals(values))
         if np.abs(estimates := merit.estimates(values)).max() <= options.multiplier_limit:
             merit = replace(merit, multipliers=estimates)
+        # Step 3.
         slow = accelerate and after > before / BRISK and not review.assessment.feasible
         if change**2 > xi or slow or not options.limit_penalty:
             merit = merit.with_penalty(options.raised(merit.penalty))
+        # Step 4.
         gamma, iteration = TIGHTENING * gamma, iteration + 1
         xi = THETA * xi + (1 + THETA) / THETA * gamma
         if stuck:

@@ -1,9 +1,13 @@
 """The sequential unconstrained minimization technique of Fiacco and McCormick.
 
-Minimize P = f + r sum 1/g_i, or P = f - r sum ln g_i, inside g > 0, for r falling by a constant
-factor. The multipliers are r / g_i^2 or r / g_i, and give the dual lower bound. The minimizers lie
-on a smooth path in sqrt(r) or r, which is extrapolated for the next start and, once the estimates
-of its end agree, for the answer.
+As restated by A. V. Fiacco, G. P. McCormick and J. M. Danskin, "The sequential unconstrained
+minimization technique (SUMT) without parameters", Operations Research 15(5), 1967, pp. 820-829.
+
+1. Minimize P = f + r sum 1/g_i, or P = f - r sum ln g_i, inside g > 0.
+2. The multipliers are r / g_i^2 or r / g_i, and give the dual lower bound.
+3. Reduce r by a constant factor.
+4. The minimizers lie on a smooth path in sqrt(r) or r. Extrapolate it for the next start and, once
+   the estimates of its end agree, for the answer.
 
 Acceleration measures each output in its natural unit, ends a subproblem once most of its gain is
 in, and lets r fall faster.
@@ -69,7 +73,7 @@ def sumt(supervisor: Supervisor, inner: type[Minimizer], options: SumtOptions) -
     path: dict[float, Array] = {}
     while True:
         start = model
-        if extrapolate and len(path) > 1:
+        if extrapolate and len(path) > 1:  # Step 4.
             trial = TrialStep(
                 plan,
                 merit,
@@ -79,6 +83,7 @@ def sumt(supervisor: Supervisor, inner: type[Minimizer], options: SumtOptions) -
                 thrifty=False,
             )
             model = yield from trial.conclude((yield from trial.points()))
+        # Step 1.
         rungs = _ladder(subproblems, merit, model, reduction)
         merit, model = (yield from subproblems.climb(rungs, model, subproblems.goal()))[-1]
 
@@ -89,7 +94,7 @@ def sumt(supervisor: Supervisor, inner: type[Minimizer], options: SumtOptions) -
             stuck=stuck,
             promised=model.fun - values[OBJECTIVE],
             parameter=merit.r,
-            dual=merit.slope(model.values),
+            dual=merit.slope(model.values),  # Step 2.
             interior=merit.interior.is_pure,
         )
         if isinstance(review, Verdict):
@@ -97,7 +102,7 @@ def sumt(supervisor: Supervisor, inner: type[Minimizer], options: SumtOptions) -
 
         end = _on_path(path, 0.0) if len(path) > 1 else start.x
         path = dict([*path.items(), (merit.root, model.x)][-PATH_POINTS:])
-        r = merit.r * reduction
+        r = merit.r * reduction  # Step 3.
         if extrapolate and len(path) > 1 and model.length(_on_path(path, 0.0) - end) < plan.tol:
             r = min(r, (1e-4 * plan.tol) ** power)
         merit = Barrier(merit.interior.updated(start, values, review.assessment.feasible), power, r)

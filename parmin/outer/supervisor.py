@@ -22,7 +22,7 @@ from parmin.termination.finding import Finding
 from parmin.termination.kkt import assess
 from parmin.termination.progress import Progress
 from parmin.termination.tolerance import Tolerance
-from parmin.termination.unbounded import is_pole, runs_off
+from parmin.termination.unbounded import has_plunged, is_pole, runs_off
 from parmin.termination.verdicts import POLE, RUNS_OFF, STALLED
 
 SLOW = 0.02
@@ -95,6 +95,9 @@ class Supervisor:
         due = self._is_due(promised, moved, step)
         if self.assessment.feasible and runs_off(self.plan.box, self.first, model):
             return Verdict(Status.UNBOUNDED, RUNS_OFF, iterate)
+        suspect = self.assessment.feasible and (due or stuck or has_plunged(self.first, model))
+        if suspect and (yield from is_pole(self.plan.box, self.first, model)):
+            return Verdict(Status.UNBOUNDED, POLE, iterate)
         if self.assessment.feasible and (due or stuck) and not rough:
             if isinstance(outcome := (yield from self._examine(iterate, stuck, step)), Verdict):
                 return outcome
@@ -138,8 +141,6 @@ class Supervisor:
         """Have the point examined. If that finds a better one, move there."""
         plan, (model, assessment, tolerance) = self.plan, self._standard()
         self._examined = self._iterations
-        if (yield from is_pole(plan.box, self.first, model)):
-            return Verdict(Status.UNBOUNDED, POLE, iterate)
         ahead = []
         if step is not None and (model.length(step) > plan.tol or not assessment.polished):
             ahead = [projected(plan, plan.box.move(model.x, step, 1.0), model.scale)]

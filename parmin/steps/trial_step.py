@@ -22,10 +22,10 @@ from parmin.steps.trust_region import POOR, TrustRegion
 
 LENGTHS = (0.5, 1.6, 2.5, 0.2, 0.06, 0.02)
 """The multiples of a step that spare workers try, most useful first."""
-WORTH_A_ROUND = 1.5
+WORTH_A_ROUND = 3
 """Another point must gain this many times more than the one whose stencil is already paid for."""
 CORRECTIONS = 3
-SIDEWAYS, RETREAT = 0.5, 0.3
+SIDEWAYS, RETREAT = 0.3, 0.15
 """Of a failed step: how long its corrector may be, and how much of it that may take back."""
 DESCENT = 0.8
 """The share of the climb that a corrector must undo."""

@@ -22,6 +22,7 @@ from parmin.problem.results import Iterate, Status, Verdict
 from parmin.strategy.sentinels import Sentinels
 from parmin.termination.gradient_check import check_line, wrong_gradient
 from parmin.termination.tolerance import NOISE_ALLOWED
+from parmin.termination.verdicts import STALLED
 
 DISTANCES = (1e-3, 1e-2, 0.1, 0.3, 1.0)
 """How far from a failed start to look, with two opposite points at each distance."""
@@ -91,7 +92,7 @@ def _with_fallbacks(loops: Mapping[str, Loop], supervisor: Supervisor) -> Steps[
         return review
     for supervisor.method, loop in loops.items():
         verdict = yield from loop(supervisor)
-        if verdict.status is not Status.STALLED:
+        if verdict is not STALLED:
             break
     return verdict
 

@@ -50,10 +50,8 @@ class Limits:
         steepest = np.maximum(model.steepest, model.units)
         natural = with_objective(0.0, steepest[OBJECTIVE] / steepest)
         degenerate = bool(np.any(multipliers > DEGENERATE * natural))
-        believed = (
-            np.minimum(multipliers, math.sqrt(DEGENERATE) * natural) if degenerate else multipliers
-        )
+        local = math.sqrt(DEGENERATE) * model.units[OBJECTIVE] / model.units
+        believed = np.minimum(multipliers, local) if degenerate else multipliers
         # A limit that does not hold the point may still be all that bars a step.
-        return cls(
-            active, held, 2 * believed + natural * np.where(active, 1e-3, DEGENERATE), degenerate
-        )
+        prices = 2 * believed + natural * np.where(active, 1e-3, DEGENERATE)
+        return cls(active, held, prices, degenerate)

@@ -27,6 +27,11 @@ def runs_off(box: Box, first: Model, model: Model) -> bool:
     return bool(model.fun < first.fun and np.any(unbounded & (far | deep)))
 
 
+def has_plunged(first: Model, model: Model) -> bool:
+    """So far that a pole should be looked for now, before its slopes overflow."""
+    return bool(model.fun < -FAR * first.magnitude[OBJECTIVE])
+
+
 def is_pole(box: Box, first: Model, model: Model) -> Steps[bool]:
     """Whether the objective falls without limit towards the model's centre, as ln x does at 0.
 
@@ -43,4 +48,4 @@ def is_pole(box: Box, first: Model, model: Model) -> Steps[bool]:
         return False
     back = yield from evaluate((model.x + t * way for t in WAY_BACK), derivatives=False)
     nearer, further = np.diff([each.fun for each in back])
-    return bool(further > 0 and nearer > max(0.9 * further, 1e-3 * drop))
+    return bool(further > 0 and nearer > 0.9 * further)

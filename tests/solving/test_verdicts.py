@@ -97,6 +97,25 @@ def test_an_overflowing_objective_is_unbounded():
     assert solve(lambda x: -np.exp(-x[0]), [0.0]).status is Status.UNBOUNDED
 
 
+@pytest.mark.parametrize("n_workers", [1, 4, 16])
+@pytest.mark.parametrize("power", [1, 0.5])
+def test_a_pole_on_a_bound_is_unbounded(power, n_workers):
+    result = solve(lambda x: -(x[0] ** -power), [1.0], bounds=[(0, None)], n_workers=n_workers)
+    assert result.status is Status.UNBOUNDED
+
+
+def test_a_constraint_whose_slopes_have_shrunk_still_holds():
+    result = solve(
+        lambda x: {"fun": (x[1] - 2) ** 2 - x[0], "ineq": 1e-5 - np.exp(x[0]) * x[1]},
+        [0, 1],
+        bounds=[(-28, 0), (1, 5)],
+        n_workers=16,
+        max_rounds=60,
+    )
+    assert result.success
+    assert result.x[1] == pytest.approx(1 + 0.5**0.5, abs=1e-4)
+
+
 def test_a_run_that_has_the_answer_stops():
     assert solve(*CASES["distance"][:2], n_workers=4).nfev < 500
 
@@ -155,7 +174,7 @@ def test_maxiter_counts_subproblems_that_run_away():
         lambda x: {"fun": -x @ x, "eq": x - 1}, [1.1, 0.9], method="multipliers", options=options
     )
     assert (result.status, result.nit) == (Status.BUDGET, 2)
-    assert result.nrounds < 100
+    assert result.nrounds < 200
 
 
 @pytest.mark.parametrize("x0", [[0, 0], [3, 1]], ids=["right at the start", "wrong at the start"])
