@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import daqp
 import numpy as np
+from scipy.optimize import nnls
 
-from parmin.problem.arrays import Array
+from parmin.problem.arrays import EPSILON, TINY, Array
 
 EQUALITY = 5
 """DAQP's code for a row that is active and stays so."""
@@ -48,3 +49,17 @@ def solve_quadratic_program(
     duals = -details["lam"] / units / weight
     x = np.where(duals[:n] > 0, lower[:n], np.where(duals[:n] < 0, upper[:n], x * scale))
     return Solution(np.clip(x, lower[:n], upper[:n]), duals[n:])
+
+
+def solve_least_distance(rows: Array, lower: Array) -> Solution | None:
+    """The shortest x with rows x >= lower, by Lawson and Hanson's reduction to non-negative least
+    squares. Unlike DAQP, it does not mind many rows that are nearly parallel.
+    """
+    norms = np.maximum(np.linalg.norm(rows, axis=1), TINY)
+    unit = max(float(np.max(lower / norms)), TINY)
+    matrix, target = np.vstack([rows.T, lower / unit]) / norms, np.eye(rows.shape[1] + 1)[-1]
+    weights = nnls(matrix, target, maxiter=30 * len(lower))[0]
+    residual = matrix @ weights - target
+    if residual[-1] > -EPSILON:
+        return None
+    return Solution(-unit * residual[:-1] / residual[-1], -unit * weights / norms / residual[-1])

@@ -28,8 +28,7 @@ from parmin.termination.verdicts import STALLED
 
 SERIOUS = 0.1
 """The share of the promised gain for which the centre moves."""
-OVERSHOT = 0.0
-"""A step that loses this many times what it promised says that the planes were trusted too far."""
+MOST_PROXIMITY = 1e3
 LARGEST_PENALTY = 1e6
 LEAST_PROXIMITY = 1e-3
 """The verdict waits until the planes promise nothing under a proximal term as weak as this."""
@@ -90,7 +89,7 @@ def bundle(supervisor: Supervisor) -> Steps[Verdict]:
                 yield supervisor.counted(Iterate(centre))
             else:
                 misses += 1
-                proximity *= 1.5 if -gains[0] > OVERSHOT * promised else 1
+                proximity = min(1.5 * proximity, MOST_PROXIMITY)
     return STALLED
 
 

@@ -4,12 +4,13 @@ Trial points tend to lie on kinks, where differences mean nothing. So each plane
 aside, in a random direction.
 """
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from parmin.algebra.projection import projected
-from parmin.algebra.quadratic_program import solve_quadratic_program
+from parmin.algebra.quadratic_program import solve_least_distance
 from parmin.derivatives.finite_differences import Design, Stencil
 from parmin.problem.arrays import EPSILON, Array
 from parmin.problem.evaluation import Evaluation
@@ -25,6 +26,8 @@ LOCALITY = 0.1
 """A plane is lowered by at least this times its squared distance."""
 PLANES = 4
 """Planes kept, and trials without a move allowed, for each variable and five more."""
+SLIGHT = 100
+"""Curvature in the planes' height tells only at this many times the gain that is expected."""
 TANGENT = 1e-2
 """The share of a step's effect by which a true plane may miss it, through curvature."""
 
@@ -40,6 +43,7 @@ class CuttingPlanes:
     jacobians: list[Array] = field(default_factory=list)
     shares: Array = field(default_factory=lambda: np.zeros(0))
     """Of each plane in the last minimum."""
+    _expected: float = 1.0
 
     @property
     def capacity(self) -> int:
@@ -105,25 +109,17 @@ class CuttingPlanes:
         errors = np.abs(heights + np.sum(gradients * offsets, axis=1))
         errors = np.maximum(errors, LOCALITY * self.share(centre) * np.sum(offsets**2, axis=1))
 
-        # The last variable bounds the planes from above. Its slight curvature is for the solver.
-        region, n = plan.box.steps(centre.x, scale), len(scale)
-        solution = solve_quadratic_program(
-            np.diag(np.r_[np.full(n, proximity), 1e-3]),
-            np.eye(n + 1)[n],
-            np.r_[region.lower / scale, -np.inf, -errors],
-            np.r_[region.upper / scale, np.full(len(errors) + 1, np.inf)],
-            np.column_stack([-gradients, np.ones(len(errors))]),
-        )
-        if solution is None or not solution.multipliers.any():
+        if not (found := self._proximal(centre.x, gradients, errors, proximity)):
             return None
-        shares, step = solution.multipliers / solution.multipliers.sum(), solution.x[:n]
+        step, shares = found
         self.shares, mean = shares, shares @ gradients
         blocked = plan.box.blocks(centre.x, mean)
         promised = shares @ errors - mean @ step
+        self._expected = max(float(promised), plan.tol * self.share(centre))
         optimality = promised / self.share(centre)
         allowance = plan.tol * self.units
         feasible = bool(np.all(centre.violations <= allowance / 100))
-        stationary = optimality <= plan.tol / 10
+        stationary = optimality <= plan.tol / 3
         assessment = Assessment(
             optimality=float(optimality),
             multipliers=with_objective(0.0, -shares @ weights),
@@ -136,3 +132,18 @@ class CuttingPlanes:
             tight=bool(stationary),
         )
         return step * scale, float(promised * unit), assessment
+
+    def _proximal(
+        self, x: Array, gradients: Array, errors: Array, proximity: float
+    ) -> tuple[Array, Array] | None:
+        """Minimize t + proximity |step|^2 / 2 with t above every plane. Returns the step, and each
+        plane's share. A slight curvature in t makes it a problem of least distance.
+        """
+        n, root, depth = len(x), math.sqrt(proximity), SLIGHT * self._expected
+        region, sides = self.plan.box.steps(x, self.scale), np.eye(n, n + 1) / root
+        planes = np.column_stack([-gradients / root, np.full(len(errors), math.sqrt(depth))])
+        lower = np.r_[depth - errors, region.lower / self.scale, -region.upper / self.scale]
+        solution = solve_least_distance(np.vstack([planes, sides, -sides]), lower)
+        if solution is None or not (shares := solution.multipliers[: len(errors)]).any():
+            return None
+        return solution.x[:n] / root, shares / shares.sum()

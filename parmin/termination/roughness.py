@@ -11,7 +11,7 @@ from parmin.models.quadratic_model import Model
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.plan import Plan
-from parmin.problem.requests import Steps
+from parmin.problem.requests import Steps, evaluate
 from parmin.steps.merit.function import Merit
 from parmin.termination.tolerance import NOISE_ALLOWED
 
@@ -44,8 +44,13 @@ class RoughnessWatch:
 def is_rough_along(plan: Plan, model: Model, step: Array) -> Steps[bool]:
     """Whether some output in the Lagrangian is no polynomial along a short step."""
     step = step * ~model.history.inert  # A rounded variable is no reason to change the method.
-    line = NoiseLine(model.x, plan.box.clip(model.x + step) - model.x, len(POSITIONS))
-    positions, changes = yield from line.sample(model.centre)
+    # The line begins behind the centre, which may lie on the very kink.
+    back = min(plan.box.reach(model.x, -step), 0.5)
+    line = NoiseLine(model.x - back * step, (1 + back) * step, len(POSITIONS))
+    points = map(plan.box.clip, line.points)
+    evaluations = [model.centre, *(yield from evaluate(points, derivatives=False))]
+    positions = np.r_[back / (1 + back), POSITIONS][[each.ok for each in evaluations]]
+    changes = np.array([each.values - model.values for each in evaluations if each.ok])
     bent, left = (scatter(positions, changes, degree) for degree in (1, 4))
     rough = left > ROUGH * bent + NOISE_ALLOWED * model.noise
     return bool(np.any(rough & (model.weights != 0)))

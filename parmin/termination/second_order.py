@@ -78,7 +78,10 @@ class SecondOrderCheck:
             if settled:
                 break
             # A promise that was not kept came from cubic terms, which a smaller frame has less of.
-            if not latest.confirmed and SHORTER**2 * self.rise > RESOLVED * self.tolerance.noise:
+            if (
+                latest.gain_left > self.tolerance.close
+                and SHORTER**2 * self.rise > RESOLVED * self.tolerance.noise
+            ):
                 self.rise, self.shortening = SHORTER**2 * self.rise, SHORTER * self.shortening
         if (
             self.probes.gain > self.tolerance.close + LUCK * self.tolerance.noise
@@ -141,7 +144,7 @@ class SecondOrderCheck:
         close = left > tolerance.noise and model.length(step) <= tolerance.short
         finding = Finding(
             model,
-            confirmed,
+            confirmed and not too_long,
             gain_left=left,
             polish=probes.corrected(step) if close else None,
             idle=self.inert.idle_variables(fit.frame),
