@@ -8,7 +8,7 @@ from parmin.derivatives.finite_differences import Differences
 from parmin.derivatives.noise import SIGNIFICANT
 from parmin.models.hessian_update import with_updated_hessians
 from parmin.models.lbfgs import with_lbfgs_fallback
-from parmin.models.observations import Observation, triangle
+from parmin.models.observations import Observation
 from parmin.models.quadratic_model import PLAUSIBLE, Model
 from parmin.models.rescaling import rescaled
 from parmin.problem.arrays import EPSILON, TINY, Array
@@ -31,17 +31,11 @@ def fitted(plan: Plan, old: Model, centre: Evaluation, found: Differences) -> Mo
         new, secant = _secant(old, new, found, second)
         observations.append(secant)
     new, entries = _entries(new, found, second)
-    if len(centre.hessians) < len(centre.values) and len(found.pairs) < max(_all_pairs(step), 1):
+    if len(centre.hessians) < len(centre.values):
         new = with_updated_hessians(_relaxed(new, found, second), observations + entries, step)
-        if not centre.hessians:
-            new = with_lbfgs_fallback(new, old, plan.box)
-    else:
-        new = _assigned(new, entries)
+    if not centre.hessians:
+        new = with_lbfgs_fallback(new, old, plan.box)
     return rescaled(plan, _with_given_hessians(new), found, old)
-
-
-def _all_pairs(x: Array) -> int:
-    return len(x) * (len(x) - 1) // 2
 
 
 def _with_slopes(old: Model, centre: Evaluation, found: Differences) -> Model:
@@ -101,10 +95,7 @@ def _entries(model: Model, found: Differences, second: Array) -> tuple[Model, li
         return model, []
     a, b = np.abs(found.offset[first]), np.abs(found.offset[other])
     error = np.outer(model.noise, np.r_[found.second_gain[central], 4 / (a * b)])
-    # A mixed difference is one-sided, and so is off by a share of the curvature beside it.
-    beside = np.abs(second[:, first]) * a / b + np.abs(second[:, other]) * b / a
-    truncation = beside * np.maximum(a / model.scale[first], b / model.scale[other])
-    resolved = np.abs(found.mixed) > SIGNIFICANT * (error[:, len(central) :] + truncation / 10)
+    resolved = np.abs(found.mixed) > SIGNIFICANT * error[:, len(central) :]
     rows, columns = np.r_[central, first], np.r_[central, other]
     values = np.hstack([second[:, central], found.mixed * resolved])
     model = replace(model, history=model.history.with_probes(rows, columns, values))
@@ -123,17 +114,6 @@ def _relaxed(model: Model, found: Differences, second: Array) -> Model:
     factor = np.sqrt(np.clip(ratio, 1e-4, 1.0))
     matrices = hessians.matrices * factor[:, :, None] * factor[:, None, :]
     return replace(model, hessians=replace(hessians, matrices=matrices))
-
-
-def _assigned(model: Model, entries: list[Observation]) -> Model:
-    """With every entry measured, there is nothing to infer."""
-    if not entries:
-        return model
-    hessians, (observation,) = model.hessians, entries
-    values = hessians.by_matrix(observation.values, model.weights) @ observation.functionals
-    matrices = values[:, triangle(len(model.x))[2]]
-    history = replace(model.history, observations=(observation,))
-    return replace(model, hessians=replace(hessians, matrices=matrices), history=history)
 
 
 def _with_given_hessians(model: Model) -> Model:

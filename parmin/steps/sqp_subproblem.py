@@ -94,11 +94,11 @@ class _Program:
     shift: Array | float = 0.0
     """Added to the outputs, to relax the constraints."""
 
-    def newton(self, current: Proposal, correction: Array | float = 0.0) -> _Newton | None:
-        """The quadratic program at a step. `correction` is added to the outputs there."""
+    def newton(self, current: Proposal) -> _Newton | None:
+        """The quadratic program at a step."""
         model, step, scale, units = self.model, current.step, self.model.scale, self.model.units
         values, jacobian = model.predict(step)
-        values = (values + self.shift + correction) / units
+        values = (values + self.shift) / units
         jacobian = jacobian * scale / units[:, None]
         floor = max(1e-6 * np.abs(jacobian[OBJECTIVE]).max() / self.radius, 1e-12)
         hessian, gradient, reflected = self._convex_objective(current, values, jacobian, floor)
@@ -148,23 +148,13 @@ class _Program:
         return convexified(hessian, floor), gradient, reflected
 
     def advance(self, current: Proposal, newton: _Newton, merit: ExactPenalty) -> Proposal:
-        """Newton's step, or it with a second-order correction, or the best part of it."""
-
-        def curve_to(proposal: Proposal) -> Array:
-            direction = proposal.step - current.step
-            curve, pull = self.model.along(direction, current.step), newton.reflected @ direction
-            curve[0] += self.shift
-            curve[1:, OBJECTIVE] += pull @ current.step, pull @ direction / 2
-            return curve
-
-        def gains(curve: Array) -> bool:
-            start = merit.at(curve[0])
-            return merit.at(curve.sum(axis=0)) <= start + 1e-15 * abs(start)
-
-        found, curve = newton.proposal, curve_to(newton.proposal)
-        if gains(curve):
-            return found
-        if (corrected := self.newton(current, curve[2])) and gains(curve_to(corrected.proposal)):
-            return corrected.proposal
+        """Newton's step, or if that does not gain, the best part of it."""
+        direction = newton.proposal.step - current.step
+        curve, pull = self.model.along(direction, current.step), newton.reflected @ direction
+        curve[0] += self.shift
+        curve[1:, OBJECTIVE] += pull @ current.step, pull @ direction / 2
+        start = merit.at(curve[0])
+        if merit.at(curve.sum(axis=0)) <= start + 1e-15 * abs(start):
+            return newton.proposal
         t = merit.minimize_along(curve, 0.0, 1.0)
-        return replace(found, step=current.step + t * (found.step - current.step))
+        return replace(newton.proposal, step=current.step + t * direction)

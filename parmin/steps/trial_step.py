@@ -100,7 +100,10 @@ class TrialStep:
         if best is not model.centre:
             design = design_for(self.plan, model, best.x, 0)
             return (yield from recentred(self.plan, model, best, design))
-        return (yield from self._sharpened(model))
+        if model.unmeasured.any():  # The step may have failed by slopes that were only predicted.
+            design = Design(model.unmeasured.astype(np.intp))
+            return (yield from recentred(self.plan, model, model.centre, design))
+        return model
 
     @property
     def _may_correct(self) -> bool:
@@ -130,16 +133,6 @@ class TrialStep:
             if reached < wanted:
                 return model
         return None
-
-    def _sharpened(self, model: Model) -> Steps[Model]:
-        """After a failed step, suspect slopes that were predicted or, at close range, one-sided."""
-        rough = np.diag(model.history.probed) < model.history.updates
-        rough &= self.region.radius < 10 * model.central_step and not model.centre.has_gradients
-        order = np.where(rough, 2, model.unmeasured)
-        if order.any():
-            order = np.where(rough.any(), 2, order)
-            return (yield from recentred(self.plan, model, model.centre, Design(order)))
-        return model
 
     @cached_property
     def _end(self) -> Array:

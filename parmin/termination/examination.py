@@ -121,7 +121,8 @@ def _check(
         subspace = yield from suspect_subspace(plan, model, whole)
         inert = np.diag(LONGEST * model.scale)[model.history.inert & whole.lone.any(axis=1)]
         yield from probes.widen_inert(list(inert), frame_rise(plan, model))
-    finding = yield from SecondOrderCheck(plan, subspace, probes, tolerance).run()
+    wary = bool(model.implausible.any() or np.any(model.scaling.most < model.scaling.least / 10))
+    finding = yield from SecondOrderCheck(plan, subspace, probes, tolerance, wary).run()
 
     # If the fit saw a gain that the coordinates had hidden, the method needs frames too.
     hidden = finding.better and (model.framed or finding.gain_left > probes.gain / 100)

@@ -10,7 +10,7 @@ from scipy.optimize import nnls
 
 from parmin.models.quadratic_model import PLAUSIBLE, Model
 from parmin.problem.arrays import EPSILON, TINY, Array
-from parmin.problem.objective import CONSTRAINTS, OBJECTIVE, lagrangian_weights, with_objective
+from parmin.problem.objective import OBJECTIVE, lagrangian_weights, with_objective
 from parmin.problem.plan import Plan
 from parmin.problem.results import Assessment
 from parmin.termination.tolerance import NOISE_ALLOWED
@@ -19,8 +19,6 @@ NEAR = 1e-3
 """Only constraints and bounds within this relative distance can have a multiplier."""
 NOISE_FLOOR = 0.05
 """Noise excuses an optimality up to this. Beyond it, nothing can be said to have been checked."""
-COUPLING = 1e-3
-"""Active constraints pass about this share of a stiff variable's error on to the flat ones."""
 MARGIN = 1e-3
 """Feasibility and complementarity are first-order errors in x, and cheap to drive below `tol`."""
 
@@ -93,8 +91,7 @@ def _reference(model: Model, weights: Array, pull: float) -> Array:
     """What the slope in each variable is small or large beside."""
     bending = weights @ model.hessians.diagonal * model.scale**2
     plausible = 2 * PLAUSIBLE * np.abs(weights) @ model.steepest
-    reference = np.maximum(pull + np.clip(bending, 0, plausible), TINY)
-    return np.maximum(reference, COUPLING * reference.max(initial=0.0) * weights[CONSTRAINTS].any())
+    return np.maximum(pull + np.clip(bending, 0, plausible), TINY)
 
 
 def estimate_multipliers(plan: Plan, model: Model, near: float = NEAR) -> tuple[Array, Array]:

@@ -63,10 +63,12 @@ def contradicts(
 
     An error in the fit's slopes would make one do so, but cancels with that of the opposite point.
     """
-    bend = np.abs(np.diag(fit.combined(weights)[1])) @ position[0] ** 2 / 2
-    excused, miss = SIGNIFICANT * bend + noise, 0.0
+    hessian, z = fit.combined(weights)[1], position
+    # Cubic terms may have passed for cross terms, so their part in the prediction is excused.
+    own, whole = np.abs(np.diag(hessian)) @ z**2 / 2, abs(z @ hessian @ z / 2)
+    excused, miss = float(SIGNIFICANT * own + whole + noise), 0.0
     for count, sign in enumerate((1, -1), 1):
-        (inner,) = yield from fit.frame.sample(plan, fit.centre.x, sign * position)
+        (inner,) = yield from fit.frame.sample(plan, fit.centre.x, sign * position[np.newaxis])
         miss += float(weights @ fit.miss(inner)) if inner.ok else 0.0
         if abs(miss) <= count * excused:
             return False

@@ -19,6 +19,7 @@ from parmin.algebra.convexity import FLATTEST
 from parmin.derivatives.frames import Frame, FrameFit
 from parmin.models.conjugate_frame import (
     FIRST_FLATTEST,
+    INNER,
     LONGEST,
     RESOLVED,
     Subspace,
@@ -29,7 +30,7 @@ from parmin.models.conjugate_frame import (
 from parmin.models.quadratic_model import NEAR_ZERO
 from parmin.problem.arrays import Array
 from parmin.problem.plan import Plan
-from parmin.problem.requests import Steps, both
+from parmin.problem.requests import Steps, both, merge
 from parmin.termination.cross_terms import verified_fit
 from parmin.termination.finding import Finding
 from parmin.termination.gain_left import newton_step
@@ -57,6 +58,8 @@ class SecondOrderCheck:
     subspace: Subspace
     probes: Probes
     tolerance: Tolerance
+    wary: bool = False
+    """There are signs of a kink, so every direction is tested for one."""
 
     def __post_init__(self) -> None:
         self.model, self.inert = self.probes.model, InertDirections(self.probes)
@@ -77,6 +80,7 @@ class SecondOrderCheck:
                 finding = latest
             if settled:
                 break
+            self.wary = True
             # A promise that was not kept came from cubic terms, which a smaller frame has less of.
             if (
                 latest.gain_left > self.tolerance.close
@@ -125,9 +129,13 @@ class SecondOrderCheck:
             probes.take([*(t * step for t in lengths), *self.inert.steps(fit, model.weights)]),
             probes.widen(flat, self.rise, enough),
         )
-        doubt = tolerance.noise + FLAT * self.rise / 10
-        testing = contradicts(plan, fit, model.weights, self._inner(fit.frame), doubt)
-        (tried, multiples), rough = yield from both(probing, testing)
+        bends = np.abs(np.diag(fit.combined(model.weights)[1]))
+        doubt = tolerance.noise + INNER / 10 * min(self.rise, bends.max() / 2)
+        testing = merge(
+            contradicts(plan, fit, model.weights, each, doubt) for each in self._inner(fit.frame)
+        )
+        (tried, multiples), kinks = yield from both(probing, testing)
+        rough = any(kinks)
         if probes.gain > enough:
             return Finding(model, better=probes.best, rough=rough, gain_left=left), True
         if rough:
@@ -138,7 +146,6 @@ class SecondOrderCheck:
             each.ok for each in tried[:1]
         )
         confirmed = left <= tolerance.close + LUCK * tolerance.noise + error and self._has_signal()
-        bends = np.abs(np.diag(fit.combined(model.weights)[1]))
         too_long = np.any(np.delete(bends, self.inert.rounded) > OVERSHOT * self.rise)
         too_short = any(map(partial(self._may_hide, allowed), flat, multiples.min(axis=1)))
         close = left > tolerance.noise and model.length(step) <= tolerance.short
@@ -152,7 +159,10 @@ class SecondOrderCheck:
         return finding, confirmed and not (too_long or too_short)
 
     def _inner(self, frame: Frame) -> Array:
+        """One position may lie along a kink, and miss it. The frame's own axes cannot all."""
         position = inner_position(self.plan, frame)
+        if self.wary:
+            position = np.vstack([position, INNER * np.eye(frame.dimension)])
         position[:, self.inert.rounded] = 0.0
         return position
 
