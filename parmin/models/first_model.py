@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from parmin.derivatives.finite_differences import Design, Differences
-from parmin.derivatives.noise import SHORT_LINE, NoiseEstimate, NoiseLine, short_line_noise
+from parmin.derivatives.noise import SHORT_LINE, NoiseEstimate, NoiseLine, scatter, short_line_noise
 from parmin.derivatives.scaling import Scaling, first_scales
 from parmin.models.fitting import fitted
 from parmin.models.hessians import Hessians
@@ -16,7 +16,7 @@ from parmin.models.quadratic_model import Model
 from parmin.models.recentring import rebuilt, recentred, stencil_with, without_curvature
 from parmin.problem.arrays import TINY, Array
 from parmin.problem.evaluation import Evaluation
-from parmin.problem.objective import objective_weights
+from parmin.problem.objective import OBJECTIVE, objective_weights
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, both, evaluate
 
@@ -49,6 +49,16 @@ def _opening(plan: Plan, x: Array, scaling: Scaling) -> Steps[Model | Evaluation
         return fitted(plan, blank, centre, Differences.nothing(*blank.jacobian.shape))
     found, (positions, changes) = yield from both(stencil.measure(centre), line.sample(centre))
     model = fitted(plan, blank, centre, found)
+    if _is_leapt_over(model, line, positions, changes):
+        short = stencil_with(
+            plan, x, scale, Design(np.ones(len(x), np.intp)), SHORT_LINE, SHORT_LINE
+        )
+        closer = fitted(plan, blank, centre, (yield from short.measure(centre)))
+        model = (
+            replace(model, scaling=closer.scaling)
+            if np.any(closer.scale < scale / REOPENING)
+            else model
+        )
     if np.any(model.scale < scale / REOPENING):  # The steps were far too long to mean anything.
         return (yield from _opening(plan, x, model.scaling))
     model = replace(model, noise_estimate=replace(model.noise_estimate, magnitude=model.magnitude))
@@ -60,6 +70,18 @@ def _opening(plan: Plan, x: Array, scaling: Scaling) -> Steps[Model | Evaluation
     if model.forward_step > 30 * FIRST_STEP or np.any(model.scale > 1e4 * scale):
         return (yield from recentred(plan, without_curvature(model), centre, design))
     return model
+
+
+def _is_leapt_over(model: Model, line: NoiseLine, positions: Array, changes: Array) -> bool:
+    """Whether the objective slopes far more on the short line than over the first steps, as it does
+    at a resonance that is narrow beside its frequency.
+    """
+    if len(positions) <= SHORT_LINE_POINTS:
+        return False
+    explained = (
+        np.abs(model.gradient) @ np.abs(line.direction) + scatter(positions, changes, 1)[OBJECTIVE]
+    )
+    return bool(np.abs(changes[:, OBJECTIVE]).max() > 10 * explained + SHORT_LINE * model.worth)
 
 
 def _first_design(n: int, spare: int) -> Design:

@@ -108,7 +108,7 @@ class _Evidence:
         length = float(np.linalg.norm(self.step)) or TINY
         staleness = np.minimum(DRIFT_MARGIN * drift / top, 1 / length) * distance
         doubt = np.minimum(staleness, 1e8) ** 2 * np.where(distance <= 0.51 * length, FRESH, 1.0)
-        # Small misses show that the estimate is far better than the prior is_admissible.
+        # Small misses show that the estimate is far better than the prior admits.
         doubt += error**2 / np.clip(np.max(miss**2, initial=0.0), 1e-12, 1.0) + 1e-11
         dual = np.zeros(len(known))
         dual[known] = np.linalg.solve(correlation + np.diag(doubt), miss) / spread

@@ -21,17 +21,24 @@ from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps
 
 SHORT_LINE_POINTS = 3
+FINER = 1e-3
+BY_CHANCE = 5
+"""An estimate from so few points may be this many times too low."""
 
 
 def recheck_noise(plan: Plan, model: Model) -> Steps[Model]:
-    """The noise on a short line, or on a longer one if that is too short to see the rounding."""
+    """The noise on a line far shorter than the first, where no curvature can pass for it; or on
+    longer ones, if that is too short to see the rounding.
+    """
     if plan.noise is not None:
         return model
-    line = NoiseLine.from_point(
-        model.x, SHORT_LINE * model.scale, SHORT_LINE_POINTS, plan.box, plan.random()
-    )
+    reach = np.maximum(FINER * SHORT_LINE * model.scale, np.spacing(np.abs(model.x)) / FINER)
+    line = NoiseLine.from_point(model.x, reach, SHORT_LINE_POINTS, plan.box, plan.random())
     noise = short_line_noise(*(yield from line.sample(model.centre)), model.magnitude)
-    if np.all((noise > 0) | (model.noise_estimate.level <= NOISY)):
+    noisy = model.noise_estimate.level > NOISY
+    if np.all(BY_CHANCE * noise[noisy] > model.noise[noisy]):
+        return model
+    if np.all(noise[noisy] > 0):
         return with_noise(model, model, noise)
     return (yield from renew_noise(plan, model))
 

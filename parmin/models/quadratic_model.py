@@ -138,7 +138,7 @@ class Model:
 
     @cached_property
     def magnitude(self) -> Array:
-        """The scale of the terms that each output is likely to be computed from."""
+        """The size of the terms that each output is likely to be computed from."""
         return np.abs(self.values) + self.variation
 
     @cached_property

@@ -83,12 +83,11 @@ def _most(model: Model, found: Differences, second: Array, old: Model) -> Array:
     bend = np.where(measured, np.abs(model.weights) @ second, estimated)
     natural = np.sqrt(worth / np.maximum(bend, TINY))
     if not old.history.updates:  # The first step may have crossed the whole valley.
-        offset = model.scale <= np.abs(model.x)
         sloping = worth / np.maximum(np.abs(model.gradient), TINY)
-        natural, measured = (
-            np.where(offset, np.minimum(natural, sloping), natural),
-            measured | offset,
-        )
+        # From zero, where nothing else tells the unit, a steep slope is more often a true one.
+        crossed = (model.scale <= np.abs(model.x)) | (model.scale > OFFSET**2 * sloping)
+        natural = np.where(crossed, np.minimum(natural, sloping), natural)
+        measured = measured | crossed
     least = np.maximum(FINEST * np.abs(model.x), np.abs(model.x - old.x))
     most = np.maximum(NARROWED * natural, least)
     shrinks = measured & (model.scale > OFFSET * natural)

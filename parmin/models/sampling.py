@@ -25,7 +25,7 @@ RIVALS_SHARE = 0.15
 AUDIT = 4
 """Every so many updates measure all slopes, whatever is believed of them."""
 UNSEEN, STRONG, ABSENT = 3.0, 5.0, 0.1
-"""The urgency of an entry never measured; what the largest entry adds to its own for each recentred
+"""The urgency of an entry never measured; what the largest entry adds to its own for each update
 since; and what an entry that was zero has for each."""
 PATIENCE = 4
 """Frames begin once the run has spent this many times what one costs, if the Hessian needs them."""

@@ -29,6 +29,8 @@ SLOW = 0.02
 """Convergence is slow if each step promises more than this share of what the last one did."""
 REST = 3
 """Iterations after an examination, before another may come early."""
+ELSEWHERE = 0.03
+"""The distance, in scales, beyond which the noise is measured again for a verdict."""
 CLEARLY = 10
 """A problem is called infeasible only if the violation is this many times what is allowed."""
 RECOVERIES = 3
@@ -166,11 +168,13 @@ class Supervisor:
         return finding
 
     def _doubts_noise(self) -> bool:
-        """Noise tends to scale with the values, so a level from elsewhere excuses nothing here."""
-        model = self.model
-        fallen = np.abs(self._noise_measured.values) > 10 * (np.abs(model.values) + model.noise)
-        excused = model.centre.violations > CLEARLY * self.plan.tol * model.units
-        return model.is_noisy and bool(fallen[OBJECTIVE] or np.any(fallen & excused))
+        """Noise changes with the values and the slopes, so a level from elsewhere excuses nothing.
+        Nor does the first estimate, which was made before the scales were known.
+        """
+        model, then = self.model, self._noise_measured
+        fallen = np.abs(then.values) > 10 * (np.abs(model.values) + model.noise)
+        moved = model.length(model.x - then.x) > ELSEWHERE
+        return model.is_noisy and bool(then is self.first or moved or fallen[OBJECTIVE])
 
     def _recover(self, iterate: Iterate, rough: bool) -> Steps[Verdict | None]:
         """Give a stuck method a fresh model, or a feasible point, unless that did not help."""

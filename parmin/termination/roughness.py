@@ -59,17 +59,18 @@ def is_rough_along(plan: Plan, model: Model, step: Array) -> Steps[bool]:
 def contradicts(
     plan: Plan, fit: FrameFit, weights: Array, position: Array, noise: float
 ) -> Steps[bool]:
-    """Whether points close to the centre lie far off a fit, as they do at a kink.
-
-    An error in the fit's slopes would make one do so, but cancels with that of the opposite point.
-    """
-    hessian, z = fit.combined(weights)[1], position
+    """Whether points close to the centre lie far off a fit, as they do at or beside a kink."""
+    hessian = fit.combined(weights)[1]
     # Cubic terms may have passed for cross terms, so their part in the prediction is excused.
-    own, whole = np.abs(np.diag(hessian)) @ z**2 / 2, abs(z @ hessian @ z / 2)
-    excused, miss = float(SIGNIFICANT * own + whole + noise), 0.0
-    for count, sign in enumerate((1, -1), 1):
+    own, whole = np.abs(np.diag(hessian)) @ position**2 / 2, abs(position @ hessian @ position / 2)
+    excused, misses, changes = SIGNIFICANT * own + whole + noise, [], []
+    for sign in (1, -1):
         (inner,) = yield from fit.frame.sample(plan, fit.centre.x, sign * position[np.newaxis])
-        miss += float(weights @ fit.miss(inner)) if inner.ok else 0.0
-        if abs(miss) <= count * excused:
+        if not inner.ok or abs(weights @ fit.miss(inner)) <= excused * (sign > 0):
             return False
-    return True
+        misses.append(float(weights @ fit.miss(inner)))
+        changes.append(float(weights @ (inner.values - fit.centre.values)))
+    # On a kink both lie too high. Beside one they slope, where the fit has averaged the two sides.
+    # Cubic terms also give the fit a wrong slope, but at a minimum there is no true one.
+    on, beside = abs(sum(misses)), min(abs(misses[0] - misses[1]), abs(changes[0] - changes[1]))
+    return bool(max(on, beside) > 2 * excused)

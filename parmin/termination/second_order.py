@@ -148,6 +148,10 @@ class SecondOrderCheck:
         confirmed = left <= tolerance.close + LUCK * tolerance.noise + error and self._has_signal()
         too_long = np.any(np.delete(bends, self.inert.rounded) > OVERSHOT * self.rise)
         too_short = any(map(partial(self._may_hide, allowed), flat, multiples.min(axis=1)))
+        # A kink's false curvature shrinks the frame, until noise hides the kink itself.
+        too_short |= self.wary and bool(
+            bends.max() < self.rise / 2 and fit.frame.lengths.max() < LONGEST / 2
+        )
         close = left > tolerance.noise and model.length(step) <= tolerance.short
         finding = Finding(
             model,
@@ -162,7 +166,7 @@ class SecondOrderCheck:
         """One position may lie along a kink, and miss it. The frame's own axes cannot all."""
         position = inner_position(self.plan, frame)
         if self.wary:
-            position = np.vstack([position, INNER * np.eye(frame.dimension)])
+            position = np.vstack([position, 3 * INNER * np.eye(frame.dimension)])
         position[:, self.inert.rounded] = 0.0
         return position
 

@@ -48,9 +48,9 @@ def solved(plan: Plan, iterate: Iterate, finding: Finding, tolerance: Tolerance)
 
 def constant(iterate: Iterate) -> Verdict:
     message = (
-        f"The objective is {iterate.evaluation.fun:g} at every point tried, near and far, so "
-        "nothing shows this to be a minimum. Check that the variables reach the model, or start "
-        "where they have an effect."
+        f"The objective is {iterate.evaluation.fun:g} at x and at every point tried around it, "
+        "near and far, so nothing shows this to be a minimum. Check that the variables reach the "
+        "model, start where they have an effect, or give their `scale`."
     )
     return Verdict(Status.STALLED, message, iterate)
 

@@ -22,6 +22,14 @@ def peak(p):
     return p[0] * np.exp(-((GRID - p[1]) ** 2) / (2 * p[2] ** 2))
 
 
+def resonance(p):
+    return p[0] / (1 + ((1.42e9 + 2e3 * np.arange(-5, 6) - p[1]) / p[2]) ** 2)
+
+
+def coupled(x):
+    return (x[0] - 1.23) ** 2 + 3 * (x[1] - x[0] - 0.5) ** 2
+
+
 def saddle(v):
     x, y, z = v
     return (x - 2) ** 2 + y**2 + z**2 + 3 * y * z + (y**4 + z**4) / 4
@@ -53,6 +61,13 @@ BOUNDS_ONLY = {
     "steep bound": case(lambda x: -1 / x[0], [1], -100, bounds=[(0.01, 10)]),
     "logarithm": case(lambda x: np.log(x[0]), [1], np.log(1e-4), bounds=[(1e-4, 10)]),
     "tiny start": case(lambda x: (x[0] - 3) ** 2 + (x[1] - 4) ** 2, [1e-80, 1], 0),
+    "tiny unit": case(lambda p: (p[0] + 1.7e9 * p[1] - 20) ** 2, [0, 0], 0, 1),
+    "resonance": case(
+        lambda p: np.sum((resonance(p) - resonance([1, 1.42e9 + 700, 1500])) ** 2),
+        [2, 1.42e9, 3e3],
+        0,
+    ),
+    "two rounded": case(lambda x: coupled(np.round(x, 2)), [3, 3], 0),
     "distance": case(lambda x: np.linalg.norm(x - [1, 2, 3]), [0.5] * 3, 0),
 }
 DEPENDENT = {
@@ -129,7 +144,7 @@ def test_a_variable_with_no_effect_is_named():
 def test_a_constant_is_no_minimum_but_a_feasibility_problem_is_solved():
     flat = solve(lambda x: 7.0, [1, 2])
     assert flat.status is Status.STALLED
-    assert "7 at every point" in flat.message
+    assert "7 at x and at every point" in flat.message
     feasible = solve(lambda x: {"fun": 7.0, "ineq": x.sum() - 5, "eq": x[0] - 2 * x[1]}, [1, 2])
     assert feasible.success
     assert feasible.maxcv < 1e-8
@@ -197,3 +212,8 @@ def test_the_result_has_the_derivatives_at_the_minimum(jac):
     assert_allclose(result.x, 1, atol=2e-6)
     assert_allclose(result.jac, rosen_der(result.x), atol=1e-5)
     assert_allclose(result.hess_inv, np.linalg.inv(rosen_hess(result.x)), rtol=1e-2)
+
+
+@pytest.mark.parametrize("method", ["sumt", "centers", "morrison"])
+def test_a_point_beside_a_kink_is_no_minimum(method):
+    assert trial("cone", seed=0, index=3, method=method) != "false_success"
