@@ -58,6 +58,8 @@ def conclusion(
 
 def _stepped(plan: Plan, old: Model, x: Array, interior: bool) -> Steps[Model]:
     """The model at x, where the fit knows the slopes, unless x is in any way worse."""
+    on_bound = (old.x == plan.box.lower) | (old.x == plan.box.upper)
+    x = np.where(on_bound & (np.abs(x - old.x) < plan.tol * old.scale), old.x, x)
     (centre,) = yield from evaluate([x])
     if not centre.ok or old.length(x - old.x) > math.sqrt(plan.tol):
         return old

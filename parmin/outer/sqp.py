@@ -38,6 +38,8 @@ PATIENCE = 8
 """Steps in a row that may gain nothing."""
 LAST_STEP = 0.03
 """A step shorter than this, in scales, may be the last."""
+RIVALRY = 3.0
+"""A rival step must gain this many times more, since a round of its own would double its cost."""
 LARGE = 60
 """With more variables than this, a rival step is not worth a program of its own."""
 
@@ -70,7 +72,7 @@ def sqp(supervisor: Supervisor) -> Steps[Verdict]:
             )
         start, noise = merit.at(model.values), 2 * merit.noise(model.values, model.noise)
         slack = max((merit.at(values) - start for values in past), default=0.0) / 2
-        moved = yield from trial.conclude(tried, slack=max(slack, 0.0))
+        moved = yield from trial.conclude(tried, slack=max(slack, 0.0), rivalry=RIVALRY)
 
         if moved.centre is not model.centre:
             past.append(model.values)

@@ -22,7 +22,7 @@ from parmin.steps.trust_region import POOR, TrustRegion
 
 LENGTHS = (0.5, 1.6, 2.5, 0.2, 0.06, 0.02)
 """The multiples of a step that spare workers try, most useful first."""
-WORTH_A_ROUND = 3
+WORTH_A_ROUND = 1.5
 """Another point must gain this many times more than the one whose stencil is already paid for."""
 CORRECTIONS = 3
 SIDEWAYS, RETREAT = 0.3, 0.15
@@ -65,11 +65,16 @@ class TrialStep:
         return (yield from both(evaluate(points), evaluate(ahead, derivatives=False)))[0]
 
     def conclude(
-        self, tried: list[Evaluation], found: Iterable[Evaluation] = (), slack: float = 0.0
+        self,
+        tried: list[Evaluation],
+        found: Iterable[Evaluation] = (),
+        slack: float = 0.0,
+        rivalry: float = WORTH_A_ROUND,
     ) -> Steps[Model]:
         """Move to the best point, and trust the model as far as its own step deserves.
 
-        `found` are points from elsewhere. The step is accepted if it loses less than `slack`.
+        `found` are points from elsewhere. The step is accepted if it loses less than `slack`,
+        and no other point gains `rivalry` times more.
         """
         model, start = self.model, self.merit.at(self.model.values)
         noise = 2 * self.merit.noise(model.values, model.noise)
@@ -91,7 +96,7 @@ class TrialStep:
                         [model.length(self.step)], 0, gain(corrected.centre) / promised
                     )
                     return corrected
-            if acceptable and gain(best) <= max(noise, WORTH_A_ROUND * gain(main)):
+            if acceptable and gain(best) <= max(noise, rivalry * gain(main)):
                 best = main
             lengths = [model.length(each.x - model.x) for each in tried]
             self.region.update(lengths, tried.index(best) if best in tried else None, ratio)
@@ -100,10 +105,15 @@ class TrialStep:
         if best is not model.centre:
             design = design_for(self.plan, model, best.x, 0)
             return (yield from recentred(self.plan, model, best, design))
-        if model.unmeasured.any():  # The step may have failed by slopes that were only predicted.
-            design = Design(model.unmeasured.astype(np.intp))
-            return (yield from recentred(self.plan, model, model.centre, design))
-        return model
+        # Suspect slopes that were only predicted or, at close range, one-sided, as at a kink.
+        one_sided = np.any(np.diag(model.history.probed) < model.history.updates)
+        close = self.region.radius < 10 * model.central_step and not model.centre.has_gradients
+        order = np.where(one_sided and close, 2, model.unmeasured)
+        return (
+            (yield from recentred(self.plan, model, model.centre, Design(order)))
+            if order.any()
+            else model
+        )
 
     @property
     def _may_correct(self) -> bool:

@@ -13,9 +13,8 @@ DEEP = 1e60
 """So is an objective that has fallen by this factor, and its square will soon overflow."""
 STEEPER = 1e3
 """Only a slope that has grown this much since the start is suspected of leading to a pole."""
-HAIR = 1e-7
-"""A run that chases a pole ends closer to it than this share of its way."""
-WAY_BACK = (1e-3, 1e-2, 1e-1)
+WAY_BACK = (1e-6, 1e-5, 1e-4)
+"""Shares of the run's way. A constraint that keeps x this far from a pole makes a minimum."""
 
 
 def runs_off(box: Box, first: Model, model: Model) -> bool:
@@ -43,9 +42,6 @@ def is_pole(box: Box, first: Model, model: Model) -> Steps[bool]:
     if drop <= 0 or now[free].max(initial=0) <= STEEPER * at_first.max(initial=0):
         return False
     way = (first.x - model.x) * free
-    # A constraint may keep x from a pole too, if by more than a hair.
-    if -model.gradient @ way > 0 or HAIR * model.gradient @ way < drop / 100:
-        return False
     back = yield from evaluate((model.x + t * way for t in WAY_BACK), derivatives=False)
     nearer, further = np.diff([each.fun for each in back])
     return bool(further > 0 and nearer > 0.9 * further)

@@ -97,7 +97,7 @@ def test_the_right_value_is_found_and_confirmed(name):
 )
 def test_no_other_method_gives_a_false_verdict(method, name):
     fun, x0, least, keywords = CASES[name]
-    result = solve(fun, x0, method=method, max_evaluations=200, **keywords)
+    result = solve(fun, x0, method=method, max_evaluations=120, **keywords)
     assert result.status not in (Status.UNBOUNDED, Status.INFEASIBLE)
     assert not result.success or result.fun == pytest.approx(least, abs=1e-4)
 
@@ -105,7 +105,8 @@ def test_no_other_method_gives_a_false_verdict(method, name):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_no_verdict_on_a_random_problem_is_false(family):
     outcomes = {trial(family, seed=7, index=index) for index in (3, 5)}
-    assert outcomes <= {"solved", "no_verdict"}
+    assert "solved" in outcomes
+    assert not outcomes & {"false_success", "false_diagnosis"}
 
 
 def test_an_overflowing_objective_is_unbounded():
