@@ -29,6 +29,8 @@ DISTANCES = (1e-3, 1e-2, 0.1, 0.3, 1.0)
 
 
 CAUTIOUS_RADIUS = 0.05
+STRAYED = 100
+"""So many of its first scales from the start, a variable has left what the caller meant."""
 LOST = 1e-4
 """A variable has lost its effect if that is below this share of the objective's worth."""
 
@@ -98,13 +100,17 @@ def _with_fallbacks(loops: Mapping[str, Loop], supervisor: Supervisor) -> Steps[
 
 
 def _is_plateau(supervisor: Supervisor) -> bool:
-    """Whether many variables have lost the effect that they had at the start."""
+    """Whether many variables have lost the effect that they had at the start, or have
+    followed a valley that levels out far from it.
+    """
     first, last, box = supervisor.first, supervisor.model, supervisor.plan.box
     if len(last.values) > 1 or abs(last.fun) <= supervisor.plan.tol * last.worth:
         return False
     had = np.abs(first.gradient) > NOISE_ALLOWED * first.known_error[OBJECTIVE]
     had &= first.sensitivity[OBJECTIVE] > LOST * first.variation[OBJECTIVE]
-    lost = had & (last.sensitivity[OBJECTIVE] < LOST * min(last.worth, abs(last.fun)))
+    faint = last.sensitivity[OBJECTIVE] < LOST * min(last.worth, abs(last.fun))
+    strayed = last.framed & (np.abs(last.x - first.x) > STRAYED * first.scale)
+    lost = had & (faint | strayed)
     return 4 * int(np.sum(lost & (box.lower < last.x) & (last.x < box.upper))) > len(lost)
 
 
