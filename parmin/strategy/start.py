@@ -109,7 +109,7 @@ def _is_plateau(supervisor: Supervisor) -> bool:
     had = np.abs(first.gradient) > NOISE_ALLOWED * first.known_error[OBJECTIVE]
     had &= first.sensitivity[OBJECTIVE] > LOST * first.variation[OBJECTIVE]
     faint = last.sensitivity[OBJECTIVE] < LOST * min(last.worth, abs(last.fun))
-    strayed = last.framed & (np.abs(last.x - first.x) > STRAYED * first.scale)
+    strayed = last.framed & (first.x != 0) & (np.abs(last.x - first.x) > STRAYED * first.scale)
     lost = had & (faint | strayed)
     return 4 * int(np.sum(lost & (box.lower < last.x) & (last.x < box.upper))) > len(lost)
 
