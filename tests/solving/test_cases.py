@@ -18,14 +18,18 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from parmin import InputError, Status, minimize
 
+# "auto" begins with "sqp", which would only repeat it.
 WAYS = [
-    *({"method": method} for method in METHODS),
+    *({"method": method} for method in METHODS if method != "sqp"),
     *({"method": "multipliers", "inner": inner} for inner in INNERS[1:]),
 ]
 every_way = pytest.mark.parametrize("way", WAYS, ids=lambda way: "-".join(way.values()))
 constrained_ways = pytest.mark.parametrize(
     "way",
-    [*({"method": method} for method in CONSTRAINED), {"inner": "chazan-miranker"}],
+    [
+        *({"method": method} for method in CONSTRAINED if method != "sqp"),
+        {"inner": "chazan-miranker"},
+    ],
     ids=lambda way: "-".join(way.values()),
 )
 
