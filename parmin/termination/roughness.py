@@ -72,5 +72,6 @@ def contradicts(
         changes.append(float(weights @ (inner.values - fit.centre.values)))
     # On a kink both lie too high. Beside one they slope, where the fit has averaged the two sides.
     # Cubic terms also give the fit a wrong slope, but at a minimum there is no true one.
-    on, beside = abs(sum(misses)), min(abs(misses[0] - misses[1]), abs(changes[0] - changes[1]))
-    return bool(max(on, beside) > 2 * excused)
+    odd, sloping = abs(misses[0] - misses[1]), abs(changes[0] - changes[1])
+    beside = min(odd, sloping) if sloping > odd / 4 else 0.0
+    return bool(max(abs(sum(misses)), beside) > 2 * excused)

@@ -130,7 +130,7 @@ class SecondOrderCheck:
             probes.widen(flat, self.rise, enough),
         )
         bends = np.abs(np.diag(fit.combined(model.weights)[1]))
-        doubt = tolerance.noise + INNER / 10 * min(self.rise, bends.max() / 2)
+        doubt = tolerance.noise + INNER / 10 * np.clip(bends.max() / 2, FLAT * self.rise, self.rise)
         testing = merge(
             contradicts(plan, fit, model.weights, each, doubt) for each in self._inner(fit.frame)
         )
