@@ -13,8 +13,6 @@ REOPENED_RADIUS = 0.1
 GOOD, POOR = 0.5, 0.1
 """Shares of the promised gain above which the radius grows, and below which it shrinks."""
 GROWTH = 2.5
-EXACT_GROWTH = 2.5
-"""After a step that gained just what it promised."""
 
 
 @dataclass(eq=False)
@@ -47,7 +45,7 @@ class TrustRegion:
         elif taken > 0:
             radius = 1.5 * lengths[taken]
         elif ratio > GOOD:
-            radius = max(radius, (EXACT_GROWTH if abs(ratio - 1) < POOR else GROWTH) * length)
+            radius = max(radius, GROWTH * length)
         else:
             radius = length / 2 if ratio < POOR else max(length, min(radius, 2 * length))
         self._radius = radius
