@@ -46,11 +46,13 @@ def minimize(
     options: Mapping[str, Any] | None = None,
     *,
     hessp: Any = None,
+    loss: str = "squares",
     scale: Any = None,
     inner: str | None = None,
     workers: Any = "auto",
     n_workers: int | None = None,
     grain: str = "auto",
+    asynchronous: bool = False,
     starts: int = 1,
     seed: int = 0,
     target: float | None = None,
@@ -72,9 +74,12 @@ def minimize(
     ----------
     fun
         ``fun(x, *args)`` returns a number or, when one simulation gives everything, a mapping
-        ``{"fun": f, "ineq": g, "eq": h}`` that means g >= 0 and h == 0.
+        ``{"fun": f, "ineq": g, "eq": h}`` that means g >= 0 and h == 0. For a fit, the
+        mapping has ``"residuals"``, whose `loss` is added to any ``"fun"``.
     x0, args, jac, hess, hessp, bounds, constraints, callback
         As in `scipy.optimize.minimize`. Nothing is called outside the bounds.
+    loss
+        Of the residuals: "squares" (their sum), "absolute", "max" or "huber".
     scale
         For each variable, or one for all: None, a change that is large for it, or "log".
     method
@@ -95,6 +100,8 @@ def minimize(
         How many evaluations to plan for at once; by default, what `workers` has.
     grain
         What one task is: "evaluation", "line-search", "subproblem" or "auto".
+    asynchronous
+        Whether to go on without evaluations that take much longer than the others.
     starts, seed
         The number of starting points, of which x0 is the first, and the seed of all randomness.
     target
@@ -229,7 +236,7 @@ def scipy_method(
 
     SciPy's `options` may hold any keyword of `parmin.minimize`, and whatever its `options` may.
     """
-    known = {"workers", "scale", *_SETTINGS}
+    known = {"workers", "loss", "scale", *_SETTINGS}
     keywords = {name: options.pop(name) for name in known & options.keys()}
     keywords["options"] = {**(keywords.get("options") or {}), **options}
     return minimize(

@@ -250,10 +250,10 @@ class Gateway:
         if evaluation.layout == self._layout:
             return replace(evaluation, layout=self._layout)
         now, before = (
-            dict(layout.ineq_blocks + layout.eq_blocks)
+            dict(layout.ineq_blocks + layout.eq_blocks + layout.residual_blocks)
             for layout in (evaluation.layout, self._layout)
         )
-        reason = f"the constraints and their sizes changed from {before} to {now}"
+        reason = f"the outputs and their sizes changed from {before} to {now}"
         return Evaluation.failed(evaluation.x, Failure(Cause.EXCEPTION, reason))
 
     def _report(self, outstanding: int) -> None:

@@ -71,7 +71,7 @@ def describe(verdict: Verdict, problem: Problem) -> dict[str, Any]:
         },
         "constraints": dict(zip(evaluation.layout.names[1:], evaluation.values[1:], strict=True)),
         "lower_bound": iterate.lower_bound,
-    }
+    } | ({} if evaluation.residuals is None else {"residuals": evaluation.residuals})
 
 
 def distinct_minima(verdicts: list[Verdict], problem: Problem) -> list[OptimizeResult]:

@@ -31,6 +31,7 @@ class Settings:
     callback: Callable[..., Any] | None = None
     n_workers: int | None = None
     grain: str = "auto"
+    asynchronous: bool = False
     starts: int = 1
     seed: int = 0
     target: float | None = None
@@ -62,6 +63,7 @@ class Settings:
         for name in ("max_time", "eval_timeout"):
             if getattr(self, name) is not None:
                 require_between(name, getattr(self, name))
+        require_flag("asynchronous", self.asynchronous)
         require_flag("isolate", self.isolate)
         require_count("retries", self.retries, least=0)
         require_choice("value of on_error", self.on_error, ("skip", "raise"))

@@ -11,6 +11,7 @@ import numpy as np
 
 from parmin.problem.arrays import Array, Mask
 from parmin.problem.errors import InputError
+from parmin.problem.loss import Loss
 from parmin.problem.outputs import NO_OUTPUTS, Outputs
 
 
@@ -27,6 +28,9 @@ class Layout:
 
     ineq_blocks: tuple[Block, ...] = ()
     eq_blocks: tuple[Block, ...] = ()
+    residual_blocks: tuple[Block, ...] = ()
+    """Residuals are not in that vector, since there may be very many. Their loss is."""
+    loss: Loss = Loss.SQUARES
 
     @property
     def ineq(self) -> slice:
@@ -126,6 +130,11 @@ class Evaluation:
     """The caller's second derivatives, likewise."""
     outputs: Outputs = NO_OUTPUTS
     """For the journal alone. A method does not get them."""
+    residuals: Array | None = None
+    """If there are any, the objective is their loss plus the `addend`."""
+    addend: float = 0.0
+    residual_jacobian: Array | None = None
+    """The caller's, shape (residuals, n). The objective then has a gradient too."""
 
     @classmethod
     def failed(cls, x: Array, failure: Failure) -> Self:

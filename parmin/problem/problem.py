@@ -17,7 +17,8 @@ from parmin.problem.constraints import (
     parse_constraints,
     require_callable,
 )
-from parmin.problem.errors import InputError
+from parmin.problem.errors import InputError, require_choice
+from parmin.problem.loss import Loss
 from parmin.problem.scales import Scale, parse_scales
 from parmin.problem.simulation import Simulation
 
@@ -88,9 +89,11 @@ def build_problem(
     labels: Labels | None = None,
     hessp: Any = None,
     scale: Any = None,
+    loss: str = "squares",
 ) -> Problem:
     """Check and convert what `minimize` was given. A start outside the bounds moves onto them."""
     require_callable(fun, "fun")
+    require_choice("loss", loss, [each.value for each in Loss])
     start = as_vector(x0, "x0")
     if not (len(start) and np.isfinite(start).all()):
         raise InputError(f"x0 must hold a finite number for each variable, but is {start}")
@@ -105,6 +108,7 @@ def build_problem(
         start,
         free,
         _derivative(hessp, "hessp"),
+        Loss(loss),
     )
     labels = labels or Labels(tuple(f"x[{index}]" for index in range(len(start))))
     scales = tuple(compress(parse_scales(scale, start, box), free))

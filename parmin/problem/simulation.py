@@ -2,22 +2,32 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from parmin.problem.arrays import Array, Mask, as_margins, as_shape
+from parmin.problem.arrays import Array, Mask, as_array, as_margins, as_shape
 from parmin.problem.constraints import Constraint, Rows, as_matrix
 from parmin.problem.errors import InputError, require_choice
 from parmin.problem.evaluation import Block, Cause, Evaluation, EvaluationError, Failure, Layout
+from parmin.problem.loss import Loss
+from parmin.problem.objective import OBJECTIVE
 from parmin.problem.outputs import Interpreted, Outputs
 
 VARIABLE_LIMIT = 10_000
 OUTPUT_LIMIT = 100_000
 """Values from one evaluation. The methods hold dense matrices of outputs by variables."""
+RESIDUAL_LIMIT = 2_000_000
+KEYS = "fun", "ineq", "eq", "residuals"
 
-_Sorted: TypeAlias = tuple[Rows, list[Rows], list[Rows]]
-"""The objective, the inequalities and the equalities."""
+
+class _Sorted(NamedTuple):
+    """What `fun` returned, with the derivatives that `jac` gave."""
+
+    fun: Rows
+    ineq: list[Rows]
+    eq: list[Rows]
+    residuals: list[Rows]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +41,7 @@ class Simulation:
     """All the variables at the start, which supplies the values of the fixed ones."""
     free: Mask
     hessp: Callable[..., Any] | None = None
+    loss: Loss = Loss.SQUARES
 
     def __post_init__(self) -> None:
         if len(self.start) > VARIABLE_LIMIT:
@@ -98,19 +109,22 @@ class Simulation:
     def _assembled(
         self, x: Array, returned: Any, own: _Sorted, constrained: Iterable[Array], order: int
     ) -> Evaluation:
-        full, (objective, inequalities, equalities) = self.expand(x), own
-        given = {"fun": objective.values.reshape(())} | {
-            kind if rows.name == kind else f"{kind}.{rows.name}": rows.values
-            for kind, blocks in (("ineq", inequalities), ("eq", equalities))
-            for rows in blocks
+        full, inequalities, equalities = self.expand(x), own.ineq, own.eq
+        given = {"fun": own.fun.values.reshape(())} | {
+            output_name(kind, rows.name): rows.values
+            for kind in KEYS[1:]
+            for rows in getattr(own, kind)
         }
+        objective, residuals = self._objective(own)
         for constraint, raw in zip(self.constraints, constrained, strict=True):
             given[constraint.output] = raw
             more_inequalities, more_equalities = constraint.rows(full, raw, order)
             inequalities += more_inequalities
             equalities += more_equalities
 
-        layout = Layout(_blocks(inequalities), _blocks(equalities))
+        layout = Layout(
+            _blocks(inequalities), _blocks(equalities), _blocks(own.residuals), self.loss
+        )
         if layout.size > OUTPUT_LIMIT:
             raise InputError(
                 f"the objective and constraints have {layout.size:,} values, and the limit is "
@@ -120,12 +134,43 @@ class Simulation:
         values = np.concatenate([rows.values for rows in outputs])
         named = returned.outputs if isinstance(returned, Interpreted) else Outputs(given)
         if not np.isfinite(values).all():
-            index = int(np.argmin(np.isfinite(values)))
-            reason = f"{layout.names[index]} is {values[index]}".replace(" is nan", " is NaN")
+            reason = _not_finite(own.residuals, layout, values).replace(" is nan", " is NaN")
             return replace(Evaluation.failed(x, Failure(Cause.NOT_FINITE, reason)), outputs=named)
         gradients = self._by_output(outputs, [rows.gradients for rows in outputs])
         hessians = self._by_output(outputs, [rows.hessians for rows in outputs])
-        return Evaluation(x, values, layout, None, gradients, hessians, named)
+        evaluation = Evaluation(x, values, layout, None, gradients, hessians, named)
+        if residuals is None:
+            return evaluation
+        known = residuals.gradients is not None and OBJECTIVE in gradients
+        return replace(
+            evaluation,
+            residuals=residuals.values,
+            addend=float(own.fun.values[0]),
+            residual_jacobian=np.asarray(residuals.gradients)[:, self.free] if known else None,
+        )
+
+    def _objective(self, own: _Sorted) -> tuple[Rows, Rows | None]:
+        """With the loss added, and the residuals in one piece."""
+        if not own.residuals:
+            if self.loss is not Loss.SQUARES:
+                raise InputError(
+                    f"loss={self.loss.value!r} needs residuals: let fun return {{'residuals': r}}"
+                )
+            return own.fun, None
+        values = np.concatenate([rows.values for rows in own.residuals])
+        if not 0 < len(values) <= RESIDUAL_LIMIT:
+            raise InputError(
+                f"there are {len(values):,} residuals, and there must be from 1 to "
+                f"{RESIDUAL_LIMIT:,}; average neighbouring readings if there are more"
+            )
+        parts = [rows.gradients for rows in own.residuals if rows.gradients is not None]
+        jacobian = gradient = None
+        with np.errstate(all="ignore"):
+            if parts and own.fun.gradients is not None:
+                jacobian = np.concatenate(parts)
+                gradient = own.fun.gradients + self.loss.slopes(values) @ jacobian
+            total = own.fun.values + self.loss.of(values)
+        return own.fun._replace(values=total, gradients=gradient), Rows("", values, jacobian)
 
     def _call_fun(self, x: Array, derivatives: bool) -> tuple[Any, Any, Array | None]:
         returned, gradient, hessian = self.fun(x.copy(), *self.args), None, None
@@ -154,33 +199,51 @@ class Simulation:
         return found
 
 
+def output_name(kind: str, block: str) -> str:
+    """Under which a block of what `fun` returned is journalled."""
+    return kind if block == kind else f"{kind}.{block}"
+
+
 def _rows(returned: Any, gradient: Any, hessian: Array | None, n: int) -> _Sorted:
-    outputs, slopes = _as_outputs(returned, "fun"), _as_outputs(gradient, "jac")
+    outputs = _as_outputs(returned, "fun", "fun")
+    fits = outputs.get("residuals") is not None
+    if not (fits or "fun" in outputs):
+        raise InputError(
+            "the mapping that fun returned needs the objective under the key 'fun', or 'residuals'"
+        )
+    slopes = _as_outputs(gradient, "jac", "residuals" if fits else "fun")
+    if "fun" not in outputs:
+        outputs, slopes = {**outputs, "fun": 0.0}, {**slopes, "fun": np.zeros(n)}
     value = as_shape(outputs["fun"], (), "the objective").reshape(1)
     objective = _with_gradients([Rows("fun", value, None, hessian)], slopes, "fun", n)[0]
-    inequalities, equalities = (
-        _with_gradients(_named_rows(outputs.get(kind), kind), slopes, kind, n)
-        for kind in ("ineq", "eq")
-    )
-    return objective, inequalities, equalities
+    blocks = (_with_gradients(_named_rows(outputs.get(k), k), slopes, k, n) for k in KEYS[1:])
+    return _Sorted(objective, *blocks)
 
 
-def _as_outputs(returned: Any, source: str) -> Mapping[str, Any]:
+def _as_outputs(returned: Any, source: str, bare: str) -> Mapping[str, Any]:
     if not isinstance(returned, Mapping):
-        return {"fun": returned}
+        return {bare: returned}
     for key in returned:
-        require_choice(f"key in the mapping that {source} returned:", key, ("fun", "ineq", "eq"))
-    if source == "fun" and "fun" not in returned:
-        raise InputError("the mapping that fun returned needs the objective under the key 'fun'")
+        require_choice(f"key in the mapping that {source} returned:", key, KEYS)
     return returned
 
 
 def _named_rows(given: Any, kind: str) -> list[Rows]:
-    """Constraint values come as numbers, or as a mapping from names to numbers."""
+    """Constraint values and residuals come as numbers, or as a mapping from names to numbers."""
     if given is None:
         return []
     named = given if isinstance(given, Mapping) else {kind: given}
-    return [Rows(str(name), as_margins(value, str(name))) for name, value in named.items()]
+    convert = as_array if kind == "residuals" else as_margins
+    return [Rows(str(name), convert(value, str(name)).ravel()) for name, value in named.items()]
+
+
+def _not_finite(residuals: list[Rows], layout: Layout, values: Array) -> str:
+    for rows in residuals:
+        if not (finite := np.isfinite(rows.values)).all():
+            index = int(np.argmin(finite))
+            return f"{rows.name}[{index}] is {rows.values[index]}"
+    index = int(np.argmin(np.isfinite(values)))
+    return f"{layout.names[index]} is {values[index]}"
 
 
 def _with_gradients(blocks: list[Rows], slopes: Mapping[str, Any], kind: str, n: int) -> list[Rows]:

@@ -91,16 +91,19 @@ class ChangeOfVariables:
             for output, each in given.hessians.items()
             if output in gradients or not self.is_log.any()
         }
-        return _Image(
-            u, given.values, given.layout, given.failure, gradients, hessians, original=given
-        )
+        changed: dict[str, Any] = {"x": u, "gradients": gradients, "hessians": hessians}
+        if given.residual_jacobian is not None:
+            changed["residual_jacobian"] = rate * given.residual_jacobian
+        return _Image(**vars(given) | changed, original=given)
 
     def outer_iterate(self, iterate: Iterate) -> Iterate:
         inner, assessment = iterate.evaluation, iterate.assessment
         if isinstance(inner, _Image):
             evaluation = inner.original
         else:
-            evaluation = Evaluation(self.outer(inner.x), inner.values, inner.layout, inner.failure)
+            evaluation = replace(
+                inner, x=self.outer(inner.x), gradients={}, hessians={}, residual_jacobian=None
+            )
         if assessment:
             multipliers = assessment.bound_multipliers / self._rate(evaluation.x)
             assessment = replace(assessment, bound_multipliers=multipliers)

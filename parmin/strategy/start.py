@@ -115,7 +115,9 @@ def _is_plateau(supervisor: Supervisor) -> bool:
 
 
 def _without_derivatives(evaluations: list[Evaluation]) -> list[Evaluation]:
-    return [replace(each, gradients={}, hessians={}) for each in evaluations]
+    return [
+        replace(each, gradients={}, hessians={}, residual_jacobian=None) for each in evaluations
+    ]
 
 
 def _look_around(plan: Plan, start: Evaluation) -> Steps[list[Evaluation]]:

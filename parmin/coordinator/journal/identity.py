@@ -34,6 +34,7 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "lower": simulation.expand(problem.box.lower),
         "upper": simulation.expand(problem.box.upper),
         "scales": problem.scales if any(problem.scales) else (),
+        "loss": simulation.loss,
         "limits": problem.limits,
         "formulas": formulas_of(problem),
         "identity": problem.identity,
@@ -56,6 +57,8 @@ def difference(then: Subject, now: Subject) -> str | None:
     box = Box(then.lower, then.upper).without_stand_ins(then.start)
     if not (np.array_equal(box.lower, now.lower) and np.array_equal(box.upper, now.upper)):
         return "its bounds differ"
+    if then.loss != now.loss:
+        return f"its loss is {then.loss!r}, not {now.loss!r}"
     if then.limits != now.limits:
         return "its constraints differ"
     return None if then.identity == now.identity else "the model has been edited"

@@ -14,9 +14,10 @@ from parmin.coordinator.journal.index import FAILED, RETRACTED, WORKED, Index, O
 from parmin.coordinator.journal.lines import NAME, VERSION, damaged, read_line_at, read_lines
 from parmin.coordinator.journal.lock import is_locked
 from parmin.coordinator.journal.packing import all_unpacked, unpacked
+from parmin.coordinator.journal.residuals import parse_layout, with_residuals
 from parmin.problem.arrays import Array, Mask
 from parmin.problem.errors import InputError
-from parmin.problem.evaluation import Block, Cause, Evaluation, Failure, Layout
+from parmin.problem.evaluation import Cause, Evaluation, Failure, Layout
 from parmin.problem.outputs import NO_OUTPUTS, Outputs
 from parmin.problem.problem import Labels
 from parmin.problem.results import Record
@@ -42,6 +43,7 @@ class Subject:
     model: str | None = None
     """Either digest without the limits and the aims. Version 1 has none."""
     formulas: dict[str, str] = field(default_factory=dict)
+    loss: str = "squares"
 
     @cached_property
     def free(self) -> Mask:
@@ -66,6 +68,7 @@ class Subject:
             tuple(given.get("scales", ())),
             given.get("model"),
             dict(given.get("formulas", {})),
+            str(given.get("loss", cls.loss)),
         )
 
 
@@ -220,8 +223,7 @@ class Journal:
                 request, nrounds = int(record["request"]), int(record["nrounds"])
                 self.answers.append(Answers(request, numbers, late, nrounds, len(self.restarts)))
             case "layout":
-                ineq, eq = ([Block(str(n), int(k)) for n, k in record[s]] for s in ("ineq", "eq"))
-                self.layout = Layout(tuple(ineq), tuple(eq))
+                self.layout = parse_layout(record)
             case "named-files":
                 self.named_files = dict(record["digests"])
             case "file":
@@ -334,4 +336,4 @@ def _evaluation(record: Mapping[str, Any], sitting: Sitting, layout: Layout | No
         raise ValueError("values come before their layout")
     gradients, hessians = _arrays(record.get("gradients")), _arrays(record.get("hessians"))
     values = unpacked(record["values"])
-    return Evaluation(x, values, layout, None, gradients, hessians, outputs)
+    return with_residuals(Evaluation(x, values, layout, None, gradients, hessians, outputs), record)

@@ -23,6 +23,7 @@ from parmin.coordinator.journal.lock import locked
 from parmin.coordinator.journal.named_files import NamedFiles
 from parmin.coordinator.journal.packing import all_packed, packed
 from parmin.coordinator.journal.reader import Journal, Subject, read_journal
+from parmin.coordinator.journal.residuals import layout_members, residual_members
 from parmin.coordinator.opened_files import Digests
 from parmin.coordinator.settings import Settings
 from parmin.problem.arrays import Array
@@ -127,7 +128,7 @@ class Writer:
             record["failure"] = {"cause": cause, "reason": reason, "details": details}
         else:
             if (layout := evaluation.layout) != self._layout:
-                self._append({"type": "layout", "ineq": layout.ineq_blocks, "eq": layout.eq_blocks})
+                self._append({"type": "layout", **layout_members(layout)})
                 self._layout = layout
             record["values"] = pack(evaluation.values)
             for name, given in (
@@ -136,6 +137,7 @@ class Writer:
             ):
                 if given:
                     record[name] = {output: pack(each) for output, each in given.items()}
+            record |= residual_members(evaluation)
         named = {"outputs": evaluation.outputs.given, "derived": evaluation.outputs.derived}
         return record | {name: all_packed(each) for name, each in named.items() if each}
 

@@ -29,7 +29,8 @@ def interpreted(problem: Problem, x: Array, outputs: Outputs) -> Evaluation:
             for name, values in given.items()
             if name.partition(".")[0] == kind
         }
-        for kind in ("ineq", "eq")
+        or None
+        for kind in ("ineq", "eq", "residuals")
     }
     return simulation.recalled(x, returned, [given[name].ravel() for name in names])
 
