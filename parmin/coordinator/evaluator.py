@@ -23,6 +23,11 @@ class Timed:
     duration: float
     files: Digests = field(default_factory=dict)
     """Those that it opened, if the run has a journal."""
+    repeat: int = 0
+
+    @property
+    def point(self) -> Point:
+        return Point(self.evaluation.x, bool(self.evaluation.gradients), self.repeat)
 
 
 class Evaluator:
@@ -56,6 +61,9 @@ class Evaluator:
         return self._children is not None or bool(runs_apart)
 
     def __call__(self, point: Point) -> Timed:
+        return replace(self._run(point), repeat=point.repeat)
+
+    def _run(self, point: Point) -> Timed:
         if self._children is None:
             return _timed(self.simulation, point, self._watch)
         for _ in range(1 + self.retries):

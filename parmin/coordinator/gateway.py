@@ -48,11 +48,11 @@ class Gateway:
         self._surprise: Failure | None = None
         self._start, self._warned = problem.start, False
 
-    def inherit(self, evaluations: Sequence[Evaluation], rounds: int) -> None:
+    def inherit(self, evaluations: Sequence[Timed], rounds: int) -> None:
         """Open the accounts with what was spent before a restart."""
         self._budget.evaluations, self._budget.rounds = len(evaluations), rounds
-        for evaluation in evaluations:
-            self._record(evaluation)
+        for timed in evaluations:
+            self._record(timed)
 
     def adopt(self, evaluations: Sequence[Evaluation], start: Array) -> None:
         """Know evaluations that another run has paid for, and that count in no account."""
@@ -79,7 +79,7 @@ class Gateway:
         yield from self.check_health()
         if len(affordable) < len(missing):
             raise self._budget.exhausted()
-        return [self.cache[point.x] for point in points]
+        return [self.cache[point] for point in points]
 
     def delegate(self, request: Delegate) -> Dispatching[list[Any]]:
         """One task for each search.
@@ -133,15 +133,15 @@ class Gateway:
         raise Stop(Status.FAILED, self._health.diagnosis)
 
     def _missing(self, points: Sequence[Point]) -> list[Point]:
-        missing: dict[bytes, Point] = {}
+        missing: dict[tuple[bytes, int], Point] = {}
         for point in points:
-            if point.x in self.cache:
+            if point in self.cache:
                 continue
             if barred := self._problem.simulation.screen(point.x):
                 self._raise_if_at_start(barred)
-                self.cache.add(barred)
-            elif point.derivatives or point.x.tobytes() not in missing:
-                missing[point.x.tobytes()] = point
+                self.cache.add(barred, point.repeat)
+            elif point.derivatives or point.key not in missing:
+                missing[point.key] = point
         return list(missing.values())
 
     def _catch_up(self, shadow: "_Shadow") -> list[Point]:
@@ -149,16 +149,16 @@ class Gateway:
         while isinstance(shadow.strand.request, Evaluate):
             points = [confined(point, self._problem.box) for point in shadow.strand.request.points]
             missing = self._missing(points)
-            answers = [self.cache[point.x] for point in points if point.x in self.cache]
+            answers = [(self.cache[point], point.repeat) for point in points if point in self.cache]
             shadow.known.update(dict.fromkeys(answers))
             if missing:
                 return missing
-            shadow.strand.reply(answers)
+            shadow.strand.reply([evaluation for evaluation, _ in answers])
         return []
 
     def _errands(self, wanted: dict["_Shadow", list[Point]], allotment: float) -> list[Errand]:
         cached = self.cache.fingerprints()
-        claims = [np.array([fingerprint(point.x) for point in own]) for own in wanted.values()]
+        claims = [np.array([fingerprint(p.x, p.repeat) for p in own]) for own in wanted.values()]
         return [
             Errand(
                 shadow.search,
@@ -194,7 +194,7 @@ class Gateway:
             budget.charge(len(order.work.evaluations) for order in orders)
             for order in orders:
                 for timed in order.work.evaluations:
-                    self._record(timed.evaluation)
+                    self._record(timed)
         if orders:
             self._report(0)
             self._warn_once()
@@ -206,7 +206,8 @@ class Gateway:
             if self._keeper:
                 self._keeper.evaluation(timed, worker, self._budget.rounds)
             self._emit(Evaluated(timed.evaluation, worker, timed.started, timed.duration))
-            self._raise_if_at_start(timed.evaluation)
+            if not timed.repeat:
+                self._raise_if_at_start(timed.evaluation)
             failure = timed.evaluation.failure
             if self._strict and failure and failure.cause is not Cause.NOT_FINITE:
                 if failure.cause is Cause.EXCEPTION:
@@ -219,11 +220,11 @@ class Gateway:
         if failure and failure.cause is Cause.EXCEPTION and at_start:
             raise failure.as_exception()
 
-    def _record(self, evaluation: Evaluation) -> None:
-        evaluation = replace(evaluation, outputs=NO_OUTPUTS)
+    def _record(self, timed: Timed) -> None:
+        evaluation = replace(timed.evaluation, outputs=NO_OUTPUTS)
         if evaluation.ok:
             evaluation = self._conformed(evaluation)
-        self.cache.add(evaluation)
+        self.cache.add(evaluation, timed.repeat)
         self._health.note(evaluation)
         if evaluation.failure is None:
             self.incumbent.consider(evaluation)
@@ -268,4 +269,4 @@ class _Shadow:
     def __init__(self, search: Search[Any]) -> None:
         self.search = search
         self.strand = Strand(search.begin())
-        self.known: dict[Evaluation, None] = {}
+        self.known: dict[tuple[Evaluation, int], None] = {}

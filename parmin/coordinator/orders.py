@@ -31,7 +31,7 @@ class Order:
 
     subject: Point | Errand
     work: Work = field(default_factory=lambda: Work(paused=True))
-    losses: Counter[bytes] = field(default_factory=Counter)
+    losses: Counter[tuple[bytes, int]] = field(default_factory=Counter)
 
     @property
     def is_open(self) -> bool:
@@ -63,10 +63,11 @@ class Order:
         last = done.notes[-1] if done.notes else self.subject
         if not isinstance(last, Point):
             return Work(made)  # No point is known to be at fault, so the head takes over.
-        self.losses[last.x.tobytes()] += 1
-        if self.losses[last.x.tobytes()] <= retries:
+        self.losses[last.key] += 1
+        if self.losses[last.key] <= retries:
             return Work(made, paused=True)
         started = made[-1].started + made[-1].duration if made else done.started
         lost = Evaluation.failed(last.x, Failure(Cause.LOST, done.lost or ""))
-        made.append(Timed(lost, started, max(done.started + done.duration - started, 0.0)))
+        duration = max(done.started + done.duration - started, 0.0)
+        made.append(Timed(lost, started, duration, repeat=last.repeat))
         return Work(made, paused=isinstance(self.subject, Errand))

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -38,8 +38,8 @@ class Errand:
     """A search, with the part of the gateway's authority that it needs on a worker."""
 
     search: Search[Any]
-    known: Sequence[Evaluation]
-    """Answers to the requests that it has already made on the head."""
+    known: Sequence[tuple[Evaluation, int]]
+    """Answers to the requests that it has already made on the head, each with its repeat."""
     taken: NDArray[np.uint64]
     """Fingerprints of points that the head has, or that another task is about to evaluate."""
     evaluations: float
@@ -76,31 +76,32 @@ def pursue(errand: Errand, evaluator: Evaluator, source: Callable[[Point], Timed
     It pauses where `source` gives nothing.
     """
     cache, work, strand = Cache(), Work(), Strand(errand.search.begin())
-    for evaluation in errand.known:
-        cache.add(evaluation)
-    done = {timed.evaluation.x.tobytes(): timed for timed in errand.done}
+    for evaluation, repeat in errand.known:
+        cache.add(evaluation, repeat)
+    done = {timed.point.key: timed for timed in errand.done}
     spent = failures = 0
     while isinstance(strand.request, Evaluate):
         points = [confined(point, evaluator.box) for point in strand.request.points]
         for point in points:
-            if point.x in cache:
+            if point in cache:
                 continue
             if barred := evaluator.simulation.screen(point.x):
-                cache.add(barred)
+                cache.add(barred, point.repeat)
                 continue
             if spent + 1 > errand.evaluations or failures >= FAILURES_IN_A_ROW:
                 return work
-            if fingerprint(point.x) in errand.taken or _is_corner(point.x, evaluator.box):
+            is_taken = fingerprint(point.x, point.repeat) in errand.taken
+            if is_taken or _is_corner(point.x, evaluator.box):
                 return work
-            if not (timed := done.get(point.x.tobytes())):
+            if not (timed := done.get(point.key)):
                 if not (timed := source(point)):
                     return Work(work.evaluations, paused=True)
                 work.evaluations.append(timed)
             spent, failures = spent + 1, 0 if timed.evaluation.ok else failures + 1
-            cache.add(timed.evaluation)
+            cache.add(timed.evaluation, point.repeat)
             if errand.target and errand.target.is_met(timed.evaluation):
                 return work
-        strand.reply([cache[point.x] for point in points])
+        strand.reply([cache[point] for point in points])
     work.finished, work.result = True, strand.result
     return work
 
@@ -109,7 +110,7 @@ def confined(point: Point, box: Box) -> Point:
     """No simulation is called outside the bounds, whatever a method's rounding."""
     if not np.isfinite(point.x).all():
         raise FloatingPointError(f"parmin's method asked for the point {point.x}; please report it")
-    return Point(box.clip(point.x), point.derivatives)
+    return replace(point, x=box.clip(point.x))
 
 
 def _is_corner(x: Array, box: Box) -> bool:

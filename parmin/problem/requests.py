@@ -21,6 +21,13 @@ class Point:
     x: Array
     derivatives: bool
     """Whether to call the user's `jac` and `hess` there too."""
+    repeat: int = 0
+    """Above 0, which further evaluation of x this is. Each is really run, once."""
+
+    @property
+    def key(self) -> tuple[bytes, int]:
+        """Points with the same key get the same answer."""
+        return self.x.tobytes(), self.repeat
 
 
 @dataclass(frozen=True)
@@ -55,8 +62,16 @@ Steps: TypeAlias = Generator[Request, Any, T]
 
 
 def evaluate(points: Iterable[Array], derivatives: bool = True) -> Steps[list[Evaluation]]:
-    wanted = [Point(x, derivatives) for x in points]
-    evaluations: list[Evaluation] = (yield Evaluate(wanted)) if wanted else []
+    return _ask([Point(x, derivatives) for x in points])
+
+
+def evaluate_again(x: Array, repeats: Iterable[int]) -> Steps[list[Evaluation]]:
+    """Samples of a random function at x, by number. Number 0 is the one that `evaluate` gives."""
+    return _ask([Point(x, derivatives=False, repeat=int(number)) for number in repeats])
+
+
+def _ask(points: Sequence[Point]) -> Steps[list[Evaluation]]:
+    evaluations: list[Evaluation] = (yield Evaluate(points)) if points else []
     return evaluations
 
 

@@ -1,4 +1,4 @@
-"""What a replay must know of every evaluation in a journal, in about 50 bytes for each."""
+"""What a replay must know of every evaluation in a journal, in about 60 bytes for each."""
 
 from array import array
 from collections.abc import Callable, Iterator, Sequence
@@ -16,13 +16,14 @@ class Row(NamedTuple):
     offset: int
     """Of its line in the file."""
     fingerprint: int
-    """Of the variables that are not fixed, as a signed number."""
+    """Of the variables that are not fixed, and of its repeat, as a signed number."""
     number: int
     request: int
     nrounds: int
     context: int
     """Which sitting and layout it belongs to."""
     state: int
+    repeat: int = 0
 
 
 class Index:
@@ -46,8 +47,8 @@ class Index:
         """Mark the failures since the last success, and return their positions."""
         first = len(self)
         while first and self[first - 1].state != WORKED:
-            self._cells[first * len(Row._fields) - 1] = RETRACTED
             first -= 1
+            self._cells[first * len(Row._fields) + Row._fields.index("state")] = RETRACTED
         return range(first, len(self))
 
 

@@ -16,6 +16,9 @@ from parmin.problem.arrays import Array, Mask
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.requests import Point
 
+SAMPLES = 256
+"""So many repeats are read to measure noise: enough to show an outcome that is rare."""
+
 
 class Diverged(Exception):
     """The method does not retrace the journal."""
@@ -49,20 +52,20 @@ class Replay:
         """Whether entries are left that were made under another plan."""
         return self._changed and not self.is_over
 
-    def earlier(self) -> list[Evaluation]:
+    def earlier(self) -> list[Timed]:
         """The evaluations before the last restart."""
-        return [self._evaluation(self._journal.entries[each]) for each in self._earlier.tolist()]
+        return [self._timed(each) for each in self._earlier.tolist()]
 
     def take(self, point: Point) -> Timed | None:
         if self.is_over:
             return None
-        key = fingerprint(point.x).view(np.int64)
+        key = fingerprint(point.x, point.repeat).view(np.int64)
         for place in range(self._keys.searchsorted(key), self._keys.searchsorted(key, "right")):
             if self._unused[place]:
-                entry = self._journal.entries[int(self._positions[place])]
-                if (evaluation := self._evaluation(entry)).x.tobytes() == point.x.tobytes():
+                timed = self._timed(int(self._positions[place]))
+                if timed.point.key == point.key:
                     self._unused[place], self._left = False, self._left - 1
-                    return Timed(evaluation, entry.started, entry.duration)
+                    return timed
         return None
 
     def require_end(self, request: int) -> None:
@@ -89,6 +92,14 @@ class Replay:
             ):
                 yield self._evaluation(entry)
 
+    def scatter(self) -> Array | float:
+        """The range of each output over the latest repeats of a point, which shows their noise."""
+        repeated = np.flatnonzero(self._journal.index.column("repeat"))[-SAMPLES:]
+        samples = [self._journal.entries[each].evaluation for each in repeated.tolist()]
+        worked = [each for each in samples if each.ok and each.layout == self._journal.layout]
+        values = [each.values for each in worked if np.array_equal(each.x, worked[-1].x)]
+        return np.ptp(values, axis=0) if values else 0.0
+
     def reused(self) -> list[Evaluation]:
         usable = within(self._journal.reused, self._journal.sittings[-1].problem)
         return [replace(each, x=each.x[self._free]) for each in usable]
@@ -110,6 +121,10 @@ class Replay:
             [int(journal.index.column("nrounds")[self._standing].max(initial=-1)) + 1]
             + [iteration.record.nrounds for iteration in journal.iterations],
         )
+
+    def _timed(self, position: int) -> Timed:
+        entry = self._journal.entries[position]
+        return Timed(self._evaluation(entry), entry.started, entry.duration, repeat=entry.repeat)
 
     def _evaluation(self, entry: Entry) -> Evaluation:
         return replace(entry.evaluation, x=entry.evaluation.x[self._free])

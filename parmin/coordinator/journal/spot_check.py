@@ -26,6 +26,9 @@ REPEATS, MARGIN = 4, 10
 """A mismatch is noise if it is within `MARGIN` times the range of 1 + `REPEATS` new values. For
 normal noise, fewer than one output in 10,000 then fails by chance."""
 
+FURTHER_REPEATS = 32
+"""Taken before a random function is refused. Its best value is the luckiest of many draws."""
+
 
 class SpotCheck:
     """Its evaluations are neither counted nor journalled, so a resumed run comes out the same."""
@@ -86,10 +89,16 @@ class SpotCheck:
             return False
         if np.all(np.abs(new.values - old.values) <= tolerance):
             return True
-        repeats = yield from self._evaluate([old.x] * REPEATS)
-        values = [each.values for each in (new, *repeats) if each.ok and each.layout == old.layout]
-        noise = MARGIN * np.ptp(values, axis=0)
-        return bool(np.all(np.abs(np.mean(values, axis=0) - old.values) <= tolerance + noise))
+        values = [new.values]
+        known = self._replay.scatter() if old.layout == self._writer.past.layout else 0.0
+        for count in REPEATS, FURTHER_REPEATS:
+            repeats = yield from self._evaluate([old.x] * count)
+            values += [each.values for each in repeats if each.ok and each.layout == old.layout]
+            noise = MARGIN * np.maximum(np.ptp(values, axis=0), known)
+            differs = np.abs(np.mean(values, axis=0) - old.values) > tolerance + noise
+            if not np.any(noise[differs]):
+                break
+        return not differs.any()
 
     def _evaluate(
         self, points: Sequence[Array], others: Sequence[Task] = ()
