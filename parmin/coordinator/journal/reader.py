@@ -267,9 +267,12 @@ class Journal:
         if self._contexts[-1:] != [(sitting, self.layout)]:
             self._contexts.append((sitting, self.layout))
         entry = _entry(record, sitting, self.layout, int(record.get("number", self.next_number)))
-        key = int(fingerprint(entry.evaluation.x[sitting.problem.free]).view(np.int64))
+        key = int(
+            fingerprint(entry.evaluation.x[sitting.problem.free], entry.repeat).view(np.int64)
+        )
         place = entry.number, entry.request, entry.nrounds, len(self._contexts) - 1
-        self.index.append(Row(self.size, key, *place, WORKED if entry.evaluation.ok else FAILED))
+        state = WORKED if entry.evaluation.ok else FAILED
+        self.index.append(Row(self.size, key, *place, state, entry.repeat))
         if isinstance(self.entries, list):
             self.entries.append(entry)
 

@@ -115,6 +115,7 @@ class Writer:
             self._named_files = None
         record = {"type": "evaluation", "number": next(self._numbers)}
         record |= self._members(self._expand(evaluation.x), evaluation)
+        record |= {"repeat": timed.repeat} if timed.repeat else {}
         record |= {"worker": worker, "started": timed.started, "duration": timed.duration}
         self._append(record | {"nrounds": nrounds, "request": request})
 
