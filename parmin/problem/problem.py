@@ -17,6 +17,7 @@ from parmin.problem.constraints import (
     parse_constraints,
     require_callable,
 )
+from parmin.problem.discrete import Discrete, nearest_allowed, parse_discrete, tightened
 from parmin.problem.errors import InputError, require_choice
 from parmin.problem.loss import Loss
 from parmin.problem.scales import Scale, parse_scales
@@ -65,6 +66,8 @@ class Problem:
     """One for each variable of `start`."""
     model: str | None = None
     """A digest of a job's model alone, which stays the same under other limits or aims."""
+    discrete: Discrete = ()
+    """One entry for each variable of `start`."""
 
 
 def digest(*parts: object) -> str:
@@ -90,15 +93,18 @@ def build_problem(
     hessp: Any = None,
     scale: Any = None,
     loss: str = "squares",
+    discrete: Any = None,
 ) -> Problem:
-    """Check and convert what `minimize` was given. A start outside the bounds moves onto them."""
+    """Check and convert what `minimize` was given. The start moves to the nearest allowed x."""
     require_callable(fun, "fun")
     require_choice("loss", loss, [each.value for each in Loss])
     start = as_vector(x0, "x0")
     if not (len(start) and np.isfinite(start).all()):
         raise InputError(f"x0 must hold a finite number for each variable, but is {start}")
     box = Box.parse(bounds, len(start)).without_stand_ins(start)
-    start, free = box.clip(start), box.lower < box.upper
+    allowed = parse_discrete(discrete, start, box)
+    box = tightened(allowed, box)
+    start, free = nearest_allowed(allowed, box.clip(start)), box.lower < box.upper
     simulation = Simulation(
         fun,
         as_arguments(args),
@@ -113,7 +119,8 @@ def build_problem(
     labels = labels or Labels(tuple(f"x[{index}]" for index in range(len(start))))
     scales = tuple(compress(parse_scales(scale, start, box), free))
     box = Box(box.lower[free], box.upper[free])
-    return Problem(simulation, start[free], box, labels, scales=scales)
+    allowed = tuple(compress(allowed, free))
+    return Problem(simulation, start[free], box, labels, scales=scales, discrete=allowed)
 
 
 def _derivative(given: Any, name: str) -> Callable[..., Any] | None:
