@@ -15,7 +15,7 @@ import numpy as np
 from parmin.problem.arrays import Array, as_vector
 from parmin.problem.box import Box
 from parmin.problem.errors import InputError
-from parmin.problem.scales import NUMBERS
+from parmin.problem.scales import LARGEST, NUMBERS
 
 MOST_STEPS = 10**15
 """So far from zero, the multiples of any step are still distinct floats."""
@@ -177,7 +177,7 @@ def parse_allowed(
 
 
 def _multiples(name: str, given: object, start: float, lower: float, upper: float) -> Multiples:
-    if isinstance(given, bool) or not (isinstance(given, NUMBERS) and 0 < given < 1e100):
+    if isinstance(given, bool) or not (isinstance(given, NUMBERS) and 0 < float(given) < LARGEST):
         raise InputError(
             f"{name} must be a step above 0 (1 for an integer) or a list of values, not "
             f"{reprlib.repr(given)}; a continuous variable has None"

@@ -9,7 +9,7 @@ its start for the first scale, so each u starts at the scale s that it is meant 
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -17,12 +17,13 @@ import numpy as np
 
 from parmin.problem.arrays import Array, Mask
 from parmin.problem.box import Box
-from parmin.problem.evaluation import Cause, Evaluation, Failure
+from parmin.problem.evaluation import Evaluation
 from parmin.problem.method import Method
 from parmin.problem.plan import Plan
-from parmin.problem.requests import Delegate, Evaluate, Point, Search, Steps, Strand, T
+from parmin.problem.requests import Steps
 from parmin.problem.results import Iterate, Verdict
 from parmin.problem.scales import LOG, Scale
+from parmin.strategy.translation import Image, Translation, translated
 
 LOG_SCALE = math.log(1e3)
 """A large change in a logarithm. People ask for one where a variable spans several decades."""
@@ -36,7 +37,7 @@ def with_scales(method: Method, scales: Sequence[Scale]) -> Method:
 
 
 @dataclass(frozen=True, eq=False)
-class ChangeOfVariables:
+class ChangeOfVariables(Translation):
     start: Array
     box: Box
     """Both are the caller's."""
@@ -94,16 +95,10 @@ class ChangeOfVariables:
         changed: dict[str, Any] = {"x": u, "gradients": gradients, "hessians": hessians}
         if given.residual_jacobian is not None:
             changed["residual_jacobian"] = rate * given.residual_jacobian
-        return _Image(**vars(given) | changed, original=given)
+        return Image.of(given, **changed)
 
     def outer_iterate(self, iterate: Iterate) -> Iterate:
-        inner, assessment = iterate.evaluation, iterate.assessment
-        if isinstance(inner, _Image):
-            evaluation = inner.original
-        else:
-            evaluation = replace(
-                inner, x=self.outer(inner.x), gradients={}, hessians={}, residual_jacobian=None
-            )
+        evaluation, assessment = self.outer_evaluation(iterate.evaluation), iterate.assessment
         if assessment:
             multipliers = assessment.bound_multipliers / self._rate(evaluation.x)
             assessment = replace(assessment, bound_multipliers=multipliers)
@@ -125,64 +120,14 @@ class ChangeOfVariables:
         return np.where(self.is_log, x, 1.0)
 
 
-@dataclass(frozen=True, eq=False)
-class _Image(Evaluation):
-    original: Evaluation = field(kw_only=True)
-    """It is kept, because another machine's `exp` may round otherwise."""
-
-
 def _solve(
     steps: Callable[[Plan], Steps[Verdict]], scales: Sequence[Scale], plan: Plan
 ) -> Steps[Verdict]:
     change = ChangeOfVariables.of(scales, plan.start, plan.box)
-    margins = plan.margins and partial(_margins, plan.margins, change)
     # A message that quotes a derivative must say by what.
     names = (f"ln({plan.name(k)})" if log else plan.name(k) for k, log in enumerate(change.is_log))
-    inner = replace(
-        plan, start=change.inner_start, box=change.inner_box, margins=margins, names=tuple(names)
-    )
     earlier = [change.inner_evaluation(change.inner(each.x), each) for each in plan.earlier]
-    inner = replace(inner, earlier=earlier)
-    return change.outer_verdict((yield from _translated(partial(steps, inner), change)))
-
-
-def _margins(margins: Callable[[Array], Array], change: ChangeOfVariables, u: Array) -> Array:
-    return margins(change.outer(u))
-
-
-def _translated(begin: Callable[[], Steps[T]], change: ChangeOfVariables) -> Steps[T]:
-    """What a search returns stays in u, since only the method reads it."""
-    strand = Strand(begin())
-    while request := strand.request:
-        answer: Any
-        if isinstance(request, Evaluate):
-            answer = yield from _evaluate(request.points, change)
-        elif isinstance(request, Delegate):
-            answer = yield Delegate(
-                [
-                    Search(partial(_translated, search.begin, change), search.grain)
-                    for search in request.searches
-                ]
-            )
-        elif isinstance(request, Iterate):
-            answer = yield change.outer_iterate(request)
-        else:
-            answer = yield change.outer_verdict(request)
-        strand.reply(answer)
-    return strand.result
-
-
-def _evaluate(points: Sequence[Point], change: ChangeOfVariables) -> Steps[list[Evaluation]]:
-    """As from the gateway, points are confined to the bounds, and equal ones get one answer."""
-    places = [change.inner_box.clip(point.x) for point in points]
-    overflow = Failure(Cause.NOT_FINITE, "a variable is too large for a float")
-    answers, asked = {}, []
-    for u, point in zip(places, points, strict=True):
-        if np.isinf(x := change.outer(u)).any():
-            answers[u.tobytes()] = Evaluation.failed(u, overflow)
-        else:
-            asked.append((u, Point(x, point.derivatives)))
-    evaluations = (yield Evaluate([point for _, point in asked])) if asked else []
-    for (u, _), evaluation in zip(asked, evaluations, strict=True):
-        answers[u.tobytes()] = change.inner_evaluation(u, evaluation)
-    return [answers[u.tobytes()] for u in places]
+    inner = replace(
+        change.inner_plan(plan), start=change.inner_start, names=tuple(names), earlier=earlier
+    )
+    return change.outer_verdict((yield from translated(partial(steps, inner), change)))
