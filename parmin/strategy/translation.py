@@ -25,7 +25,8 @@ class Image(Evaluation):
 
     @classmethod
     def of(cls, original: Evaluation, **changed: Any) -> Self:
-        return cls(**vars(original) | changed | {"original": original})
+        changed["original"] = original
+        return cls(**vars(original) | changed)
 
 
 class Translation(ABC):
