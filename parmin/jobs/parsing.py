@@ -1,10 +1,6 @@
 """From a job file to a `Job`. A mistake is reported with its key."""
 
 import math
-import reprlib
-import sys
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, get_args
@@ -13,18 +9,17 @@ from parmin.coordinator.settings import Settings
 from parmin.jobs.cluster_file import anchored
 from parmin.jobs.document import read_document
 from parmin.jobs.formulas import Formula, in_order
-from parmin.jobs.job import Job, Variable
+from parmin.jobs.job import Job
+from parmin.jobs.keys import as_numbers, as_table, as_text, interval, must_be, spread, under
 from parmin.jobs.model import Entry, Limit, Model, Side
 from parmin.jobs.python_model import PythonModel
+from parmin.jobs.variables import parse_variables
 from parmin.problem.errors import (
     InputError,
     require_between,
     require_choice,
-    require_count,
     unknown,
 )
-from parmin.problem.scales import parse_scale
-from parmin.problem.simulation import VARIABLE_LIMIT
 from parmin.programs.program import Program
 from parmin.programs.selection import Selection
 from parmin.strategy.choice import choose_method
@@ -36,7 +31,6 @@ REQUIRED_TABLES = {
 }
 """Each with a line that it might hold."""
 
-VARIABLE_KEYS = "start", "lower", "upper", "scale", "size"
 PROGRAM_KEYS = (
     *("command", "templates", "files", "stdin", "protocol", "responses"),
     *("output", "fail_if", "repeated", "timeout", "keep"),
@@ -45,18 +39,18 @@ SOLVER_KEYS = ("workers", *(field.name for field in fields(Settings) if field.na
 
 
 def load_job(path: Path) -> Job:
-    with _under(str(path)):
+    with under(str(path)):
         document = read_document(path)
         for name in document:
             require_choice("table", name, (*REQUIRED_TABLES, "outputs", "constraints", "solver"))
         for name, example in REQUIRED_TABLES.items():
             if not document.get(name):
                 raise InputError(f"a job needs a [{name}] table, with a line such as {example}")
-        variables, lists = _variables(declared := _table(document["variables"], "variables"))
+        variables, lists = parse_variables(declared := as_table(document["variables"], "variables"))
         objective, maximize = _objective(document["objective"])
         limits = tuple(
             limit
-            for output, entry in _table(document.get("constraints", {}), "constraints").items()
+            for output, entry in as_table(document.get("constraints", {}), "constraints").items()
             for limit in _limits(output, entry)
         )
         settings, workers = _solver(document.get("solver", {}))
@@ -64,7 +58,7 @@ def load_job(path: Path) -> Job:
         names = [variable.name for variable in variables]
         formulas, selections = _outputs(document.get("outputs", {}), [*names, *lists])
         aims = [objective, *(limit.source for limit in limits)]
-        table = _table(document["model"], "model", ("python", *PROGRAM_KEYS))
+        table = as_table(document["model"], "model", ("python", *PROGRAM_KEYS))
         if ("python" in table) == ("command" in table):
             raise InputError("model: give either python or command")
         model: Model = (
@@ -86,14 +80,14 @@ def load_job(path: Path) -> Job:
 
 def run_dir_of(path: Path) -> Path | None:
     """The one that a job file names. Its model is not loaded."""
-    with _under(str(path)):
-        name = _table(read_document(path).get("solver", {}), "solver").get("run_dir")
-        return path.parent / _text(name, "solver.run_dir") if name else None
+    with under(str(path)):
+        name = as_table(read_document(path).get("solver", {}), "solver").get("run_dir")
+        return path.parent / as_text(name, "solver.run_dir") if name else None
 
 
 def _outputs(entry: object, variables: list[str]) -> tuple[tuple[Formula, ...], dict[str, Any]]:
     """The formulas, and the lines that say where in a program's files an output is."""
-    table = _table(entry, "outputs")
+    table = as_table(entry, "outputs")
     for name, given in table.items():
         if name in variables:
             raise InputError(f"outputs.{name} has the name of a variable; rename it")
@@ -124,7 +118,7 @@ def _program(
         for name in formula.names
         if name not in given and (name not in derived or name == formula.output)
     ]
-    with _under("model"):
+    with under("model"):
         program = Program(
             **table, read=list(dict.fromkeys(read)), outputs=selections, base=directory
         )
@@ -146,8 +140,8 @@ def _python_model(
     for key in table:
         if key not in ("python", "timeout"):
             raise InputError(f"model.{key} goes with command, not with python; remove it")
-    reference = _text(table["python"], "model.python")
-    with _under("model.python"):
+    reference = as_text(table["python"], "model.python")
+    with under("model.python"):
         return PythonModel.load(reference, directory, variables)
 
 
@@ -158,65 +152,16 @@ def _with_timeout(settings: Settings, timeout: Any) -> Settings:
     return replace(settings, eval_timeout=timeout)
 
 
-def _variables(declared: dict[str, Any]) -> tuple[tuple[Variable, ...], dict[str, list[str]]]:
-    """Each entry of a list is a variable. With them come the names of each list's entries."""
-    variables: list[Variable] = []
-    lists = {}
-    for name, entry in declared.items():
-        table = dict(_table(entry, key := f"variables.{name}", VARIABLE_KEYS))
-        require_count(f"{key}.size", size := table.pop("size", 1))
-        if len(variables) + size > VARIABLE_LIMIT:
-            raise InputError(f"variables: a job may have at most {VARIABLE_LIMIT:,}")
-        if "size" in entry:
-            lists[name] = [f"{name}[{index}]" for index in range(size)]
-            variables += map(_variable, lists[name], _entries(table, key, size))
-        elif isinstance(start := table.get("start"), list):
-            raise InputError(f"{key}.start must be a number; for a list, add size = {len(start)}")
-        else:
-            variables.append(_variable(name, table))
-    for name in declared:
-        if "[" in name and (whole := name.rpartition("[")[0]) in lists:
-            raise InputError(f"variables.{name} is named like an entry of {whole}; rename it")
-    return tuple(variables), lists
-
-
-def _entries(table: dict[str, Any], key: str, size: int) -> list[dict[str, Any]]:
-    """A table for each entry of a list, from one whose values are lists or hold for all."""
-    for name, given in table.items():
-        if isinstance(given, list) and len(given) != size:
-            raise InputError(
-                f"{key}.{name} has {len(given):,} values, but size is {size:,}; give one for "
-                "each entry, or one number for all"
-            )
-    return [
-        {name: given[index] if isinstance(given, list) else given for name, given in table.items()}
-        for index in range(size)
-    ]
-
-
-def _variable(name: str, table: dict[str, Any]) -> Variable:
-    key, scale = f"variables.{name}", table.pop("scale", None)
-    numbers = _numbers(table, key, VARIABLE_KEYS)
-    lower, upper = _interval(numbers, key)
-    if not math.isfinite(start := numbers.get("start", math.nan)):
-        raise InputError(f"{key} needs a finite start, such as {{ start = 1.0 }}")
-    if not lower <= start <= upper:
-        raise InputError(f"{key}: start = {start} is outside its bounds, {lower} to {upper}")
-    return Variable(
-        name, start, lower, upper, parse_scale(f"{key}.scale", scale, start, lower, upper)
-    )
-
-
 def _objective(entry: object) -> tuple[str, bool]:
-    (sense, output), *others = _table(entry, "objective", ("minimize", "maximize")).items()
+    (sense, output), *others = as_table(entry, "objective", ("minimize", "maximize")).items()
     if others:
         raise InputError("objective: give either minimize or maximize, not both")
-    return _text(output, f"objective.{sense}"), sense == "maximize"
+    return as_text(output, f"objective.{sense}"), sense == "maximize"
 
 
 def _limits(output: str, entry: object) -> list[Limit]:
     key = f"constraints.{output}"
-    table = _table(entry, key, get_args(Side))
+    table = as_table(entry, key, get_args(Side))
     if not table or ("equal" in table and len(table) > 1):
         raise InputError(f"{key}: give lower, upper or both, or else equal alone")
     sizes = {len(given) for given in table.values() if isinstance(given, list)}
@@ -226,17 +171,17 @@ def _limits(output: str, entry: object) -> list[Limit]:
         raise InputError(f"{key}: a list of limits needs one for each of the output's values")
     return [
         limit
-        for index, sides in enumerate(_entries(table, key, size))
+        for index, sides in enumerate(spread(table, key, size))
         for limit in _sides(f"{output}[{index}]", sides, Entry(output, index, size))
     ]
 
 
 def _sides(output: str, table: dict[str, Any], entry: Entry | None) -> list[Limit]:
     key = f"constraints.{output}"
-    numbers = _numbers(table, key, get_args(Side))
+    numbers = as_numbers(table, key, get_args(Side))
     if "equal" in numbers:
         numbers = dict.fromkeys(("lower", "upper"), numbers["equal"])
-    lower, upper = _interval(numbers, key)
+    lower, upper = interval(numbers, key)
     if lower == upper:
         return [Limit(output, "equal", lower, entry)]
     limits = Limit(output, "lower", lower, entry), Limit(output, "upper", upper, entry)
@@ -244,60 +189,14 @@ def _sides(output: str, table: dict[str, Any], entry: Entry | None) -> list[Limi
 
 
 def _solver(entry: object) -> tuple[Settings, int | str]:
-    keywords: dict[str, Any] = {"progress": True} | _table(entry, "solver", SOLVER_KEYS)
+    keywords: dict[str, Any] = {"progress": True} | as_table(entry, "solver", SOLVER_KEYS)
     workers = keywords.pop("workers", "auto")
     if type(workers) not in (int, str):
         forms = 'a count, "mpi", "dask", an address or "file.py:function"'
-        raise _must_be("solver.workers", forms, workers)
-    with _under("solver"):
+        raise must_be("solver.workers", forms, workers)
+    with under("solver"):
         settings = Settings(**keywords)
         choose_method(
             settings.method, settings.inner, settings.options, settings.grain, settings.starts
         )
     return settings, workers
-
-
-def _interval(numbers: dict[str, float], key: str) -> tuple[float, float]:
-    lower, upper = numbers.get("lower", -math.inf), numbers.get("upper", math.inf)
-    if lower > upper or lower == math.inf or upper == -math.inf:
-        raise InputError(f"{key}: no number lies between lower = {lower} and upper = {upper}")
-    return lower, upper
-
-
-def _numbers(entry: object, key: str, names: Collection[str]) -> dict[str, float]:
-    table = _table(entry, key, names)
-    for name, value in table.items():
-        is_float = type(value) is float and not math.isnan(value)
-        if not (is_float or (type(value) is int and abs(value) <= sys.float_info.max)):
-            raise _must_be(f"{key}.{name}", "a number", value)
-    return {name: float(value) for name, value in table.items()}
-
-
-def _table(entry: object, key: str, names: Collection[str] = ()) -> dict[str, Any]:
-    """A table that has no keys but `names`, if they are given."""
-    if not isinstance(entry, dict):
-        raise _must_be(
-            key, f"a table with keys from {', '.join(names)}" if names else "a table", entry
-        )
-    with _under(key):
-        for name in entry if names else ():
-            require_choice("key", name, names)
-    return entry
-
-
-def _text(entry: object, key: str) -> str:
-    if not isinstance(entry, str):
-        raise _must_be(key, "text in quotes", entry)
-    return entry
-
-
-def _must_be(key: str, wanted: str, entry: object) -> InputError:
-    return InputError(f"{key} must be {wanted}, not {reprlib.repr(entry)}")
-
-
-@contextmanager
-def _under(key: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
