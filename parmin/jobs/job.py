@@ -7,6 +7,7 @@ from typing import Self
 from parmin.coordinator.settings import Settings
 from parmin.jobs.formulas import Formula
 from parmin.jobs.model import Limit, Model, ModelFunction
+from parmin.problem.discrete import Allowed
 from parmin.problem.problem import Labels, Problem, build_problem, job_identity
 from parmin.problem.scales import Scale
 from parmin.programs.program import Program
@@ -19,6 +20,9 @@ class Variable:
     lower: float
     upper: float
     scale: Scale = None
+    allowed: Allowed | None = None
+    is_integer: bool = False
+    """The model gets it as one."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,8 @@ class Job:
 
     @property
     def function(self) -> ModelFunction:
-        return ModelFunction(self.model, self.labels, self.limits, self.formulas)
+        integers = frozenset(each.name for each in self.variables if each.is_integer)
+        return ModelFunction(self.model, self.labels, self.limits, self.formulas, integers)
 
     @property
     def identity(self) -> str:
@@ -85,6 +90,7 @@ class Job:
             bounds=[(variable.lower, variable.upper) for variable in self.variables],
             labels=self.labels,
             scale=[variable.scale for variable in self.variables],
+            discrete=[each.allowed and each.allowed.given for each in self.variables],
         )
         keys = "name", "output", "side", "value"
         limits = tuple({key: getattr(limit, key) for key in keys} for limit in self.limits)

@@ -90,6 +90,8 @@ class ModelFunction:
     labels: Labels
     limits: tuple[Limit, ...]
     formulas: tuple[Formula, ...] = ()
+    integers: frozenset[str] = frozenset()
+    """The variables that the model gets as integers."""
 
     def __call__(self, x: Array) -> dict[str, Any]:
         return self._interpreted(self._variables(x), self._run(x, unused=True), self.formulas)
@@ -153,7 +155,8 @@ class ModelFunction:
         return self._entries(x) | self.labels.by_name(x.tolist())
 
     def _entries(self, x: Array) -> dict[str, Any]:
-        return dict(zip(self.labels.variables, x.tolist(), strict=True))
+        pairs = zip(self.labels.variables, x.tolist(), strict=True)
+        return {name: round(value) if name in self.integers else value for name, value in pairs}
 
     @property
     def _aims(self) -> list[str]:
@@ -172,7 +175,7 @@ class ModelFunction:
         if isinstance(self.model, Program):
             returned: Any = self.model.evaluate(self._entries(x), unused)
         else:
-            returned = self.model(self._with_arrays(self.labels.by_name(x.tolist())))
+            returned = self.model(self._with_arrays(self.labels.by_name(self._entries(x).values())))
         if not (isinstance(self.model, Program) or (isinstance(returned, Mapping) and returned)):
             raise InputError(
                 "model: it must return its outputs by name, such as "

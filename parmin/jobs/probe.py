@@ -124,5 +124,7 @@ def _trial_values(variable: Variable) -> Iterator[float]:
         steps = [start * math.exp(direction * step * LOG_SCALE) for step in STEPS]
     else:
         steps = [start + direction * step * (variable.scale or size) for step in STEPS]
+    if allowed := variable.allowed:
+        steps = [allowed.beside(start, direction), *map(allowed.nearest, steps[1:])]
     values = (min(max(value, variable.lower), variable.upper) for value in steps)
-    return (value for value in values if value != start)
+    return (value for value in dict.fromkeys(values) if value != start)

@@ -95,11 +95,12 @@ class Program:
 
     def __call__(self, variables: Mapping[str, float]) -> Outputs:
         self.require_used(variables)
-        return self.evaluate(variables)
+        return self.evaluate({name: float(value) for name, value in variables.items()})
 
     def evaluate(self, variables: Mapping[str, float], unused: bool = False) -> Outputs:
         """As a call, for a job, some of whose variables may serve its formulas alone. With
         `unused`, the outputs that it was not told to read come too, as far as they can be read.
+        A variable that is an `int` is written as one.
         """
         number, directory = self._make_directory()
         keep = self._keep
@@ -242,8 +243,10 @@ class Program:
     def _run(
         self, number: int, directory: Path, variables: Mapping[str, float], unused: bool
     ) -> Outputs:
-        values = {NUMBER: str(number), DIRECTORY: str(directory)} | {
-            name: float(value) for name, value in variables.items()
+        values: dict[str, float | str] = {
+            NUMBER: str(number),
+            DIRECTORY: str(directory),
+            **variables,
         }
         self._inputs.write(directory, values)
         call = self._call(number, directory, variables)

@@ -35,7 +35,7 @@ class Call:
 
 
 def nomad_call(variables: Mapping[str, float]) -> Call:
-    return Call({POINT: " ".join(repr(float(x)) for x in variables.values()) + "\n"}, [POINT])
+    return Call({POINT: " ".join(map(repr, variables.values())) + "\n"}, [POINT])
 
 
 def dakota_call(
@@ -66,13 +66,15 @@ def parameters_file(
         f"response_fn_{index}" if name == SKIPPED else name
         for index, name in enumerate(responses, start=1)
     ]
+    places = {name: place for place, name in enumerate(variables, start=1)}
+    reals = [name for name, value in variables.items() if not isinstance(value, int)]
     entries: list[tuple[str, object]] = [
         (tag("variables"), len(variables)),
-        *((name, _real(value)) for name, value in variables.items()),
+        *((name, _numeral(value)) for name, value in variables.items()),
         (tag("functions"), len(names)),
         *((f"ASV_{index}:{name}", VALUE_ALONE) for index, name in enumerate(names, start=1)),
-        (tag("derivative_variables"), len(variables)),
-        *((f"DVV_{index}:{name}", index) for index, name in enumerate(variables, start=1)),
+        (tag("derivative_variables"), len(reals)),
+        *((f"DVV_{index}:{name}", places[name]) for index, name in enumerate(reals, start=1)),
         (tag("analysis_components"), 0),
         (tag("eval_id"), number),
         (tag("metadata"), 0),
@@ -88,7 +90,9 @@ def require_descriptors(names: Sequence[str]) -> None:
             raise InputError(f"{name!r} cannot stand in Dakota's files; give it a name of one word")
 
 
-def _real(value: float) -> str:
+def _numeral(value: float) -> str:
     """Dakota's sixteen digits, and a seventeenth where the float needs it."""
+    if isinstance(value, int):
+        return str(value)
     numeral = f"{value:.15e}"
     return numeral if float(numeral) == value else f"{value:.16e}"

@@ -14,7 +14,7 @@ from parmin.problem.errors import InputError
 SIZE_LIMIT = 64_000_000
 
 PLACEHOLDER = re.compile(r"\{(?P<name>[^{}:\r\n]++)(?::(?P<format>[^{}\s]++))?\}")
-FORMAT = re.compile(r"[<>]?\+?#?\d{0,3}(\.\d{1,2})?[eEfFgG]")
+FORMAT = re.compile(r"[<>]?\+?#?\d{0,3}((\.\d{1,2})?[eEfFgG]|d)")
 
 NUMBER, DIRECTORY = "parmin.evaluation", "parmin.directory"
 """The placeholders that are not variables."""
@@ -30,15 +30,26 @@ def fill(text: str, variables: Mapping[str, float | str]) -> str:
             if match["format"]:
                 raise InputError(f"{match[0]} takes no format; write {{{match['name']}}}")
             return given
-        value = float(given)
         if not match["format"]:
-            # Fortran's formatted input and YAML both misread a number with no point, as in 1e-05.
-            return repr(value) if "." in repr(value) else repr(value).replace("e", ".0e")
+            return numeral(given)
         if not FORMAT.fullmatch(match["format"]):
             raise InputError(f"{match[0]} has no valid format; write one such as 12.5e or .8f")
-        return format(value, match["format"])
+        if not match["format"].endswith("d"):
+            return format(given, match["format"])
+        if given != round(given):
+            raise InputError(f"{match[0]} is for whole numbers, not {given}; give it step = 1")
+        return format(round(given), match["format"])
 
     return PLACEHOLDER.sub(replacement, text)
+
+
+def numeral(value: float) -> str:
+    """With every digit. Only an `int` is written as an integer."""
+    if isinstance(value, int):
+        return str(value)
+    # Fortran's formatted input and YAML both misread a number with no point, as in 1e-05.
+    text = repr(float(value))
+    return text if "." in text else text.replace("e", ".0e")
 
 
 def placeholders(text: str) -> set[str]:

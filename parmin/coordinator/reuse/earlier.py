@@ -14,6 +14,7 @@ from parmin.coordinator.journal.replay import within
 from parmin.coordinator.reuse.past_run import PastRun
 from parmin.coordinator.reuse.table import read_table
 from parmin.problem.arrays import Array
+from parmin.problem.discrete import nearest_allowed
 from parmin.problem.errors import InputError
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.problem import Problem
@@ -51,8 +52,12 @@ def read_earlier(
     allowed = [each for each in usable if each.ok and not problem.simulation.screen(each.x[free])]
     start = best_of(allowed, tol).x if allowed else past.best() if past else None
     if not allowed or (past and past.missing):
-        _warn(source, len(allowed), past.missing if past else None)
-    start = problem.start if start is None else problem.box.clip(start[free])
+        _warn(source, len(allowed), past.missing if past else None, any(problem.discrete))
+    start = (
+        problem.start
+        if start is None
+        else nearest_allowed(problem.discrete, problem.box.clip(start[free]))
+    )
     return Earlier(
         source, found, start, bool(past and past.is_proven), past.doubt if past else None
     )
@@ -77,8 +82,9 @@ def _distinct(evaluations: Iterable[Evaluation], known: Sequence[Evaluation]) ->
     return [each for each in by_point.values() if not each.ok or each.layout in commonest]
 
 
-def _warn(source: Path, count: int, missing: str | None) -> None:
-    why = f"it does not hold the output {missing!r}" if missing else "they lie outside the bounds"
+def _warn(source: Path, count: int, missing: str | None, is_discrete: bool) -> None:
+    outside = "they lie outside the bounds" + " or between the allowed values" * is_discrete
+    why = f"it does not hold the output {missing!r}" if missing else outside
     share = "some of the evaluations" if count else "the evaluations"
     message = f"{share} in {source} cannot be reused, since {why}"
     warnings.warn(message, RuntimeWarning, stacklevel=2)
