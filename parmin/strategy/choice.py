@@ -1,13 +1,13 @@
 """From the caller's `method` and `inner` to what runs, and what takes over if that stalls."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 from parmin.inner import MINIMIZERS
 from parmin.outer import METHODS, bundle, multipliers
 from parmin.problem.errors import InputError, require_choice
-from parmin.problem.method import Method
+from parmin.problem.method import Method, Solver
 from parmin.strategy.multistart import multistart
 from parmin.strategy.start import from_start
 
@@ -16,8 +16,14 @@ STURDIEST = "chazan-miranker"
 
 
 def choose_method(
-    name: str | None, inner: str | None, given: Mapping[str, Any] | None, grain: str, starts: int
+    name: str | None,
+    inner: str | None,
+    given: Mapping[str, Any] | None,
+    grain: str,
+    starts: int,
+    around: Callable[[Solver, int], Solver] | None = None,
 ) -> Method:
+    """`around` makes the solver of each start from the method's own and its `maxiter`."""
     name = "auto" if name is None else name.lower() if isinstance(name, str) else name
     require_choice("method", name, ["auto", *METHODS])
     if inner is not None:
@@ -43,4 +49,6 @@ def choose_method(
         loops[f"multipliers with {STURDIEST}"] = METHODS["multipliers"].bound(
             STURDIEST, multipliers.MultipliersOptions()
         )
-    return Method(name, partial(multistart, partial(from_start, loops, options.maxiter), starts))
+    solve: Solver = partial(from_start, loops, options.maxiter)
+    solve = around(solve, options.maxiter) if around else solve
+    return Method(name, partial(multistart, solve, starts))
