@@ -50,7 +50,7 @@ def sample(monkeypatch):
     return solve
 
 
-@pytest.mark.parametrize("keywords", [{}, {"grain": "line-search"}], ids=str)
+@pytest.mark.parametrize("keywords", [{}, {"grain": "line-search"}, {"scale": [5.0]}], ids=str)
 def test_each_repeat_is_run_once_and_replayed(sample, tmp_path, keywords):
     result, seen = sample(dice := Dice(0), run_dir=tmp_path, **keywords)
     here, there, many = seen

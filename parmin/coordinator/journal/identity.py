@@ -25,6 +25,7 @@ DEPTH = 12
 def describe_problem(problem: Problem) -> dict[str, Any]:
     """As `Subject.parse` reads it."""
     simulation, labels = problem.simulation, problem.labels
+    discrete = [allowed and allowed.given for allowed in problem.discrete]
     return {
         "variables": labels.variables,
         "lists": labels.lists,
@@ -34,6 +35,7 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "lower": simulation.expand(problem.box.lower),
         "upper": simulation.expand(problem.box.upper),
         "scales": problem.scales if any(problem.scales) else (),
+        "discrete": discrete if any(discrete) else (),
         "loss": simulation.loss,
         "limits": problem.limits,
         "formulas": formulas_of(problem),
@@ -57,6 +59,8 @@ def difference(then: Subject, now: Subject) -> str | None:
     box = Box(then.lower, then.upper).without_stand_ins(then.start)
     if not (np.array_equal(box.lower, now.lower) and np.array_equal(box.upper, now.upper)):
         return "its bounds differ"
+    if then.discrete != now.discrete:
+        return "the values that its variables may take differ"
     if then.loss != now.loss:
         return f"its loss is {then.loss!r}, not {now.loss!r}"
     if then.limits != now.limits:

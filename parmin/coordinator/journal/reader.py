@@ -16,6 +16,7 @@ from parmin.coordinator.journal.lock import is_locked
 from parmin.coordinator.journal.packing import all_unpacked, unpacked
 from parmin.coordinator.journal.residuals import parse_layout, with_residuals
 from parmin.problem.arrays import Array, Mask
+from parmin.problem.discrete import Discrete, parse_allowed
 from parmin.problem.errors import InputError
 from parmin.problem.evaluation import Cause, Evaluation, Failure, Layout
 from parmin.problem.outputs import NO_OUTPUTS, Outputs
@@ -44,6 +45,8 @@ class Subject:
     """Either digest without the limits and the aims. Version 1 has none."""
     formulas: dict[str, str] = field(default_factory=dict)
     loss: str = "squares"
+    discrete: Discrete = ()
+    """Of the variables that are not fixed, if any is discrete."""
 
     @cached_property
     def free(self) -> Mask:
@@ -59,6 +62,12 @@ class Subject:
         upper = np.array([math.inf if high is None else high for high in given["upper"]], float)
         start = np.array(given["start"], float)
         definition = given["limits"], given["identity"], given["digest"]
+        discrete = tuple(
+            parse_allowed(names[index], each, start[index], lower[index], upper[index])
+            for index, each in zip(
+                np.flatnonzero(lower < upper), given.get("discrete", ()), strict=False
+            )
+        )
         return cls(
             labels,
             start,
@@ -69,6 +78,7 @@ class Subject:
             given.get("model"),
             dict(given.get("formulas", {})),
             str(given.get("loss", cls.loss)),
+            discrete,
         )
 
 

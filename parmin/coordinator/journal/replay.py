@@ -13,6 +13,7 @@ from parmin.coordinator.incumbent import Incumbent
 from parmin.coordinator.journal.index import RETRACTED
 from parmin.coordinator.journal.reader import Entry, Journal, Sitting, Subject
 from parmin.problem.arrays import Array, Mask
+from parmin.problem.discrete import is_allowed
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.requests import Point
 
@@ -131,8 +132,9 @@ class Replay:
 
 
 def within(evaluations: Iterable[Evaluation], problem: Subject) -> list[Evaluation]:
-    """Those that keep the bounds, and so have the fixed variables' values."""
-    return [e for e in evaluations if np.all((problem.lower <= e.x) & (e.x <= problem.upper))]
+    """Those at allowed values within the bounds, which so have the fixed variables' values."""
+    inside = (e for e in evaluations if np.all((problem.lower <= e.x) & (e.x <= problem.upper)))
+    return [e for e in inside if is_allowed(problem.discrete, e.x[problem.free])]
 
 
 def _plan(sitting: Sitting) -> list[Any]:
