@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import Self
 
 from parmin.coordinator.settings import Settings
+from parmin.jobs.fit import Fit
 from parmin.jobs.formulas import Formula
-from parmin.jobs.model import Limit, Model, ModelFunction
+from parmin.jobs.model import Limit, Model, ModelFunction, aims
 from parmin.problem.discrete import Allowed
+from parmin.problem.loss import Loss
 from parmin.problem.problem import Labels, Problem, build_problem, job_identity
 from parmin.problem.scales import Scale
 from parmin.programs.program import Program
@@ -37,6 +39,8 @@ class Job:
     formulas: tuple[Formula, ...] = ()
     lists: tuple[str, ...] = ()
     """The names of the lists, each of whose entries is one of the `variables`."""
+    fit: Fit | None = None
+    """If there is one, the `objective` is only the name of its loss."""
 
     @property
     def labels(self) -> Labels:
@@ -49,7 +53,7 @@ class Job:
 
     @property
     def used_outputs(self) -> list[str]:
-        return list(dict.fromkeys([self.objective, *(limit.source for limit in self.limits)]))
+        return aims(self.objective, self.fit, self.limits)
 
     @property
     def measured_outputs(self) -> list[str]:
@@ -65,7 +69,9 @@ class Job:
     @property
     def function(self) -> ModelFunction:
         integers = frozenset(each.name for each in self.variables if each.is_integer)
-        return ModelFunction(self.model, self.labels, self.limits, self.formulas, integers)
+        return ModelFunction(
+            self.model, self.labels, self.limits, self.formulas, integers, self.fit
+        )
 
     @property
     def identity(self) -> str:
@@ -74,7 +80,8 @@ class Job:
 
     def _identity(self, model: str) -> str:
         limits = [(limit.name, limit.value) for limit in self.limits]
-        return job_identity(model, self.labels, limits, self.function.parmin_formulas)
+        fit = [self.fit.outputs, [each.digest for each in self.fit.data]] if self.fit else []
+        return job_identity(model, self.labels, limits, [*self.function.parmin_formulas, *fit])
 
     def with_run_dir(self, run_dir: Path) -> Self:
         """The job with its journal in `run_dir`, and its program, if any, working below it."""
@@ -90,6 +97,7 @@ class Job:
             bounds=[(variable.lower, variable.upper) for variable in self.variables],
             labels=self.labels,
             scale=[variable.scale for variable in self.variables],
+            loss=self.fit.loss if self.fit else Loss.SQUARES,
             discrete=[each.allowed and each.allowed.given for each in self.variables],
         )
         keys = "name", "output", "side", "value"

@@ -11,9 +11,11 @@ from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
+from parmin.jobs.fit import Fit
 from parmin.jobs.formulas import Formula
 from parmin.problem.arrays import Array, as_array, as_shape
 from parmin.problem.errors import InputError, unknown
+from parmin.problem.measurements import Measurements
 from parmin.problem.outputs import Interpreted, MissingOutputError, Outputs, numeric
 from parmin.problem.problem import Labels
 from parmin.programs.program import Program
@@ -92,6 +94,7 @@ class ModelFunction:
     formulas: tuple[Formula, ...] = ()
     integers: frozenset[str] = frozenset()
     """The variables that the model gets as integers."""
+    fit: Fit | None = None
 
     def __call__(self, x: Array) -> dict[str, Any]:
         return self._interpreted(self._variables(x), self._run(x, unused=True), self.formulas)
@@ -104,6 +107,11 @@ class ModelFunction:
     @property
     def parmin_formulas(self) -> list[tuple[str, str]]:
         return sorted((each.output, each.text) for each in self.formulas)
+
+    @property
+    def parmin_measurements(self) -> tuple[Measurements, ...]:
+        """For the journal. They belong to the problem, and not to the model."""
+        return self.fit.data if self.fit else ()
 
     def parmin_warm_up(self) -> None:
         """Import a Python model ahead of its first evaluation, which reports any error."""
@@ -160,7 +168,7 @@ class ModelFunction:
 
     @property
     def _aims(self) -> list[str]:
-        return [self.labels.objective, *(limit.source for limit in self.limits)]
+        return aims(self.labels.objective, self.fit, self.limits)
 
     def _interpreted(
         self, variables: dict[str, Any], given: Mapping[str, Any], formulas: Sequence[Formula]
@@ -179,7 +187,7 @@ class ModelFunction:
         if not (isinstance(self.model, Program) or (isinstance(returned, Mapping) and returned)):
             raise InputError(
                 "model: it must return its outputs by name, such as "
-                f"{{{self.labels.objective!r}: 1.5}}, but returned {reprlib.repr(returned)}"
+                f"{{{self._aims[0]!r}: 1.5}}, but returned {reprlib.repr(returned)}"
             )
         return dict(returned)
 
@@ -200,9 +208,7 @@ class ModelFunction:
         return named | {name: np.array(named[name]) for name in self.labels.lists}
 
     def interpret(self, outputs: Mapping[str, Any]) -> dict[str, Any]:
-        name = self.labels.objective
-        key = "objective.maximize" if self.labels.maximize else "objective.minimize"
-        objective = as_shape(_select(outputs, name, key), (), f"{key}: the output {name!r}")
+        objective = self._objective(outputs)
         margins: dict[str, dict[str, Array]] = {"ineq": {}, "eq": {}}
         sources = {
             source: _select(outputs, source, f"constraints.{source}")
@@ -211,7 +217,22 @@ class ModelFunction:
         for limit in self.limits:
             output = limit.values_in(sources[limit.source])
             margins["eq" if limit.side == "equal" else "ineq"][limit.name] = limit.margin(output)
-        return {"fun": -objective if self.labels.maximize else objective, **margins}
+        return objective | margins
+
+    def _objective(self, outputs: Mapping[str, Any]) -> dict[str, Any]:
+        if self.fit:
+            values = {name: _select(outputs, name, "objective.fit") for name in self.fit.outputs}
+            return {"residuals": self.fit.residuals(values)}
+        name = self.labels.objective
+        key = "objective.maximize" if self.labels.maximize else "objective.minimize"
+        objective = as_shape(_select(outputs, name, key), (), f"{key}: the output {name!r}")
+        return {"fun": -objective if self.labels.maximize else objective}
+
+
+def aims(objective: str, fit: Fit | None, limits: Sequence[Limit]) -> list[str]:
+    """The outputs that are the objective, or are fitted or constrained."""
+    names = *(fit.outputs if fit else [objective]), *(limit.source for limit in limits)
+    return list(dict.fromkeys(names))
 
 
 def _select(outputs: Mapping[str, Any], name: str, key: str) -> Array:

@@ -8,10 +8,11 @@ from typing import Any, get_args
 from parmin.coordinator.settings import Settings
 from parmin.jobs.cluster_file import anchored
 from parmin.jobs.document import read_document
+from parmin.jobs.fit import Fit
 from parmin.jobs.formulas import Formula, in_order
 from parmin.jobs.job import Job
 from parmin.jobs.keys import as_numbers, as_table, as_text, interval, must_be, spread, under
-from parmin.jobs.model import Entry, Limit, Model, Side
+from parmin.jobs.model import Entry, Limit, Model, Side, aims
 from parmin.jobs.python_model import PythonModel
 from parmin.jobs.variables import parse_variables
 from parmin.problem.errors import (
@@ -31,6 +32,7 @@ REQUIRED_TABLES = {
 }
 """Each with a line that it might hold."""
 
+SENSES = "minimize", "maximize", "fit"
 PROGRAM_KEYS = (
     *("command", "templates", "files", "stdin", "protocol", "responses"),
     *("output", "fail_if", "repeated", "timeout", "keep"),
@@ -47,7 +49,7 @@ def load_job(path: Path) -> Job:
             if not document.get(name):
                 raise InputError(f"a job needs a [{name}] table, with a line such as {example}")
         variables, lists = parse_variables(declared := as_table(document["variables"], "variables"))
-        objective, maximize = _objective(document["objective"])
+        objective, maximize, fit = _objective(document["objective"], path.parent)
         limits = tuple(
             limit
             for output, entry in as_table(document.get("constraints", {}), "constraints").items()
@@ -57,12 +59,12 @@ def load_job(path: Path) -> Job:
         # Last, because importing a model may be slow.
         names = [variable.name for variable in variables]
         formulas, selections = _outputs(document.get("outputs", {}), [*names, *lists])
-        aims = [objective, *(limit.source for limit in limits)]
+        used = aims(objective, fit, limits)
         table = as_table(document["model"], "model", ("python", *PROGRAM_KEYS))
         if ("python" in table) == ("command" in table):
             raise InputError("model: give either python or command")
         model: Model = (
-            _program(table, path.parent, names, lists, aims, formulas, selections)
+            _program(table, path.parent, names, lists, used, formulas, selections)
             if "command" in table
             else _python_model(table, path.parent, list(declared), selections)
         )
@@ -74,7 +76,16 @@ def load_job(path: Path) -> Job:
             settings = replace(settings, reuse=path.parent / settings.reuse)
         workers = anchored(workers, path.parent)
         return Job(
-            model, variables, objective, maximize, limits, settings, workers, formulas, tuple(lists)
+            model,
+            variables,
+            objective,
+            maximize,
+            limits,
+            settings,
+            workers,
+            formulas,
+            tuple(lists),
+            fit,
         )
 
 
@@ -104,15 +115,14 @@ def _program(
     directory: Path,
     variables: list[str],
     lists: dict[str, list[str]],
-    aims: list[str],
+    aimed_at: list[str],
     formulas: tuple[Formula, ...],
     selections: dict[str, Any],
 ) -> Program:
-    """`aims` are the outputs that are the objective or are constrained."""
     derived = {formula.output for formula in formulas}
     operands = {name for formula in formulas for name in formula.names}
     given = {*variables, *lists}
-    read = [name for name in aims if name not in derived and name not in lists] + [
+    read = [name for name in aimed_at if name not in derived and name not in lists] + [
         name
         for formula in formulas
         for name in formula.names
@@ -122,7 +132,7 @@ def _program(
         program = Program(
             **table, read=list(dict.fromkeys(read)), outputs=selections, base=directory
         )
-        used = {entry for name in operands.union(aims) for entry in lists.get(name, [name])}
+        used = {entry for name in operands.union(aimed_at) for entry in lists.get(name, [name])}
         spared = used - program.takes(variables)
         program.require_used([name for name in variables if name not in spared])
         known = [*table.get("responses", ()), *selections, *variables]
@@ -152,11 +162,20 @@ def _with_timeout(settings: Settings, timeout: Any) -> Settings:
     return replace(settings, eval_timeout=timeout)
 
 
-def _objective(entry: object) -> tuple[str, bool]:
-    (sense, output), *others = as_table(entry, "objective", ("minimize", "maximize")).items()
-    if others:
-        raise InputError("objective: give either minimize or maximize, not both")
-    return as_text(output, f"objective.{sense}"), sense == "maximize"
+def _objective(entry: object, directory: Path) -> tuple[str, bool, Fit | None]:
+    """Its name, whether it is maximized, and the fit that it stands for."""
+    table = as_table(entry, "objective", (*SENSES, "data", "loss"))
+    senses = [sense for sense in SENSES if sense in table]
+    if len(senses) > 1:
+        raise InputError(f"objective: give either {senses[0]} or {senses[1]}, not both")
+    if "fit" in table:
+        fit = Fit.parse(table, directory)
+        return fit.objective, False, fit
+    for key in table:
+        if key not in SENSES:
+            raise InputError(f'objective.{key} goes with fit, as in fit = "signal"')
+    (sense,) = senses
+    return as_text(table[sense], f"objective.{sense}"), sense == "maximize", None
 
 
 def _limits(output: str, entry: object) -> list[Limit]:

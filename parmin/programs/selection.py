@@ -5,7 +5,7 @@ import reprlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from itertools import groupby, islice, pairwise
-from typing import Self
+from typing import ClassVar, Self
 
 from parmin.problem.cells import (
     SPACE,
@@ -35,6 +35,9 @@ class NotFoundError(EvaluationError):
 
 @dataclass(frozen=True)
 class Selection:
+    kind: ClassVar[str] = "output"
+    """What messages call it."""
+
     output: str
     file: str | None = None
     after: str | None = None
@@ -80,6 +83,11 @@ class Selection:
                 )
         return values[0]
 
+    def tables(self, lines: Sequence[str]) -> Iterator[Table]:
+        """All that it could mean."""
+        for span in self._spans(lines):
+            yield from islice(self._tables(lines, span), 1 if self.after else None)
+
     def _spans(self, lines: Sequence[str]) -> list[range]:
         """From each heading to the next."""
         if self.after is None:
@@ -103,8 +111,8 @@ class Selection:
                 raise self._not_found(f"no line reads `{name} = NUMBER`")
         tables = list(islice(self._tables(lines, span), 1 if self.after else None))
         if not tables:
-            raise self._not_found(self._absence())
-        return [self._pick(table, lines) for table in (tables[-1:] if take_last else tables)]
+            raise self._not_found(self.absence)
+        return [self.pick(table, lines) for table in (tables[-1:] if take_last else tables)]
 
     def _tables(self, lines: Sequence[str], span: range) -> Iterator[Table]:
         whole = self.after is None
@@ -128,7 +136,8 @@ class Selection:
                     return
                 yield table
 
-    def _absence(self) -> str:
+    @property
+    def absence(self) -> str:
         where = "" if self.after is None else f" after {self.after!r}"
         if isinstance(self.column, str):
             return f"no rows of numbers stand under the name {self.column!r}{where}"
@@ -136,7 +145,7 @@ class Selection:
             return f"no line{where} has {self.row!r} and then numbers"
         return f"there are no rows of numbers{where}"
 
-    def _pick(self, table: Table, lines: Sequence[str]) -> float | list[float]:
+    def pick(self, table: Table, lines: Sequence[str]) -> float | list[float]:
         rows = self._rows(table)
         marks = decimal_marks(cell for row in table.rows for cell in row.cells)
         if table.delimiter == ";" and not marks and any("," in lines[row.line] for row in rows):
@@ -202,10 +211,11 @@ class Selection:
             raise self._failure(f"= {cell[:60]!r}, in line {row.line + 1}, {error}") from None
 
     def _failure(self, complaint: str) -> EvaluationError:
-        return failure(f"the output {self.output!r} {complaint}")
+        return failure(f"the {self.kind} {self.output!r} {complaint}")
 
     def _not_found(self, absence: str) -> NotFoundError:
-        return NotFoundError(Cause.PROGRAM, f"the output {self.output!r} is missing: {absence}")
+        reason = f"the {self.kind} {self.output!r} is missing: {absence}"
+        return NotFoundError(Cause.PROGRAM, reason)
 
 
 def _may_be_one_column(table: Table, lines: Sequence[str]) -> bool:

@@ -21,6 +21,8 @@ from parmin.problem.cells import (
 )
 
 WORD = re.compile(r"[^\W\d]")
+STAMP = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}([ T]\d[\d:.]*+Z?)?|\d\d?:\d\d[\d:.]*+")
+"""A date or a time. It begins a row even if all the row's numbers are missing."""
 
 
 class Row(NamedTuple):
@@ -34,6 +36,11 @@ class Table:
     rows: list[Row]
     delimiter: str
     header: Row | None = None
+
+    @property
+    def is_delimited(self) -> bool:
+        """Whether an empty cell keeps its place, which among spaces it does not."""
+        return self.delimiter != SPACE
 
     @property
     def has_labels(self) -> bool:
@@ -128,7 +135,7 @@ def _below(
                 break
             continue
         cells = split(line, delimiter)
-        if _is_numeric(cells) or (any(map(is_value, cells)) and _is_like(cells, header, delimiter)):
+        if _is_row(cells, _is_like(cells, header, delimiter), line, delimiter):
             return _rows(lines, range(index, stop), delimiter, whole)
         is_header = any(positions(column, names.cells) for _, names in headers(lines, index))
         if has_units or is_header or not _may_be_units(cells, header):
@@ -145,6 +152,12 @@ def _is_like(cells: list[str], row: Row, delimiter: str) -> bool:
     if delimiter == SPACE:
         return len(cells) == len(row.cells) and "=" not in cells
     return len(cells) > 1
+
+
+def _is_row(cells: list[str], is_like: bool, line: str, delimiter: str) -> bool:
+    if _is_numeric(cells) or (is_like and any(map(is_value, cells))):
+        return True
+    return delimiter in delimiters_in(line) and any(map(STAMP.fullmatch, cells[:1]))
 
 
 def _is_numeric(cells: list[str]) -> bool:
@@ -197,7 +210,7 @@ def _rows(lines: Sequence[str], span: range, delimiter: str, whole: bool) -> lis
         elif not is_decoration(line):
             cells = split(line, delimiter)
             is_like = _is_like(cells, first, delimiter)
-            if _is_numeric(cells) or (is_like and any(map(is_value, cells))):
+            if _is_row(cells, is_like, line, delimiter):
                 if (has_text and has_gap) or ((has_text or has_gap) and not is_like):
                     break
                 rows.append(Row(index, cells))
