@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from parmin.coordinator.journal.lines import plain
+from parmin.coordinator.journal.measurements import describe_measurements
 from parmin.coordinator.journal.reader import Subject
 from parmin.problem.box import Box
 from parmin.problem.constraints import Constraint
@@ -37,6 +38,7 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "scales": problem.scales if any(problem.scales) else (),
         "discrete": discrete if any(discrete) else (),
         "loss": simulation.loss,
+        "measurements": describe_measurements(problem),
         "limits": problem.limits,
         "formulas": formulas_of(problem),
         "identity": problem.identity,
@@ -63,6 +65,8 @@ def difference(then: Subject, now: Subject) -> str | None:
         return "the values that its variables may take differ"
     if then.loss != now.loss:
         return f"its loss is {then.loss!r}, not {now.loss!r}"
+    if [each.digest for each in then.measurements] != [each.digest for each in now.measurements]:
+        return "its data differ"
     if then.limits != now.limits:
         return "its constraints differ"
     return None if then.identity == now.identity else "the model has been edited"

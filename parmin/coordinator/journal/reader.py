@@ -13,12 +13,14 @@ from parmin.coordinator.cache import fingerprint
 from parmin.coordinator.journal.index import FAILED, RETRACTED, WORKED, Index, OnDemand, Row
 from parmin.coordinator.journal.lines import NAME, VERSION, damaged, read_line_at, read_lines
 from parmin.coordinator.journal.lock import is_locked
+from parmin.coordinator.journal.measurements import parse_measurements
 from parmin.coordinator.journal.packing import all_unpacked, unpacked
 from parmin.coordinator.journal.residuals import parse_layout, with_residuals
 from parmin.problem.arrays import Array, Mask
 from parmin.problem.discrete import Discrete, parse_allowed
 from parmin.problem.errors import InputError
 from parmin.problem.evaluation import Cause, Evaluation, Failure, Layout
+from parmin.problem.measurements import Measurements
 from parmin.problem.outputs import NO_OUTPUTS, Outputs
 from parmin.problem.problem import Labels
 from parmin.problem.results import Record
@@ -47,6 +49,8 @@ class Subject:
     loss: str = "squares"
     discrete: Discrete = ()
     """Of the variables that are not fixed, if any is discrete."""
+    measurements: tuple[Measurements, ...] = ()
+    """What a job's outputs are fitted to."""
 
     @cached_property
     def free(self) -> Mask:
@@ -79,6 +83,7 @@ class Subject:
             dict(given.get("formulas", {})),
             str(given.get("loss", cls.loss)),
             discrete,
+            tuple(map(parse_measurements, given.get("measurements", ()))),
         )
 
 
