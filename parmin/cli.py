@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import TextIO
@@ -18,7 +19,6 @@ from parmin.backends.environment import is_nested
 from parmin.backends.mpi.launcher import find_launch
 from parmin.backends.protocol import T
 from parmin.coordinator.journal.lines import NAME
-from parmin.coordinator.journal.reader import read_journal
 from parmin.coordinator.journal.writer import set_aside
 from parmin.jobs.check import check
 from parmin.jobs.cluster_file import started
@@ -29,16 +29,18 @@ from parmin.jobs.model import ModelError
 from parmin.jobs.parsing import SOLVER_KEYS, load_job
 from parmin.jobs.run_directory import default_run_dir, find_run_dir, job_name
 from parmin.jobs.stop import stop
-from parmin.jobs.summary import summarize
-from parmin.monitor.report.export import write_csv
+from parmin.jobs.summary import misfit_of, summarize
+from parmin.monitor.report.export import write_csv, write_estimates, write_fit
 from parmin.monitor.report.html_page import report_html
-from parmin.monitor.report.snapshot import Snapshot
+from parmin.monitor.report.snapshot import Snapshot, read_run
 from parmin.monitor.report.status import status_json, status_text
 from parmin.monitor.text import printable, printable_lines
 from parmin.problem.errors import InputError
 from parmin.problem.evaluation import EvaluationError
 
 SUCCESS, UNSOLVED, BAD_INPUT = 0, 1, 2
+
+FIT_TABLES = {"estimates": write_estimates, "fit": write_fit}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -73,7 +75,10 @@ def _run(arguments: argparse.Namespace) -> int:
     problem = replace(job, settings=settings).problem()
     with started(workers, settings.n_workers) as cluster:
         result = solve(problem, settings, cluster)
-        _say(as_json(result, job.labels) if arguments.json else summarize(job, result), output)
+        if arguments.json:
+            _say(as_json(result, job.labels, misfit_of(job, result)), output)
+        else:
+            _say(summarize(job, result), output)
     return SUCCESS if result.success else UNSOLVED
 
 
@@ -107,14 +112,14 @@ def _stop(arguments: argparse.Namespace) -> int:
 
 
 def _status(arguments: argparse.Namespace) -> int:
-    run = Snapshot.of(read_journal(find_run_dir(arguments.directory)))
+    run = Snapshot.of(read_run(find_run_dir(arguments.directory)))
     _say(status_json(run) if arguments.json else status_text(run), sys.stdout)
     return SUCCESS
 
 
 def _report(arguments: argparse.Namespace) -> int:
     directory = find_run_dir(arguments.directory)
-    page = report_html(Snapshot.of(read_journal(directory)), job_name(arguments.directory))
+    page = report_html(Snapshot.of(read_run(directory)), job_name(arguments.directory))
     path = arguments.output or directory / "report.html"
     with _create(path, "utf-8", directory) as file:
         file.write(page)
@@ -123,14 +128,22 @@ def _report(arguments: argparse.Namespace) -> int:
 
 
 def _export(arguments: argparse.Namespace) -> int:
-    journal = read_journal(directory := find_run_dir(arguments.directory))
+    journal = read_run(directory := find_run_dir(arguments.directory))
+    write: Callable[[TextIO], None] = partial(write_csv, journal, wide=arguments.wide)
+    if arguments.table in FIT_TABLES:
+        if not (run := Snapshot.of(journal)).misfit:
+            raise InputError(
+                f"--table {arguments.table} is for a fit, and {directory} holds no residuals; "
+                "leave it out to get the evaluations"
+            )
+        write = partial(FIT_TABLES[arguments.table], run)
     if arguments.output:
         # Without the byte order mark, Excel reads the file in a local encoding.
         with _create(arguments.output, "utf-8-sig", directory) as file:
-            write_csv(journal, file)
+            write(file)
     else:
         with _piped(sys.stdout):
-            write_csv(journal, sys.stdout)
+            write(sys.stdout)
     return SUCCESS
 
 
@@ -201,6 +214,17 @@ def _parser() -> argparse.ArgumentParser:
         action="store_true",
         help="spend about n + 1 more evaluations to see whether outputs repeat and variables count",
     )
+    export.add_argument(
+        "--table",
+        choices=["evaluations", *FIT_TABLES],
+        default="evaluations",
+        help="for a fit: the variables with their errors, or the data with the model and residuals",
+    )
+    export.add_argument(
+        "--wide",
+        action="store_true",
+        help="include a fit's outputs, however many columns they take",
+    )
     status.add_argument("--json", action="store_true", help="print it as JSON")
     _add_run_flags(run)
     return parser
@@ -222,6 +246,11 @@ def _add_run_flags(run: argparse.ArgumentParser) -> None:
         help="where to evaluate (default: MPI under mpirun, otherwise all cores)",
     )
     flag("--n-workers", type=int, metavar="N", help="evaluations to plan for at once")
+    flag(
+        "--asynchronous",
+        action=argparse.BooleanOptionalAction,
+        help="do not wait for evaluations that take much longer than the others",
+    )
     flag("--method", metavar="M", help="the method (default: auto)")
     flag("--inner", metavar="I", help="the minimizer of the method's subproblems")
     flag("--target", type=float, metavar="F", help="stop at the first feasible point this good")

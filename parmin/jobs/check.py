@@ -23,11 +23,12 @@ from parmin.jobs.memory import TRIFLE, gigabytes, needed_memory, require_memory
 from parmin.jobs.model import Limit
 from parmin.jobs.probe import Probe, probe, significant_digits
 from parmin.jobs.sampling import Sample, Sampler
-from parmin.jobs.summary import requirement, section, variables_section
-from parmin.monitor.text import counted, number, printable
+from parmin.jobs.summary import misfit_of, requirement, variables_section
+from parmin.monitor.text import counted, number, printable, section
 from parmin.problem.arrays import Array, as_array
 from parmin.problem.errors import InputError
 from parmin.problem.evaluation import EvaluationError
+from parmin.problem.measurements import Measurements
 from parmin.problem.simulation import OUTPUT_LIMIT
 
 LONGEST_LIST = 12
@@ -55,6 +56,7 @@ def check(job: Job, probing: bool = False, run_dir: Path | None = None) -> str:
     parts = [
         variables_section(job, start),
         section("Outputs", [(str(name), _shown(value)) for name, value in outputs.items()]),
+        *_fit_sections(job, outputs),
         section("Constraints", [_limit_row(limit, values[limit.source]) for limit in job.limits]),
         *(_findings(job, found) if found else [_first_digits(job, outputs)]),
         _resources(job.free_variables, size),
@@ -73,12 +75,35 @@ def _first_sample(job: Job, sampler: Sampler, start: Array) -> Sample:
         raise error.at_start() from None
     job.function.interpret(sample.outputs)
     for name in job.used_outputs:
-        if not np.isfinite(as_array(output := sample.outputs[name], name)).all():
+        if not np.isfinite(job.counted_values(name, output := sample.outputs[name])).all():
             raise InputError(
                 f"the output {name!r} is not finite at the start ({_shown(output)}); "
                 "choose a start at which the model works"
             )
     return sample
+
+
+def _fit_sections(job: Job, outputs: Mapping[str, Any]) -> Iterator[str]:
+    """What was read from the data, for the user to recognize, and how far off the start is."""
+    if not job.fit:
+        return
+    yield section("Data", [_data_row(each) for each in job.fit.data])
+    residuals = np.concatenate(list(job.function.interpret(outputs)["residuals"].values()))
+    if misfit := misfit_of(job, {"residuals": residuals}):
+        yield section("Residuals at the start", misfit.rows())
+        if misfit.degrees_of_freedom < 1:
+            yield (
+                f"With {counted(len(residuals), 'residual')} for "
+                f"{counted(job.free_variables, 'variable')}, the fit can give no standard errors."
+            )
+
+
+def _data_row(data: Measurements) -> tuple[str, str, str, str]:
+    def span(values: Array) -> str:
+        return " to ".join(dict.fromkeys(map(number, (values.min(), values.max()))))
+
+    sigma = "no sigma" if data.sigma is None else f"sigma {span(data.units)}"
+    return data.output, data.source, span(data.readings[data.present]), sigma
 
 
 @dataclass(frozen=True)
@@ -116,9 +141,8 @@ def _shown(output: object) -> str:
     except InputError:
         return reprlib.repr(output)
     if len(values) > LONGEST_LIST:
-        return (
-            f"{counted(len(values), 'value')} from {number(values.min())} to {number(values.max())}"
-        )
+        low, high = number(np.fmin.reduce(values)), number(np.fmax.reduce(values))
+        return f"{counted(len(values), 'value')} from {low} to {high}"
     return ", ".join(map(number, values))
 
 
@@ -130,7 +154,7 @@ def _limit_row(limit: Limit, source: Array) -> tuple[str, str, str]:
 
 
 def _first_digits(job: Job, outputs: Mapping[str, Any]) -> str:
-    values = {name: as_array(outputs[name], name).ravel() for name in job.measured_outputs}
+    values = {name: job.counted_values(name, outputs[name]) for name in job.measured_outputs}
     rows = [
         (name, f"at least {counted(significant_digits([each]), 'digit')}")
         for name, each in values.items()

@@ -80,7 +80,7 @@ def _measurements(output: str, keys: dict[str, Any], directory: Path) -> Measure
         raise InputError('objective.data needs a file, as in { file = "measured.csv" }')
     file, column = as_text(keys["file"], "objective.data.file"), keys.get("column", output)
     after = as_text(keys["after"], "objective.data.after") if "after" in keys else None
-    if not (isinstance(column, str) and column.strip()) and not (type(column) is int and column):
+    if not ((isinstance(column, str) and column.strip()) or (type(column) is int and column > 0)):
         raise must_be("objective.data.column", "a name, or a number that counts from 1", column)
     with under(f"objective.data: {file}"):
         try:
@@ -99,7 +99,7 @@ def _measurements(output: str, keys: dict[str, Any], directory: Path) -> Measure
 
 def _sigma(given: Any, column: int | str, columns: Columns, readings: Array) -> Array:
     """A whole number is a column only where the readings' column has a number too."""
-    if not (isinstance(given, str) or (type(given) is type(column) is int and given)):
+    if not (isinstance(given, str) or (type(given) is type(column) is int and given > 0)):
         require_between("sigma", given)
         return np.full(len(readings), float(given))
     sigma = columns.read(given)

@@ -8,6 +8,7 @@ from parmin.coordinator.settings import Settings
 from parmin.jobs.fit import Fit
 from parmin.jobs.formulas import Formula
 from parmin.jobs.model import Limit, Model, ModelFunction, aims
+from parmin.problem.arrays import Array, as_array
 from parmin.problem.discrete import Allowed
 from parmin.problem.loss import Loss
 from parmin.problem.problem import Labels, Problem, build_problem, job_identity
@@ -65,6 +66,15 @@ class Job:
             *(formula.output for formula in self.formulas),
         }
         return [name for name in dict.fromkeys(self.used_outputs + operands) if name not in others]
+
+    def counted_values(self, name: str, output: object) -> Array:
+        """Those of an output that matter. Where a reading is missing, a fitted one may be NaN."""
+        values = as_array(output, name).ravel()
+        is_limited = any(limit.source == name for limit in self.limits)
+        for data in self.fit.data if self.fit and not is_limited else ():
+            if data.output == name and data.readings.size == values.size:
+                return values[data.present]
+        return values
 
     @property
     def function(self) -> ModelFunction:

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from parmin.monitor.fit import Estimates, Misfit, fit_fields
 from parmin.problem.problem import Labels
 
 
-def as_json(result: OptimizeResult, labels: Labels) -> str:
+def as_json(result: OptimizeResult, labels: Labels, misfit: Misfit | None = None) -> str:
     fields = {**result, "status_name": result.status.name.lower()}
     if labels.maximize:
         # With the objective's sign, the multipliers still add up to its gradient.
@@ -22,21 +23,26 @@ def as_json(result: OptimizeResult, labels: Labels) -> str:
         fields["upper_bound"] = None if bound is None else -bound
     if np.isnan(result.hess_inv[0, 0]):
         fields["hess_inv"] = None
+    if estimates := Estimates.of(result, labels.variables):
+        fields["stderr"] = labels.by_name(estimates.stderr)
+    if misfit:
+        fields["fit"] = fit_fields(misfit, estimates)
+        fields["residuals"] = fields.pop("residuals")  # Last, since there may be very many.
     return json.dumps(_plain(fields, labels), allow_nan=False)
 
 
 def _plain(value: Any, labels: Labels) -> Any:
-    """Wherever they occur, `x` is a point and `fun` a value of the objective."""
+    """Wherever `x` is a point, `fun` is the objective there. A variable may have either name."""
     if is_dataclass(value):
         value = vars(value)
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
         plain = {key: _plain(entry, labels) for key, entry in value.items()}
-        if "x" in plain:
+        if isinstance(value.get("x"), np.ndarray):
             plain["x"] = labels.by_name(plain["x"])
-        if plain.get("fun") is not None:
-            plain["fun"] = labels.shown(plain["fun"]) + 0.0
+            if plain.get("fun") is not None:
+                plain["fun"] = labels.shown(plain["fun"]) + 0.0
         return plain
     if isinstance(value, list | tuple):
         return [_plain(entry, labels) for entry in value]

@@ -109,6 +109,10 @@ class ModelFunction:
         return sorted((each.output, each.text) for each in self.formulas)
 
     @property
+    def parmin_fitted(self) -> tuple[str, ...]:
+        return self.fit.outputs if self.fit else ()
+
+    @property
     def parmin_measurements(self) -> tuple[Measurements, ...]:
         """For the journal. They belong to the problem, and not to the model."""
         return self.fit.data if self.fit else ()

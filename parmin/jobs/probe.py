@@ -13,7 +13,7 @@ from parmin.jobs.job import Job, Variable
 from parmin.jobs.model import ModelError
 from parmin.jobs.sampling import Sampler
 from parmin.monitor.text import number, shortened
-from parmin.problem.arrays import Array, as_array
+from parmin.problem.arrays import Array
 from parmin.problem.errors import InputError
 from parmin.problem.evaluation import EvaluationError
 from parmin.problem.scales import LOG
@@ -46,7 +46,7 @@ class Probe:
 def probe(job: Job, sampler: Sampler, outputs: Mapping[str, Any]) -> Probe:
     """Given the outputs at the start. It evaluates on as many local processes as the job may."""
     names = *job.used_outputs, *job.measured_outputs
-    first = {name: as_array(outputs[name], name).ravel() for name in names}
+    first = {name: job.counted_values(name, outputs[name]) for name in names}
     found = Probe({name: [values] for name, values in first.items()})
     start = np.array([variable.start for variable in job.variables])
 
@@ -55,7 +55,7 @@ def probe(job: Job, sampler: Sampler, outputs: Mapping[str, Any]) -> Probe:
             sample = sampler.isolated(x).outputs
         except (EvaluationError, InputError, ModelError) as error:
             return shortened(str(error).partition("\n")[0])
-        values = {name: sample[name].ravel() for name in first}
+        values = {name: job.counted_values(name, sample[name]) for name in first}
         for name in job.used_outputs:
             if values[name].shape != first[name].shape or not np.isfinite(values[name]).all():
                 return f"the output {name!r} is not finite, or has another length"

@@ -3,7 +3,8 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -11,8 +12,10 @@ from scipy.optimize import OptimizeResult
 from parmin.jobs.job import Job, Variable
 from parmin.jobs.model import Limit
 from parmin.monitor.course import course
+from parmin.monitor.fit import Estimates, Misfit, fit_sections
 from parmin.monitor.report.best_point import NEAR, RELATIONS
-from parmin.monitor.text import counted, number, printable, table
+from parmin.monitor.text import counted, number, printable, section, with_error
+from parmin.problem.evaluation import Block
 from parmin.programs.program import Program
 
 COMMONEST_FAILURES = 5
@@ -20,10 +23,13 @@ COMMONEST_FAILURES = 5
 
 def summarize(job: Job, result: OptimizeResult) -> str:
     reasons = Counter(failure["reason"] for failure in result.failures)
+    misfit, estimates = misfit_of(job, result), Estimates.of(result, job.labels.variables)
+    objective = with_error(job.labels.shown(result.fun), result.get("fun_error"))
     parts = [
         printable(f"{result.status.name.capitalize()}: {result.message}"),
-        section("Objective", [(job.objective, number(job.labels.shown(result.fun)))]),
-        variables_section(job, result.x),
+        section("Objective", [(job.objective, objective)]),
+        variables_section(job, result.x, estimates),
+        *(fit_sections(misfit, estimates) if misfit else ()),
         section("Active or violated constraints", list(_binding(job, result))),
         _minima_section(job, result.minima),
         section(
@@ -40,13 +46,20 @@ def summarize(job: Job, result: OptimizeResult) -> str:
     return "\n\n".join(filter(None, parts))
 
 
-def section(title: str, rows: Sequence[Sequence[str]]) -> str:
-    return f"{title}\n{table(rows, indent='  ')}" if rows else ""
+def variables_section(job: Job, x: Sequence[float], estimates: Estimates | None = None) -> str:
+    rows = []
+    for index, (variable, value) in enumerate(zip(job.variables, x, strict=True)):
+        error = estimates.error(index) if estimates else ""
+        rows.append((variable.name, number(value), _place(variable, value) or error))
+    return section("Variables, with their standard errors" if estimates else "Variables", rows)
 
 
-def variables_section(job: Job, x: Sequence[float]) -> str:
-    pairs = zip(job.variables, x, strict=True)
-    return section("Variables", [(v.name, number(value), _place(v, value)) for v, value in pairs])
+def misfit_of(job: Job, result: Mapping[str, Any]) -> Misfit | None:
+    if not job.fit or result.get("residuals") is None:
+        return None
+    # Without data, a result does not say where one output ends and the next begins.
+    together = Block(", ".join(job.fit.outputs), len(result["residuals"]))
+    return Misfit.of(result["residuals"], job.free_variables, job.fit.data, [together])
 
 
 def requirement(limit: Limit) -> str:

@@ -31,6 +31,9 @@ figure { margin: 0; max-width: 420px } figcaption { font-size: 13px; font-weight
 svg text { font-size: 11px; fill: var(--faint) } svg .rule { stroke: var(--rule) }
 svg .curve { stroke: var(--accent); stroke-width: 1.8; fill: none; stroke-linejoin: round }
 svg .dot { fill: var(--accent) } svg .busy { stroke: var(--accent) }
+svg .bar { stroke: var(--accent) } svg .zero { stroke: var(--faint) }
+svg .band { stroke: var(--accent); stroke-width: 2; stroke-linecap: round; opacity: .6 }
+.pairs { grid-template-columns: repeat(auto-fit, minmax(min(340px, 100%), 1fr)) }
 .line1 { --accent: #d9730d } .line2 { --accent: #2f9e6b } .line3 { --accent: #c2489b }
 .line4 { --accent: #8a63d2 } .line5 { --accent: #8a8f98 }
 .legend span { color: var(--accent); font-size: 12px; margin-right: 12px; white-space: nowrap }

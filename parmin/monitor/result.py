@@ -12,14 +12,18 @@ from scipy.optimize import OptimizeResult
 from parmin.monitor.chart import charts
 from parmin.monitor.convergence import objective_curve, violation_curve
 from parmin.monitor.course import course
+from parmin.monitor.fit import Estimates, Misfit
+from parmin.monitor.fit_charts import fit_charts
 from parmin.monitor.markup import embedded, tag, verdict
-from parmin.monitor.text import counted, number, printable, shortened
+from parmin.monitor.text import counted, number, printable, shortened, with_error
 from parmin.problem.problem import Labels
 
 LONGEST_MESSAGE = 600
 
 MOST_ENTRIES = 8
 """Of a longer vector, only the two ends are shown."""
+
+MOST_PAIRS = 3
 
 
 class Result(OptimizeResult):  # type: ignore[misc]  # SciPy has no stubs.
@@ -47,7 +51,8 @@ class Result(OptimizeResult):  # type: ignore[misc]  # SciPy has no stubs.
             curves = [objective_curve(self.history, Labels(()))]
             curves += [violation_curve(self.history)] if self.constraints else []
             heading = verdict(self.status.name.lower(), shortened(self.message, LONGEST_MESSAGE))
-            return embedded(tag("div", heading, tag("table", *rows), charts(curves)))
+            residuals = fit_charts(misfit) if (misfit := self._misfit()) else None
+            return embedded(tag("div", heading, tag("table", *rows), charts(curves), residuals))
         return None
 
     def _rows(self) -> Iterator[tuple[str, str]]:
@@ -55,8 +60,9 @@ class Result(OptimizeResult):  # type: ignore[misc]  # SciPy has no stubs.
         yield "message", shortened(self.message, LONGEST_MESSAGE)
         yield "success", str(self.success)
         yield "status", self.status.name
-        yield "fun", number(self.fun)
+        yield "fun", with_error(self.fun, self.get("fun_error"))
         yield "x", _vector(self.x)
+        yield from self._fit_rows()
         if self.constraints and self.maxcv >= 0:
             among = counted(len(self.constraints), "constraint")
             yield "maxcv", f"{self.maxcv + 0.0:.2g}, of {among}"
@@ -73,12 +79,36 @@ class Result(OptimizeResult):  # type: ignore[misc]  # SciPy has no stubs.
             reason = Counter(each["reason"] for each in self.failures).most_common(1)[0][0]
             yield "nfailed", f"{self.nfailed}, most often: {shortened(reason, 200)}"
 
+    def _fit_rows(self) -> Iterator[tuple[str, str]]:
+        if estimates := Estimates.of(self, [f"x[{index}]" for index in range(len(self.x))]):
+            yield "stderr", _vector(estimates.stderr, digits=3)
+            reasons: dict[str, list[str]] = {}
+            for name, why in estimates.undetermined.items():
+                reasons.setdefault(why, []).append(name)
+            if reasons:
+                told = (
+                    f"{shortened(', '.join(names), 60)}: {why}" for why, names in reasons.items()
+                )
+                yield "undetermined", shortened("; ".join(told))
+            if pairs := estimates.correlations:
+                strongest = ", ".join(
+                    f"{a} and {b} {value:+.4f}" for a, b, value in pairs[:MOST_PAIRS]
+                )
+                rest = f", and {len(pairs) - MOST_PAIRS:,} more" * (len(pairs) > MOST_PAIRS)
+                yield "covariance", f"strongly correlated: {strongest}{rest}"
+        if misfit := self._misfit():
+            yield "residuals", ", ".join(misfit.outputs[0].row()[1:])
 
-def _vector(values: object) -> str:
+    def _misfit(self) -> Misfit | None:
+        residuals = self.get("residuals")
+        return None if residuals is None else Misfit.of(np.asarray(residuals, float), len(self.x))
+
+
+def _vector(values: object, digits: int = 7) -> str:
     return np.array2string(
         np.asarray(values, float),
         max_line_width=sys.maxsize,
         threshold=MOST_ENTRIES,
         separator=", ",
-        formatter={"float_kind": lambda value: number(float(value))},
+        formatter={"float_kind": lambda value: number(float(value), digits)},
     )

@@ -1,5 +1,6 @@
 """Plain text for a terminal or a log."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 from parmin.problem.problem import Labels
@@ -27,8 +28,13 @@ def headline(labels: Labels, variables: int, method: str, workers: str) -> str:
     )
 
 
-def number(value: float) -> str:
-    return f"{value + 0.0:.7g}"  # Adding zero turns -0 into 0.
+def number(value: float, digits: int = 7) -> str:
+    return f"{value + 0.0:.{digits}g}"  # Adding zero turns -0 into 0.
+
+
+def with_error(value: float, error: float | None) -> str:
+    """An estimate with its standard error, if it has one."""
+    return number(value) + (f" +/- {error:.2g}" if error and math.isfinite(error) else "")
 
 
 def counted(count: int, noun: str) -> str:
@@ -45,3 +51,7 @@ def table(rows: Iterable[Sequence[str]], indent: str = "") -> str:
     cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join(indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def section(title: str, rows: Sequence[Sequence[str]]) -> str:
+    return f"{title}\n{table(rows, indent='  ')}" if rows else ""

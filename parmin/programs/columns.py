@@ -11,7 +11,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from parmin.problem.arrays import Array
-from parmin.problem.cells import is_blank
+from parmin.problem.cells import is_value
 from parmin.problem.errors import InputError, unknown
 from parmin.problem.evaluation import EvaluationError
 from parmin.programs.inputs import require_present
@@ -27,14 +27,17 @@ class _Readings(Selection):
     """Unlike a program's output, a measurement may be missing."""
 
     kind: ClassVar[str] = "column"
+    is_sparse: ClassVar[bool] = True
 
     def _number(self, row: Row, position: int, marks: set[str]) -> float:
         if position >= len(row.cells) or MISSING.fullmatch(row.cells[position]):
             return math.nan
+        if row.cells[position].lower().lstrip("+-").startswith("inf"):
+            raise self._failure(f"is infinite in line {row.line + 1}; leave that reading empty")
         return super()._number(row, position, marks)
 
     def _position(self, table: Table, row: Row) -> int:
-        if isinstance(self.column, int) and self.column > 0 and table.is_delimited:
+        if isinstance(self.column, int) and table.is_delimited:
             return self.column - 1  # A row that ends in empty cells is shorter.
         return super()._position(table, row)
 
@@ -60,7 +63,10 @@ class Columns:
             names = _names_in(lines)
             if isinstance(column, str) and names and not positions(column, names):
                 raise unknown("column", column, names)
-            raise InputError(f"{selection.absence}; it must be a table, such as a CSV file")
+            raise InputError(
+                f"{selection.absence}; save a table as CSV, and give a column without a name "
+                "by its number"
+            )
         if tables[1:]:
             first, second = (each.rows[0].line + 1 for each in tables)
             raise InputError(
@@ -85,7 +91,8 @@ class Columns:
             first = self.read(1)
             steps = np.diff(first)
             is_monotonic = steps.any() and (np.all(steps >= 0) or np.all(steps <= 0))
-            if is_monotonic and not np.array_equal(first, readings):
+            is_plain = is_value(self.table.rows[0].cells[0])  # Not a date such as "3 May".
+            if is_monotonic and is_plain and not np.array_equal(first, readings):
                 return self.table.header.cells[0] if self.table.header else "column 1", first
         return "row", np.arange(1.0, len(readings) + 1)
 
@@ -102,11 +109,9 @@ class Columns:
 
 
 def _names_in(lines: list[str]) -> list[str]:
-    """Those above the first table, for a message."""
+    """Those of the widest line above the first table, for a message."""
     for table in islice(bare_tables(lines, range(len(lines)), whole=True), 1):
-        above = [index for index in range(table.rows[0].line) if not is_blank(lines[index])]
-        for index in above[-1:]:
-            for delimiter, header in headers(lines, index):
-                if delimiter == table.delimiter:
-                    return header.cells
+        above = (each for index in range(table.rows[0].line) for each in headers(lines, index))
+        ways = (header.cells for delimiter, header in above if delimiter == table.delimiter)
+        return max(ways, key=len, default=[])
     return []

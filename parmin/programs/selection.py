@@ -4,6 +4,7 @@ import re
 import reprlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
+from functools import partial
 from itertools import groupby, islice, pairwise
 from typing import ClassVar, Self
 
@@ -37,6 +38,7 @@ class NotFoundError(EvaluationError):
 class Selection:
     kind: ClassVar[str] = "output"
     """What messages call it."""
+    is_sparse: ClassVar[bool] = False
 
     output: str
     file: str | None = None
@@ -117,14 +119,13 @@ class Selection:
     def _tables(self, lines: Sequence[str], span: range) -> Iterator[Table]:
         whole = self.after is None
         if isinstance(self.column, str):
-            exact = tables_with(self.column, lines, span, whole)
+            find = partial(tables_with, self.column, span=span, whole=whole, sparse=self.is_sparse)
+            exact = find(lines)
             if first := next(exact, None):
                 yield first
                 yield from exact
             else:
-                yield from tables_with(
-                    self.column, _respelled(lines, span, self.column), span, whole
-                )
+                yield from find(_respelled(lines, span, self.column))
         elif isinstance(self.row, str):
             yield from labelled_rows(self.row, lines, span)
         elif whole:

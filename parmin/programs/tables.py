@@ -21,8 +21,6 @@ from parmin.problem.cells import (
 )
 
 WORD = re.compile(r"[^\W\d]")
-STAMP = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}([ T]\d[\d:.]*+Z?)?|\d\d?:\d\d[\d:.]*+")
-"""A date or a time. It begins a row even if all the row's numbers are missing."""
 
 
 class Row(NamedTuple):
@@ -48,16 +46,22 @@ class Table:
         return not _is_numeric(self.rows[0].cells)
 
 
-def tables_with(column: str, lines: Sequence[str], span: range, whole: bool) -> Iterator[Table]:
-    """Those with a column of this name. See `_rows` for `whole`."""
+def tables_with(
+    column: str, lines: Sequence[str], span: range, whole: bool, sparse: bool = False
+) -> Iterator[Table]:
+    """Those with a column of this name. See `_rows` for `whole`.
+
+    In a `sparse` table, a row may have its labels and no number at all.
+    """
     sieve = re.split(r"[^!#-~]", column)[0]
     for index in span:
         if sieve not in lines[index]:
             continue
         found = [
-            Table(_below(header, column, delimiter, lines, span.stop, whole), delimiter, header)
+            Table(_below(header, column, delimiter, text, span.stop, whole), delimiter, header)
             for delimiter, header in headers(lines, index)
             if positions(column, header.cells)
+            for text in [_with_gaps_marked(header, delimiter, lines) if sparse else lines]
         ]
         # Of the ways to divide the line into names, the right one fits the rows.
         fitting = (each for each in found if each.rows and each.header and _fits(each, each.header))
@@ -119,6 +123,37 @@ def labelled_rows(label: str, lines: Sequence[str], span: range) -> Iterator[Tab
                 yield Table([Row(index, [label, *cells])], delimiter)
 
 
+def _with_gaps_marked(header: Row, delimiter: str, lines: Sequence[str]) -> Sequence[str]:
+    """A row with only its date or name would pass for a remark, so it gets an NA.
+
+    Unlike a remark, it has all the labels that a row with numbers has, and is not set off below.
+    In a table of one column, such a row is an empty line between two others.
+    """
+    below = range(header.line + 1, len(lines))
+
+    def has_number(index: int) -> bool:
+        return any(map(is_value, split(lines[index], delimiter)))
+
+    if (first := next(filter(has_number, below), None)) is None:
+        return lines
+    pattern = split(lines[first], delimiter)
+    numbers = {*compress(count(), map(is_value, pattern))}
+    labels = {*compress(count(), pattern)} - numbers
+    marked, last = list(lines), next(filter(has_number, reversed(below)))
+    if len(header.cells) == 1:
+        for index in range(first, last):
+            marked[index] = lines[index] if lines[index].strip(' \t"-?') else "NA"
+    for index in below if labels and delimiter != SPACE else ():
+        if index > last and is_blank(lines[index]):
+            break
+        filled = {*compress(count(), cells := split(lines[index], delimiter))}
+        if delimiter in lines[index] and labels <= filled and not numbers & filled:
+            cells += [""] * (len(pattern) - len(cells))
+            cells[min(numbers)] = "NA"
+            marked[index] = delimiter.join(cell.replace(delimiter, " ") for cell in cells)
+    return marked
+
+
 def _fits(table: Table, header: Row) -> bool:
     width, names = len(table.rows[0].cells), len(header.cells)
     return width == names or (width < names and table.delimiter != SPACE)
@@ -135,7 +170,7 @@ def _below(
                 break
             continue
         cells = split(line, delimiter)
-        if _is_row(cells, _is_like(cells, header, delimiter), line, delimiter):
+        if _is_numeric(cells) or (any(map(is_value, cells)) and _is_like(cells, header, delimiter)):
             return _rows(lines, range(index, stop), delimiter, whole)
         is_header = any(positions(column, names.cells) for _, names in headers(lines, index))
         if has_units or is_header or not _may_be_units(cells, header):
@@ -152,12 +187,6 @@ def _is_like(cells: list[str], row: Row, delimiter: str) -> bool:
     if delimiter == SPACE:
         return len(cells) == len(row.cells) and "=" not in cells
     return len(cells) > 1
-
-
-def _is_row(cells: list[str], is_like: bool, line: str, delimiter: str) -> bool:
-    if _is_numeric(cells) or (is_like and any(map(is_value, cells))):
-        return True
-    return delimiter in delimiters_in(line) and any(map(STAMP.fullmatch, cells[:1]))
 
 
 def _is_numeric(cells: list[str]) -> bool:
@@ -210,7 +239,7 @@ def _rows(lines: Sequence[str], span: range, delimiter: str, whole: bool) -> lis
         elif not is_decoration(line):
             cells = split(line, delimiter)
             is_like = _is_like(cells, first, delimiter)
-            if _is_row(cells, is_like, line, delimiter):
+            if _is_numeric(cells) or (is_like and any(map(is_value, cells))):
                 if (has_text and has_gap) or ((has_text or has_gap) and not is_like):
                     break
                 rows.append(Row(index, cells))

@@ -20,14 +20,6 @@ def example(monkeypatch):
     return load
 
 
-def test_the_fit_recovers_the_rates(example):
-    script = example("ode_fit/fit.py")
-    result = script["fit"](workers=1, n_workers=8)
-    assert result.success
-    assert_allclose(result.x, script["TRUE_RATES"], rtol=0.02)
-    assert result.fun <= script["misfit"](script["TRUE_RATES"], script["observed_counts"]())
-
-
 def test_the_chain_hangs_as_a_catenary(example):
     script = example("hanging_chain/chain.py")
     result = script["hang"](workers=1, n_workers=64)

@@ -13,6 +13,9 @@ from parmin.problem.problem import Problem
 
 ENTRY = re.compile(r"(?P<name>.+)\[(?P<index>\d{1,6})\]", re.DOTALL)
 
+ADDEND = "addend"
+"""In a table, what a Python function adds to the loss of its residuals."""
+
 
 def interpreted(problem: Problem, x: Array, outputs: Outputs) -> Evaluation:
     """x has all the variables, here and in the result. Raises MissingOutputError."""
@@ -39,6 +42,9 @@ def from_columns(problem: Problem, x: Array, columns: Mapping[str, float]) -> Ev
     """Columns such as `stress[3]` are entries of a list. One that is not there is NaN."""
     arrays = gathered(columns)
     derived = {name: arrays.pop(name) for name in formulas_of(problem) if name in arrays}
+    is_function = not hasattr(problem.simulation.fun, "parmin_recall")
+    if is_function and any(name.partition(".")[0] == "residuals" for name in arrays):
+        arrays["fun"] = np.nan_to_num(arrays.pop(ADDEND, np.array(0.0)))  # Empty where it is zero.
     return interpreted(problem, x, Outputs(arrays, derived))
 
 

@@ -5,6 +5,7 @@ import io
 import json
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -84,9 +85,7 @@ def _header(lines: Sequence[str], problem: Problem) -> tuple[int, str, list[str]
 
 def _names(cells: Sequence[str], problem: Problem) -> list[str]:
     """As the problem spells them, without a unit or the export's guard against formulas."""
-    labels = problem.labels
-    outputs = [labels.objective, *(each["output"] for each in problem.limits)]
-    wanted = {*labels.variables, *outputs, *formulas_of(problem), FAILURE}
+    wanted = {*problem.labels.variables, *_used_outputs(problem), *formulas_of(problem), FAILURE}
     spellings = {name.casefold(): name for name in wanted}
     cells = [re.sub(r"^'(?=[-+=@])", "", " ".join(cell.split())) for cell in cells]
     present, names = set(cells), []
@@ -104,8 +103,8 @@ def _rows(
     lines: Sequence[str], first: int, delimiter: str, names: list[str], problem: Problem
 ) -> Iterator[_Row]:
     variables, has_begun = set(problem.labels.variables), False
-    for name in names:
-        if name and names.count(name) > 1 and _may_be_needed(name, problem):
+    for name, count in Counter(names).items():
+        if name and count > 1 and _may_be_needed(name, problem):
             raise InputError(f"line {first + 1} has two columns named {name!r}; rename one")
     for line, cells in _records(lines, first + 1, delimiter):
         if not any(cells) or is_decoration(lines[line - 1]) or TOTAL.fullmatch(cells[0]):
@@ -125,10 +124,15 @@ def _rows(
         yield row
 
 
+def _used_outputs(problem: Problem) -> list[str]:
+    fitted = getattr(problem.simulation.fun, "parmin_fitted", ())
+    return [problem.labels.objective, *fitted, *(each["output"] for each in problem.limits)]
+
+
 def _may_be_needed(name: str, problem: Problem) -> bool:
-    outputs = [problem.labels.objective, *(each["output"] for each in problem.limits)]
+    outputs = *_used_outputs(problem), "ineq", "eq", "residuals"
     is_in_formula = any(name in text for text in formulas_of(problem).values())
-    is_output = any(columns_of(output, [name]) for output in (*outputs, "ineq", "eq"))
+    is_output = any(columns_of(output, [name]) for output in outputs)
     return name in problem.labels.variables or is_output or is_in_formula
 
 

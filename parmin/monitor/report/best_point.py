@@ -65,6 +65,8 @@ class Design:
     """Those that are active or violated."""
     inactive: list[Binding]
     """The nearer limit of each other constrained output."""
+    fun_error: float | None
+    """Of a random objective's estimate."""
 
     @classmethod
     def best_in(cls, journal: Journal, result: Mapping[str, Any] | None) -> Self | None:
@@ -90,8 +92,9 @@ class Design:
             *(each for each in limits if each.state != "inactive"),
             *_bounds(problem, best.x, multipliers),
         ]
+        error = result.get("fun_error") if result else None
         fun = problem.labels.shown(best.fun) + 0.0
-        return cls(best.x.tolist(), fun, best.maxcv + 0.0, bindings, inactive)
+        return cls(best.x.tolist(), fun, best.maxcv + 0.0, bindings, inactive, error)
 
 
 def allowance_in(journal: Journal) -> Array:

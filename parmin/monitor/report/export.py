@@ -1,31 +1,43 @@
-"""Every evaluation in a journal, as CSV."""
+"""A run as CSV: every evaluation, or the estimates or the residuals of a fit."""
 
 import csv
 import math
+import warnings
 from collections.abc import Iterable
 from datetime import UTC, datetime
-from typing import TextIO
+from itertools import accumulate, repeat
+from typing import Any, TextIO
 
 from parmin.coordinator.journal.limits import Recovery
-from parmin.coordinator.journal.reader import Journal
-from parmin.monitor.text import printable
-from parmin.problem.evaluation import Layout
-from parmin.problem.outputs import as_columns, entry_names
+from parmin.coordinator.journal.lines import plain
+from parmin.coordinator.journal.reader import Journal, Subject
+from parmin.coordinator.reuse.interpretation import ADDEND
+from parmin.monitor.report.snapshot import Snapshot
+from parmin.monitor.text import printable, shortened
+from parmin.problem.arrays import Array
+from parmin.problem.evaluation import Evaluation, Layout
+from parmin.problem.outputs import Outputs, as_columns, entry_names
 
 _BOOKKEEPING = "violation", "failure", "round", "worker", "started", "seconds"
 
+WIDEST = 16_000
+"""Columns of a fit's outputs. With the others, they must fit a spreadsheet's 16,384."""
 
-def write_csv(journal: Journal, stream: TextIO) -> None:
-    writer = csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+
+def write_csv(journal: Journal, stream: TextIO, wide: bool = False) -> None:
+    """Unless it may be `wide`, a fit's outputs that are too long for a spreadsheet are left out."""
+    writer = _writer(stream)
     if not journal.sittings:
         writer.writerow(_BOOKKEEPING)
         return
     problem = journal.sittings[-1].problem
-    layouts = dict.fromkeys(entry.evaluation.layout for entry in journal.entries)
+    layouts, sizes = _contents(journal)
+    left_out = set() if wide or not _is_fit(journal.layout) else _too_long(sizes)
     recoveries = {layout: Recovery(problem, layout) for layout in (Layout(), *layouts)}
     used = dict.fromkeys(name for each in recoveries.values() for name in each.names)
+    columns = (name for each in sizes if each[0] not in left_out for name in entry_names(*each))
     # The other outputs come last, so that they neither move nor rename a column.
-    others = [name for name in _columns(journal) if name not in used]
+    others = [name for name in dict.fromkeys(columns) if name not in used]
     writer.writerow(_header([*problem.labels.variables, *used, *_BOOKKEEPING, *others]))
     for entry in journal.entries:
         evaluation, values = entry.evaluation, {}
@@ -34,7 +46,8 @@ def write_csv(journal: Journal, stream: TextIO) -> None:
             outcome = None, _text(evaluation.failure.reason)
         else:
             values = recoveries[evaluation.layout](evaluation.values)
-            values |= {k: v for k, v in as_columns(evaluation.outputs).items() if math.isfinite(v)}
+            kept = {k: v for k, v in _outputs(evaluation, problem).items() if k not in left_out}
+            values |= {k: v for k, v in as_columns(Outputs(kept)).items() if math.isfinite(v)}
             outcome = evaluation.maxcv + 0.0, None
         started = datetime.fromtimestamp(entry.started, UTC).isoformat(timespec="microseconds")
         timing = entry.nrounds + 1, _text(entry.worker), started, entry.duration
@@ -42,14 +55,72 @@ def write_csv(journal: Journal, stream: TextIO) -> None:
         writer.writerow([*x, *map(values.get, used), *outcome, *timing, *map(values.get, others)])
 
 
-def _columns(journal: Journal) -> list[str]:
-    sizes = dict.fromkeys(
-        (name, array.size)
-        for evaluation in (entry.evaluation for entry in journal.entries)
-        for name, array in {**evaluation.outputs.given, **evaluation.outputs.derived}.items()
-        if evaluation.ok
-    )
-    return list(dict.fromkeys(column for each in sizes for column in entry_names(*each)))
+def write_estimates(run: Snapshot, stream: TextIO) -> None:
+    """A row for each variable of a fit."""
+    writer, estimates = _writer(stream), run.estimates
+    writer.writerow(["variable", "value", "stderr", "undetermined"])
+    values = run.best.x if run.best else []
+    for index, (name, value) in enumerate(zip(run.problem.labels.variables, values, strict=False)):
+        stderr = plain(estimates.stderr[index]) if estimates else None
+        why = estimates.undetermined.get(name) if estimates else "the run has not ended"
+        writer.writerow([_text(name), value, stderr, why and _text(why)])
+
+
+def write_fit(run: Snapshot, stream: TextIO) -> None:
+    """A row for each residual at the best point."""
+    writer = _writer(stream)
+    writer.writerow(["output", "position", "data", "sigma", "model", "residual"])
+    for output in run.misfit.outputs if run.misfit else ():
+        data, name = output.data, _text(output.name)
+        readings = data.readings[data.present] if data else None
+        sigma = data.units if data and output.has_sigma else None
+        model = None if readings is None else readings + output.deviations
+        columns = output.positions, readings, sigma, model, output.residuals
+        cells = (repeat(None) if each is None else each.tolist() for each in columns)
+        writer.writerows(zip(repeat(name), *cells, strict=False))
+
+
+def _writer(stream: TextIO) -> Any:
+    return csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+
+
+def _is_fit(layout: Layout | None) -> bool:
+    return bool(layout and layout.residual_blocks)
+
+
+def _outputs(evaluation: Evaluation, problem: Subject) -> dict[str, Array]:
+    outputs = {**evaluation.outputs.given, **evaluation.outputs.derived}
+    if _is_fit(evaluation.layout) and not problem.identity:
+        # The column `fun` has the whole objective, of which a function's own "fun" is a part.
+        addend = outputs.pop("fun")
+        outputs |= {ADDEND: addend} if addend else {}
+    return outputs
+
+
+def _contents(journal: Journal) -> tuple[list[Layout], list[tuple[str, int]]]:
+    """The layouts that occur, and the names and sizes of the outputs."""
+    layouts: dict[Layout, None] = {}
+    sizes: dict[tuple[str, int], None] = {}
+    for evaluation in (entry.evaluation for entry in journal.entries):
+        layouts[evaluation.layout] = None
+        outputs = _outputs(evaluation, journal.sittings[-1].problem) if evaluation.ok else {}
+        sizes |= dict.fromkeys((name, array.size) for name, array in outputs.items())
+    return list(layouts), list(sizes)
+
+
+def _too_long(sizes: list[tuple[str, int]]) -> set[str]:
+    """The longest outputs, without which the others fit."""
+    ordered = sorted(dict(sorted(sizes)).items(), key=lambda each: each[1])
+    totals = accumulate(size for _, size in ordered)
+    names = [name for (name, _), total in zip(ordered, totals, strict=True) if total > WIDEST]
+    if names:
+        warnings.warn(
+            f"the columns of {shortened(', '.join(names))} are left out, since a spreadsheet could "
+            "not hold them; --wide includes them, and --table fit has the best point's",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+    return set(names)
 
 
 def _header(names: Iterable[str]) -> list[str]:

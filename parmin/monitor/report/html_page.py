@@ -10,9 +10,10 @@ from parmin.monitor.chart import charts
 from parmin.monitor.markup import STYLE, Content, figures, html, note, table, tag, verdict
 from parmin.monitor.report.best_point import Binding, Design, allowance_in, is_feasible
 from parmin.monitor.report.curves import curves
+from parmin.monitor.report.fit_part import fit_part
 from parmin.monitor.report.snapshot import FailureGroup, Snapshot
 from parmin.monitor.report.timeline import timeline
-from parmin.monitor.text import clock_time, counted, number, shortened
+from parmin.monitor.text import clock_time, counted, number, shortened, with_error
 from parmin.problem.problem import Labels
 
 MOST_LIMITS = 200
@@ -42,6 +43,8 @@ def _body(run: Snapshot, name: str) -> Iterator[Element]:
     yield verdict(run.state, shortened(run.message, LONGEST_DETAILS))
     yield tag("p", _meaning(run))
     yield figures(_figures(run))
+    if run.best and run.misfit:
+        yield from fit_part(run.best.x, run.misfit, run.estimates)
     if run.best:
         yield tag("h2", "Convergence")
         yield charts(curves(run), run.nrounds)
@@ -86,7 +89,7 @@ def _meaning(run: Snapshot) -> str:
 def _figures(run: Snapshot) -> dict[str, str]:
     shown = {}
     if run.best:
-        shown[f"best {run.problem.labels.objective}"] = number(run.best.fun)
+        shown[f"best {run.problem.labels.objective}"] = with_error(run.best.fun, run.best.fun_error)
         shown |= _gain(run, run.best)
         shown["violation"] = f"{run.best.maxcv:.2g}"
     counts = {"rounds": run.nrounds, "evaluations": run.nfev, "failures": run.nfailed}

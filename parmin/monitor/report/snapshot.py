@@ -1,19 +1,26 @@
 """Where a run stands, as its journal tells it."""
 
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from parmin.coordinator.journal.reader import Entry, Journal, Subject
+from parmin.coordinator.journal.lines import NAME
+from parmin.coordinator.journal.reader import Entry, Journal, Subject, read_journal
 from parmin.monitor.course import course
+from parmin.monitor.fit import Estimates, Misfit
 from parmin.monitor.report.best_point import Design
 from parmin.monitor.text import counted, headline
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.problem import Labels
 from parmin.problem.results import Record, Status
+
+LARGE = 100_000_000
+"""Bytes of a journal that may be held in memory. A fit's may have many times more."""
 
 _NO_PROBLEM = Subject(Labels(()), np.empty(0), np.empty(0), np.empty(0), [], None, None)
 
@@ -39,9 +46,13 @@ class Snapshot:
     efficiency: float | None
     failures: list[FailureGroup]
     """The commonest first."""
+    misfit: Misfit | None
+    estimates: Estimates | None
+    """Only a run that has ended has them."""
 
     @classmethod
-    def of(cls, journal: Journal) -> Self:
+    def of(cls, whole: Journal) -> Self:
+        journal = replace(whole, entries=[_abridged(entry) for entry in whole.entries])
         last = journal.sittings[-1] if journal.sittings else None
         result = last.result if last and not journal.alive else None
         if result:
@@ -53,14 +64,17 @@ class Snapshot:
         else:
             state, message = "killed", "The run was cut off. Start it again to resume it."
         rounds = max((entry.nrounds + 1 for entry in journal.entries), default=0)
+        best = Design.best_in(journal, result)
         return cls(
             journal,
             state,
             message,
-            Design.best_in(journal, result),
+            best,
             result["nrounds"] if result else rounds,
             result["efficiency"] if result else None,
             _group_failures(journal.entries),
+            _misfit(journal, whole.entries, best, result) if best else None,
+            Estimates.of(result, last.problem.labels.variables) if last else None,
         )
 
     @property
@@ -139,6 +153,36 @@ class Snapshot:
         return ", ".join(
             counted(n, noun) for noun, n in (counts | {"failure": self.nfailed}).items()
         )
+
+
+def read_run(directory: Path) -> Journal:
+    """The evaluations of a large journal stay in its file, and are read when they are wanted."""
+    path = directory / NAME
+    return read_journal(directory, in_memory=not path.is_file() or path.stat().st_size < LARGE)
+
+
+def _abridged(entry: Entry) -> Entry:
+    """Without what may be long, and is not shown."""
+    whole = entry.evaluation
+    return replace(entry, evaluation=Evaluation(whole.x, whole.values, whole.layout, whole.failure))
+
+
+def _misfit(
+    journal: Journal, whole: Sequence[Entry], best: Design, result: Mapping[str, Any] | None
+) -> Misfit | None:
+    if not (journal.layout and (blocks := journal.layout.residual_blocks)):
+        return None
+    if (residuals := result.get("residuals") if result else None) is None:
+        own = (whole[k] for k, each in enumerate(journal.entries) if _is_at(each.evaluation, best))
+        reused = (each for each in journal.reused if _is_at(each, best))
+        residuals = next(chain((entry.evaluation for entry in own), reused)).residuals
+    problem = journal.sittings[-1].problem
+    free = int(problem.free.sum())
+    return Misfit.of(np.array(residuals, float), free, problem.measurements, blocks)
+
+
+def _is_at(evaluation: Evaluation, best: Design) -> bool:
+    return evaluation.ok and evaluation.x.tolist() == best.x
 
 
 def _group_failures(entries: Sequence[Entry]) -> list[FailureGroup]:

@@ -1,13 +1,14 @@
 """A snapshot for a terminal, or as JSON."""
 
 import json
-from collections.abc import Sequence
+from typing import Any
 
 from parmin.coordinator.journal.lines import plain
 from parmin.monitor.course import stages
+from parmin.monitor.fit import fit_fields, fit_sections
 from parmin.monitor.report.best_point import Design
 from parmin.monitor.report.snapshot import Snapshot
-from parmin.monitor.text import clock_time, number, printable, shortened, table
+from parmin.monitor.text import clock_time, number, printable, section, shortened, with_error
 
 COMMONEST_FAILURES = 5
 
@@ -23,20 +24,21 @@ def status_text(run: Snapshot) -> str:
     parts = [
         "\n".join(map(printable, lines)),
         *(_best(run, run.best) if run.best else ["No evaluation has succeeded."]),
-        _section("Commonest failures", failures[:COMMONEST_FAILURES]),
+        section("Commonest failures", failures[:COMMONEST_FAILURES]),
     ]
     return "\n\n".join(filter(None, parts))
 
 
 def status_json(run: Snapshot) -> str:
     labels, best = run.problem.labels, run.best
-    fields = {
+    fields: dict[str, Any] = {
         "state": run.state,
         "message": run.message,
         "objective": labels.objective,
         "maximize": labels.maximize,
         "x": best and labels.by_name(best.x),
         "fun": best and best.fun,
+        "fun_error": best and best.fun_error,
         "maxcv": best and best.maxcv,
         "binding": best.bindings if best else [],
         "method": run.method,
@@ -46,22 +48,31 @@ def status_json(run: Snapshot) -> str:
         "efficiency": run.efficiency,
         "failures": [{"reason": each.reason, "count": each.count} for each in run.failures],
     }
+    if run.misfit:
+        estimates = run.estimates
+        fields["stderr"] = estimates and labels.by_name(estimates.stderr)
+        fields["undetermined"] = estimates and estimates.undetermined
+        fields["fit"] = fit_fields(run.misfit, estimates)
     return json.dumps(plain(fields), allow_nan=False)
 
 
 def _best(run: Snapshot, best: Design) -> list[str]:
-    labels = run.problem.labels
-    figures = [(labels.objective, number(best.fun)), ("violation", f"{best.maxcv:.2g}")]
+    labels, estimates = run.problem.labels, run.estimates
+    figures = [
+        (labels.objective, with_error(best.fun, best.fun_error)),
+        ("violation", f"{best.maxcv:.2g}"),
+    ]
     limits = [
         (each.name, number(each.value), each.requirement, each.state, each.gain(labels))
         for each in best.bindings
     ]
-    return [
-        _section("Best point", figures),
-        _section("Variables", list(zip(labels.variables, map(number, best.x), strict=True))),
-        _section("Active or violated limits", limits),
+    variables = [
+        (name, number(value), estimates.error(index) if estimates else "")
+        for index, (name, value) in enumerate(zip(labels.variables, best.x, strict=True))
     ]
-
-
-def _section(title: str, rows: Sequence[Sequence[str]]) -> str:
-    return f"{title}\n{table(rows, indent='  ')}" if rows else ""
+    return [
+        section("Best point", figures),
+        section("Variables" + ", with their standard errors" * bool(estimates), variables),
+        *(fit_sections(run.misfit, estimates) if run.misfit else ()),
+        section("Active or violated limits", limits),
+    ]

@@ -1,0 +1,182 @@
+"""How well a fit meets its data, and how well the data determine its variables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from parmin.monitor.text import counted, number, section
+from parmin.problem.arrays import Array
+from parmin.problem.evaluation import Block
+from parmin.problem.measurements import Measurements
+
+STRONG = 0.9
+"""With this correlation, one variable accounts for four fifths of the other's variance."""
+
+MOST_PAIRS = 10
+MOST_OUTPUTS = 12
+
+
+class Correlation(NamedTuple):
+    first: str
+    second: str
+    coefficient: float
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    names: Sequence[str]
+    stderr: Array
+    covariance: Array
+    undetermined: Mapping[str, str]
+    """Why a variable has no standard error."""
+
+    @classmethod
+    def of(cls, result: Mapping[str, Any] | None, names: Sequence[str]) -> Self | None:
+        """From a result, or from the plain data that the journal has of it."""
+        if not result or result.get("stderr") is None:
+            return None
+        stderr, covariance = (np.array(result[key], float) for key in ("stderr", "covariance"))
+        return cls(names, stderr, covariance, result.get("undetermined", {}))
+
+    def error(self, index: int) -> str:
+        """A variable's standard error, or why it has none."""
+        if np.isfinite(stderr := self.stderr[index]) and stderr:
+            return f"+/- {stderr:.3g}"
+        return self.undetermined.get(self.names[index], "")
+
+    @property
+    def correlations(self) -> list[Correlation]:
+        """The strong ones, the strongest first."""
+        with np.errstate(all="ignore"):
+            matrix = self.covariance / np.outer(self.stderr, self.stderr)
+        pairs = np.argwhere(np.triu(np.isfinite(matrix) & (np.abs(matrix) >= STRONG), 1))
+        found = (Correlation(self.names[i], self.names[j], float(matrix[i, j])) for i, j in pairs)
+        return sorted(found, key=lambda each: -abs(each.coefficient))
+
+    def correlation_rows(self) -> list[tuple[str, str]]:
+        found = self.correlations
+        rows = [(f"{a} and {b}", f"{value:+.4f}") for a, b, value in found[:MOST_PAIRS]]
+        return rows + [(f"and {len(found) - MOST_PAIRS:,} weaker", "")] * (len(found) > MOST_PAIRS)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedOutput:
+    name: str
+    residuals: Array
+    data: Measurements | None = None
+
+    @property
+    def axis(self) -> str:
+        return self.data.axis if self.data else "index"
+
+    @property
+    def positions(self) -> Array:
+        data = self.data
+        return data.positions[data.present] if data else np.arange(float(len(self.residuals)))
+
+    @property
+    def deviations(self) -> Array:
+        """The model less the readings, in the output's own unit."""
+        return self.residuals * self.data.units if self.data else self.residuals
+
+    @property
+    def has_sigma(self) -> bool:
+        return self.data is not None and self.data.sigma is not None
+
+    def figures(self) -> dict[str, Any]:
+        deviations = self.deviations
+        worst = int(np.argmax(np.abs(deviations)))
+        return {
+            "output": self.name,
+            "count": len(deviations),
+            "missing": int(np.sum(~self.data.present)) if self.data else 0,
+            "rms": float(np.hypot.reduce(deviations, initial=0.0) / np.sqrt(len(deviations))),
+            "largest": float(deviations[worst]),
+            "largest_at": float(self.positions[worst]),
+        }
+
+    def row(self) -> tuple[str, str, str, str]:
+        found = self.figures()
+        count = counted(found["count"], "reading" if self.data else "value")
+        return (
+            self.name,
+            count + f", {found['missing']:,} missing" * (found["missing"] > 0),
+            f"rms {found['rms']:.3g}",
+            f"largest {found['largest']:+.3g}, at {self.axis} {number(found['largest_at'])}",
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Misfit:
+    outputs: list[FittedOutput]
+    variables: int
+    """Those that are not fixed."""
+
+    @classmethod
+    def of(
+        cls,
+        residuals: Array,
+        variables: int,
+        data: Sequence[Measurements] = (),
+        blocks: Sequence[Block] = (),
+    ) -> Self:
+        """The `data` or else the `blocks` say which output each residual belongs to."""
+        measured = [Block(each.output, len(each.units)) for each in data]
+        blocks = measured or blocks or [Block("residuals", len(residuals))]
+        parts = np.split(residuals, np.cumsum([block.size for block in blocks])[:-1])
+        by_output = {each.output: each for each in data}
+        outputs = [
+            FittedOutput(name, part, by_output.get(name))
+            for (name, _), part in zip(blocks, parts, strict=True)
+        ]
+        return cls(outputs, variables)
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        return sum(len(each.residuals) for each in self.outputs) - self.variables
+
+    @property
+    def reduced_chi_square(self) -> float | None:
+        """It means something only if every reading has a standard deviation."""
+        if self.degrees_of_freedom < 1 or not all(each.has_sigma for each in self.outputs):
+            return None
+        total = sum(float(each.residuals @ each.residuals) for each in self.outputs)
+        return total / self.degrees_of_freedom
+
+    def figures(self) -> dict[str, Any]:
+        return {
+            "outputs": [each.figures() for each in self.outputs],
+            "degrees_of_freedom": self.degrees_of_freedom,
+            "reduced_chi_square": self.reduced_chi_square,
+        }
+
+    def rows(self) -> list[tuple[str, str, str, str]]:
+        rows, rest = [each.row() for each in self.outputs[:MOST_OUTPUTS]], len(self.outputs)
+        return rows + [(f"and {rest - MOST_OUTPUTS:,} more", "", "", "")] * (rest > MOST_OUTPUTS)
+
+    @property
+    def goodness(self) -> str:
+        if (value := self.reduced_chi_square) is None:
+            return ""
+        freedom = f"{counted(self.degrees_of_freedom, 'degree')} of freedom"
+        return (
+            f"Reduced chi-square {value:.3g}, with {freedom}. It is near 1 if the model and sigma "
+            "are right."
+        )
+
+
+def fit_sections(misfit: Misfit, estimates: Estimates | None) -> list[str]:
+    """For a terminal."""
+    residuals = section("Residuals", misfit.rows())
+    return [
+        "\n  ".join(filter(None, [residuals, misfit.goodness])),
+        section("Strong correlations", estimates.correlation_rows() if estimates else []),
+    ]
+
+
+def fit_fields(misfit: Misfit, estimates: Estimates | None) -> dict[str, Any]:
+    """For JSON."""
+    correlations = [each._asdict() for each in estimates.correlations] if estimates else []
+    return misfit.figures() | {"correlations": correlations}

@@ -1,0 +1,37 @@
+"""The part of a report that shows a fit."""
+
+import math
+from collections.abc import Iterator, Sequence
+from xml.etree.ElementTree import Element
+
+from parmin.monitor.fit import Estimates, Misfit
+from parmin.monitor.fit_charts import fit_charts
+from parmin.monitor.markup import note, table, tag
+from parmin.monitor.text import number
+
+
+def fit_part(x: Sequence[float], misfit: Misfit, estimates: Estimates | None) -> Iterator[Element]:
+    if estimates:
+        yield tag("h2", "Estimates")
+        rows = (_estimate(estimates, index, value) for index, value in enumerate(x))
+        yield table(("name", "value", "standard error", "share of the value"), rows)
+        yield note(
+            "The errors come from the scatter of the residuals. They hold if the model is right "
+            "and the errors of the readings are independent."
+        )
+    if estimates and (pairs := estimates.correlation_rows()):
+        yield tag("h2", "Strong correlations")
+        yield table(("variables", "correlation"), pairs)
+        yield note("The data determine a combination of each pair better than either alone.")
+    yield tag("h2", "Fit and residuals")
+    yield fit_charts(misfit)
+    yield table(("output", "count", "typical residual", "worst residual"), misfit.rows())
+    if misfit.goodness:
+        yield tag("p", misfit.goodness)
+
+
+def _estimate(estimates: Estimates, index: int, value: float) -> tuple[str, str, str, str]:
+    stderr = float(estimates.stderr[index])
+    is_known = value and stderr and math.isfinite(stderr)
+    share = f"{number(100 * stderr / abs(value), 3)}%" if is_known else ""
+    return estimates.names[index], number(value), estimates.error(index), share
