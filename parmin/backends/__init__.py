@@ -33,6 +33,8 @@ The first that fits is chosen. It has a function `open_backend`, and is imported
 
 def open_backend(workers: Any, n_workers: int | None = None) -> Backend:
     """The back end that the `workers` argument of `minimize` names."""
+    if isinstance(workers, Backend):
+        return workers
     if _matches(workers, "auto"):
         workers = _choose(n_workers)
     for name, takes in _MODULES.items():

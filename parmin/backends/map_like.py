@@ -24,7 +24,7 @@ class MapBackend(Backend):
     A worker that still lacks it hands its tasks back, for a further call of the map.
     """
 
-    blocks = True
+    blocks = is_lockstep = True
 
     def __init__(self, function: Map, count: int) -> None:
         self.n_workers, self.description = count, "the given map"

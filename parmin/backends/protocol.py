@@ -114,6 +114,12 @@ class Backend(ABC):
     blocks = False
     """`collect` runs the caller's code, and so overstays its time-out."""
     dashboard: Dashboard | None = None
+    is_lockstep = False
+    """It gives no result before all the tasks that it has are done."""
+
+    def clock(self) -> float:
+        """Seconds, as they pass for the time-out of `collect`."""
+        return time.monotonic()
 
     def capacity(self, shared: Any) -> int:
         """How many tasks on this object can run at once."""

@@ -3,11 +3,15 @@
 import heapq
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from statistics import fmean
 
 from parmin.coordinator.settings import Settings
 from parmin.problem.arrays import TINY
 from parmin.problem.results import Status, Verdict
+
+LEAST_DELAY = 0.02
+"""Seconds. A shorter delay is the operating system's doing, and not worth a change of course."""
 
 
 class Stop(Exception):
@@ -19,15 +23,16 @@ class Stop(Exception):
 
 
 class Budget:
-    def __init__(self, settings: Settings, n_workers: int) -> None:
-        self.n_workers = n_workers
+    def __init__(self, settings: Settings, n_workers: int, places: int) -> None:
+        """The run plans for `n_workers`, and so many `places` can in fact evaluate at once."""
+        self.n_workers, self.places = n_workers, places
         self.evaluations = self.rounds = 0
         self.gradients = self.hessians = 0
         """The evaluations that came with these derivatives of the objective."""
         self.has_progressed = False
         """Whether this sitting has made an evaluation. Until then, its time cannot run out."""
         self._settings = settings
-        self._busy_seconds = 0.0
+        self._busy_seconds = self._waited_seconds = 0.0
         self._started = self._ready = time.monotonic()
 
     @property
@@ -47,6 +52,18 @@ class Budget:
     def efficiency(self, workers: int) -> float:
         return min(1.0, self._busy_seconds / max((time.monotonic() - self._ready) * workers, TINY))
 
+    def note_waiting(self, durations: Sequence[Sequence[float]]) -> None:
+        """Tasks whose evaluations took these times have been waited for together."""
+        if every := [seconds for task in durations for seconds in task]:
+            even = fmean(every) * _critical_path(map(len, durations), self.places)
+            delay = _critical_path(map(sum, durations), self.places) - even
+            self._waited_seconds += delay if delay > LEAST_DELAY else 0.0
+
+    @property
+    def waiting(self) -> float:
+        """The share of this sitting that was lost because evaluations took uneven times."""
+        return min(1.0, self._waited_seconds / max(time.monotonic() - self._started, TINY))
+
     @property
     def _rounds_left(self) -> float:
         return (self._settings.max_rounds or math.inf) - self.rounds
@@ -61,6 +78,13 @@ class Budget:
             return 0
         return int(max(0, min(wanted, self._evaluations_left, self._rounds_left * self.n_workers)))
 
+    def allows(self, evaluations: int, last_round: int) -> bool:
+        """Whether so many more evaluations can be paid for, if they end with that round."""
+        if self.has_progressed and self.seconds_left <= 0:
+            return False
+        rounds = last_round - self.rounds
+        return evaluations <= self._evaluations_left and rounds <= self._rounds_left
+
     def allotment(self, tasks: int) -> float:
         """The evaluations that each of `tasks` coarse tasks may make, however they are placed."""
         waves = math.ceil(tasks / self.n_workers)
@@ -68,10 +92,7 @@ class Budget:
 
     def charge(self, lengths: Iterable[int]) -> None:
         """Add the critical path of tasks that make these numbers of evaluations."""
-        free_at = [0] * self.n_workers
-        for length in lengths:
-            heapq.heapreplace(free_at, free_at[0] + length)
-        self.rounds += max(free_at)
+        self.rounds += int(_critical_path(lengths, self.n_workers))
 
     def exhausted(self) -> Stop:
         if self._evaluations_left <= 0:
@@ -80,3 +101,11 @@ class Budget:
             name = "max_rounds" if self._rounds_left <= 0 else "max_time"
         limit = getattr(self._settings, name)
         return Stop(Status.BUDGET, f"Stopped at {name} = {limit}; raise it to go on.")
+
+
+def _critical_path(lengths: Iterable[float], workers: int) -> float:
+    """When the last task ends, if each goes to the worker that is free first."""
+    free_at = [0.0] * workers
+    for length in lengths:
+        heapq.heapreplace(free_at, free_at[0] + length)
+    return max(free_at)

@@ -1,5 +1,6 @@
 """The one way to an evaluation. It owns bounds, cache, budget, failure policy and counts."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from parmin.backends.protocol import Done, Task
 from parmin.coordinator.budget import Budget, Stop
 from parmin.coordinator.cache import Cache, fingerprint
 from parmin.coordinator.evaluator import Evaluator, Timed
@@ -21,11 +23,14 @@ from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Cause, Evaluation, EvaluationError, Failure, Layout
 from parmin.problem.outputs import NO_OUTPUTS
 from parmin.problem.problem import Problem
-from parmin.problem.requests import Delegate, Evaluate, Point, Search, Strand
+from parmin.problem.requests import Delegate, Evaluate, Key, Point, Search, Strand, T
 from parmin.problem.results import Status
 
 
 class Gateway:
+    alarm = math.inf
+    """When it wants to be woken, by the back end's clock, if no task has ended before."""
+
     def __init__(
         self,
         problem: Problem,
@@ -66,9 +71,9 @@ class Gateway:
                 self.incumbent.consider(evaluation)
         self._report(0)
 
-    def evaluate(self, points: Sequence[Point]) -> Dispatching[list[Evaluation]]:
+    def evaluate(self, request: Evaluate) -> Dispatching[list[Evaluation]]:
         """One task for each distinct point that has not been evaluated before."""
-        points = [confined(point, self._problem.box) for point in points]
+        points = [confined(point, self._problem.box) for point in request.points]
         missing = self._missing(points)
         affordable = missing[: self._budget.affordable(len(missing))]
         # Whole rounds are held against a target, so that timing does not decide which point wins.
@@ -98,7 +103,7 @@ class Gateway:
             overlapping = len(self._missing(everything)) < len(everything)
             allotment = self._budget.allotment(len(wanted))
             if handed_back or overlapping or allotment < 1:
-                yield from self.evaluate(everything)
+                yield from self.evaluate(Evaluate(everything))
                 handed_back = False
                 continue
             works = yield from self._dispatch(self._errands(wanted, allotment))
@@ -108,6 +113,10 @@ class Gateway:
                 if work.finished:
                     shadow.strand.request, shadow.strand.result = None, work.result
             handed_back = not all(work.finished for work in works)
+
+    def aside(self, steps: Dispatching[T]) -> Dispatching[T]:
+        """Run tasks that are in no account, and that must not be sent the end of any other."""
+        return steps
 
     def check_target(self, evaluation: Evaluation | None) -> None:
         if evaluation and self._target and self._target.is_met(evaluation):
@@ -124,16 +133,17 @@ class Gateway:
         """After many failures, tell a bad region from an outage by a point that has worked."""
         if not self._health.is_doubtful(giving_up):
             return
-        if best := self.incumbent.best:
-            if not self._budget.affordable(1):
-                return
-            (work,) = yield from self._dispatch([Point(best.x, derivatives=False)])
-            if work.evaluations[0].evaluation.ok:
-                return
+        best = self.incumbent.best
+        if best and (not self._budget.affordable(1) or (yield from self._works_again(best.x))):
+            return
         raise Stop(Status.FAILED, self._health.diagnosis)
 
+    def _works_again(self, x: Array) -> Dispatching[bool]:
+        (work,) = yield from self._dispatch([Point(x, derivatives=False)])
+        return work.evaluations[0].evaluation.ok
+
     def _missing(self, points: Sequence[Point]) -> list[Point]:
-        missing: dict[tuple[bytes, int], Point] = {}
+        missing: dict[Key, Point] = {}
         for point in points:
             if point in self.cache:
                 continue
@@ -175,22 +185,22 @@ class Gateway:
         if self._keeper:
             self._keeper.recall(orders, self._evaluator)
             budget.evaluations += sum(len(order.work.evaluations) for order in orders)
-        outgoing = [order for order in orders if order.is_open]
+        fresh = outgoing = [order for order in orders if order.is_open]
         awaited: dict[int, Order] = {}
         try:
             while outgoing or awaited:
                 tasks = [order.task(self._evaluator.key, budget.seconds_left) for order in outgoing]
                 awaited.update(zip((task.ticket for task in tasks), outgoing, strict=True))
                 self._report(len(awaited))
-                if self._keeper:
-                    done = yield from self._keeper.spot_check.exchange(tasks)
-                else:
-                    done = yield tasks
+                done = yield from self._exchange(tasks)
                 order = awaited.pop(done.ticket)
-                self._receive(order.receive(done, self._evaluator.retries), done.worker)
+                self._receive(
+                    order.receive(done, self._evaluator.retries), done.worker, budget.rounds
+                )
                 outgoing = [order] if order.is_open else []
         finally:
             # In the order asked for, not of arrival, so that timing decides nothing.
+            budget.note_waiting([[t.duration for t in order.work.evaluations] for order in fresh])
             budget.charge(len(order.work.evaluations) for order in orders)
             for order in orders:
                 for timed in order.work.evaluations:
@@ -200,11 +210,17 @@ class Gateway:
             self._warn_once()
         return [order.work for order in orders]
 
-    def _receive(self, new: Sequence[Timed], worker: str) -> None:
+    def _exchange(self, tasks: list[Task]) -> Dispatching[Done]:
+        if self._keeper:
+            return (yield from self._keeper.spot_check.exchange(tasks))
+        return (yield tasks)
+
+    def _receive(self, new: Sequence[Timed], worker: str, rounds: int) -> None:
+        """So many `rounds` were over when their task went out."""
         for timed in new:
             self._budget.spend(timed.duration)
             if self._keeper:
-                self._keeper.evaluation(timed, worker, self._budget.rounds)
+                self._keeper.evaluation(timed, worker, rounds)
             self._emit(Evaluated(timed.evaluation, worker, timed.started, timed.duration))
             if not timed.repeat:
                 self._raise_if_at_start(timed.evaluation)

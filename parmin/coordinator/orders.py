@@ -14,13 +14,16 @@ from parmin.coordinator.evaluator import Evaluator, Timed
 from parmin.coordinator.journal.replay import Replay
 from parmin.coordinator.tasks import Errand, Work, evaluate_point, pursue, run_search
 from parmin.problem.evaluation import Cause, Evaluation, Failure
-from parmin.problem.requests import Point, T
+from parmin.problem.requests import Key, Point, T
 
 Dispatching: TypeAlias = Generator[list[Task], Done, T]
 """Yields tasks to submit, possibly none, and is sent the next one that ends."""
 
 LONGEST_SILENCE = 30.0
 """Seconds after which a search sends its evaluations to the head, and so to the journal."""
+
+ALARM = Done(-1, None, "", 0.0, 0.0)
+"""Is sent in place of a task's end, once the time has come that a run has asked to be woken at."""
 
 _tickets = itertools.count()
 
@@ -31,7 +34,7 @@ class Order:
 
     subject: Point | Errand
     work: Work = field(default_factory=lambda: Work(paused=True))
-    losses: Counter[tuple[bytes, int]] = field(default_factory=Counter)
+    losses: Counter[Key] = field(default_factory=Counter)
 
     @property
     def is_open(self) -> bool:

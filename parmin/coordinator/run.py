@@ -3,14 +3,17 @@
 import math
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
+from functools import partial
 from itertools import compress
 from pathlib import Path
 
 from scipy.optimize import OptimizeResult
 
 from parmin.backends.protocol import Backend
+from parmin.coordinator.asynchronous.dispatcher import Dispatcher
+from parmin.coordinator.asynchronous.gateway import AsynchronousGateway
 from parmin.coordinator.budget import Budget, Stop
 from parmin.coordinator.callback import call_back
 from parmin.coordinator.evaluator import Evaluator
@@ -35,10 +38,11 @@ from parmin.coordinator.outcome import describe, distinct_minima, settle
 from parmin.coordinator.reuse.audit import ForeignEvaluationsError
 from parmin.coordinator.reuse.intake import Intake, Reusable
 from parmin.coordinator.settings import Settings
+from parmin.problem.errors import InputError
 from parmin.problem.method import Method
 from parmin.problem.plan import Plan
 from parmin.problem.problem import Problem
-from parmin.problem.requests import Delegate, Evaluate
+from parmin.problem.requests import Delegate, Evaluate, is_late
 from parmin.problem.results import Iterate, Record, Status, Verdict
 
 
@@ -52,6 +56,11 @@ class Run:
         observers: Sequence[Observer] = (),
         result_type: type[OptimizeResult] = OptimizeResult,
     ) -> None:
+        if settings.asynchronous and backend.is_lockstep:
+            raise InputError(
+                "asynchronous=True cannot work with a map, which returns only when its slowest "
+                "evaluation has; give `workers` an Executor, a number of processes, Dask or MPI"
+            )
         self.problem = problem
         self.evaluator = Evaluator(
             problem.simulation,
@@ -66,6 +75,10 @@ class Run:
         self._n_workers = settings.n_workers or backend.capacity(self.evaluator)
         self._intake = Intake(problem, settings, self.evaluator)
         self._reset(None)
+
+    @property
+    def alarm(self) -> float:
+        return self._gateway.alarm
 
     def steps(self) -> Dispatching[OptimizeResult]:
         """The whole solve. Throwing a `Stop` into it ends it with the best point so far."""
@@ -87,7 +100,9 @@ class Run:
 
     def _reset(self, keeper: Keeper | None) -> None:
         """Make ready for a pass of the method."""
-        self.budget = Budget(self._settings, self._n_workers)
+        self.budget = Budget(
+            self._settings, self._n_workers, self._backend.capacity(self.evaluator)
+        )
         self._keeper, self._gateway = keeper, self._open_gateway(self.budget, self._emit, keeper)
         self._start = keeper.start if keeper else self.problem.start
         self._history: list[Record] = keeper.history if keeper else []
@@ -116,7 +131,11 @@ class Run:
 
     def _open_gateway(self, budget: Budget, emit: Observer, keeper: Keeper | None) -> Gateway:
         strict = self._settings.on_error == "raise"
-        return Gateway(
+        kind: Callable[..., Gateway] = Gateway
+        if self._settings.asynchronous:
+            dispatcher = Dispatcher(self.evaluator, budget, self._backend.clock)
+            kind = partial(AsynchronousGateway, dispatcher)
+        return kind(
             self.problem,
             self.evaluator,
             budget,
@@ -160,6 +179,7 @@ class Run:
             results = [sitting.result for sitting in writer.past.sittings if sitting.result]
             if results and not self.budget.has_progressed:
                 result.efficiency = results[-1]["efficiency"]
+                result.waiting = results[-1].get("waiting", 0.0)
             keeper.end(result)
             if spot_check.is_due:
                 self._warn_of_old_answer(result, writer.directory)
@@ -205,7 +225,7 @@ class Run:
             if verdict.status is Status.BUDGET and self._keeper and self._keeper.replay.is_astray:
                 raise Diverged from None
         try:
-            yield from self._check_answer(verdict)
+            yield from self._gateway.aside(self._check_answer(verdict))
         except Stop as stop:
             verdict = stop.verdict
         return self._result(verdict)
@@ -227,11 +247,12 @@ class Run:
                 return verdict
             reply = None
             if self._keeper and isinstance(request, Evaluate | Delegate):
-                self._keeper.request += 1
+                self._keeper.begin_request()
             if isinstance(request, Evaluate):
-                reply = yield from self._gateway.evaluate(request.points)
+                reply = yield from self._gateway.evaluate(request)
                 if self._reusable:
-                    yield from self._reusable.audit.review(reply)
+                    came = [each for each in reply if not is_late(each)]
+                    yield from self._gateway.aside(self._reusable.audit.review(came))
             elif isinstance(request, Delegate):
                 reply = yield from self._gateway.delegate(request)
             elif isinstance(request, Iterate):
@@ -253,6 +274,7 @@ class Run:
             margins=problem.simulation.margins if problem.simulation.kept else None,
             names=tuple(compress(problem.labels.variables, problem.simulation.free)),
             earlier=self._reusable.evaluations if self._reusable else (),
+            asynchronous=settings.asynchronous,
         )
 
     def _note(self, iterate: Iterate) -> None:
@@ -319,6 +341,7 @@ class Run:
                 if failed.failure
             ],
             efficiency=self.budget.efficiency(self._backend.n_workers),
+            waiting=self.budget.waiting,
             history=self._history,
         )
 

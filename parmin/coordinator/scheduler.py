@@ -15,7 +15,7 @@ from scipy.optimize import OptimizeResult
 
 from parmin.backends.protocol import Backend, Done, Refusal, Task
 from parmin.coordinator.budget import Stop
-from parmin.coordinator.orders import Dispatching
+from parmin.coordinator.orders import ALARM, Dispatching
 from parmin.coordinator.run import Run
 from parmin.coordinator.signals import Interrupted, Signals
 from parmin.problem.results import Status
@@ -96,12 +96,19 @@ class Scheduler:
                 self._resume(active, active.steps.throw, active.run.budget.exhausted())
         if not self._active:
             return
-        timeout = max(min(interval, *(active.seconds_left for active in self._active)), 0)
-        for done in self._collect(timeout):
+        timeout = min(interval, *(active.seconds_left for active in self._active))
+        alarm = min(active.run.alarm for active in self._active)
+        ended = self._collect(max(min(timeout, alarm - self._backend.clock()), 0))
+        for done in ended:
             # A run may have ended on an earlier result of this batch.
             if owner := next((each for each in self._active if done.ticket in each.tickets), None):
                 owner.tickets.remove(done.ticket)
                 self._resume(owner, owner.steps.send, done)
+        # Nothing is called late while answers are waiting to be read.
+        if not (ended or self._signals.received):
+            for active in list(self._active):
+                if active.run.alarm <= self._backend.clock():
+                    self._resume(active, active.steps.send, ALARM)
 
     def _collect(self, timeout: float) -> list[Done]:
         """A signal often hits the workers too. What comes of that is not the simulation's doing."""

@@ -1,7 +1,9 @@
 """Differences of the raw outputs along the coordinates, inside the bounds, around failures."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from itertools import islice, product
 from typing import Self
 
 import numpy as np
@@ -11,7 +13,7 @@ from parmin.derivatives.frames import Frame
 from parmin.problem.arrays import Array, Indices, Mask
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.plan import Plan
-from parmin.problem.requests import Steps, both, evaluate
+from parmin.problem.requests import Choice, Role, Steps, ask, both, choice, evaluate_any, is_late
 
 MULTIPLES = np.array([1, -1, 2.1, -2.1, 0.43, -0.43])
 """The offsets to try, in steps. The first that fit are used, and the rest replace failures."""
@@ -85,18 +87,21 @@ class Stencil:
     design: Design
     stops: list[Array]
     """For each variable, the values to give it, in order of preference."""
+    hedged: bool
+    """The stops that are not needed are named as stand-ins, for a point that is late."""
 
     @classmethod
     def around(cls, plan: Plan, x: Array, steps: Array, design: Design) -> Self:
         """`steps` are signed: a single point goes that way if it can."""
-        return cls(x, x, design, [_stops(plan, x, i, step) for i, step in enumerate(steps)])
+        stops = [_stops(plan, x, i, step) for i, step in enumerate(steps)]
+        return cls(x, x, design, stops, plan.asynchronous)
 
     @classmethod
     def beside(cls, plan: Plan, x: Array, scale: Array, step: float, design: Design) -> Self:
         """One-sided, around the nearest point that has room for it."""
         base = projected(plan, x, scale, step)
         stops = [_stops(plan, base, i, step * unit) for i, unit in enumerate(scale)]
-        return cls(x, base, Design(np.minimum(design.order, 1)), stops)
+        return cls(x, base, Design(np.minimum(design.order, 1)), stops, plan.asynchronous)
 
     @property
     def is_cramped(self) -> bool:
@@ -105,19 +110,40 @@ class Stencil:
     @property
     def points(self) -> list[Array]:
         """The points that are needed if none fails."""
-        wanted = enumerate(zip(self.stops, self.design.order, strict=True))
-        axial = [
-            _moved(self.base, i, stop) for i, (stops, order) in wanted for stop in stops[:order]
-        ]
-        return axial + self._others
+        return [each[0].x for each in self.choices]
 
     @property
-    def _others(self) -> list[Array]:
-        corners = [
-            _moved(_moved(self.base, i, self.stops[i][0]), j, self.stops[j][0])
-            for i, j in self._pairs
+    def choices(self) -> list[Choice]:
+        """Those points with their stand-ins."""
+        wanted = enumerate(zip(self.stops, self.design.order, strict=True))
+        axial = [each for i, (stops, order) in wanted for each in self._along(i, stops, order)]
+        return axial + self._others
+
+    def _along(self, i: int, stops: Iterable[float], count: int) -> list[Choice]:
+        """The first stops. Each has its share of the rest, and a filler also serves for a slope."""
+        points = [
+            _moved(self.base, i, stop) for stop in islice(stops, None if self.hedged else count)
         ]
-        return corners + [self.base] * (self.base is not self.x)
+        choices = []
+        for k, point in enumerate(points[:count]):
+            stand_ins = points[k + count :: count]
+            if self.design.filler and self.hedged and not k:
+                stand_ins += points[1:count]
+            role = Role.HELPFUL if self.design.filler and k else Role.NEEDED
+            choices.append(choice(point, stand_ins, role=role))
+        return choices
+
+    @property
+    def _others(self) -> list[Choice]:
+        """The corners, for which the opposite ones stand in, and the base if that is not x."""
+        choices = []
+        for i, j in self._pairs:
+            stops = islice(
+                product(self.stops[i][:2], self.stops[j][:2]), None if self.hedged else 1
+            )
+            corner, *opposite = (_moved(_moved(self.base, i, a), j, b) for a, b in stops)
+            choices.append(choice(corner, opposite, role=Role.HELPFUL))
+        return choices + [choice(self.base)] * (self.base is not self.x)
 
     @property
     def _pairs(self) -> Indices:
@@ -129,36 +155,58 @@ class Stencil:
         found: list[list[Evaluation]] = [[] for _ in self.x]
         untried = [list(stops) for stops in self.stops]
         while wanted := [
-            (i, untried[i].pop(0))
+            (i, point)
             for i, order in enumerate(self.design.order)
-            for _ in range(min(order - len(found[i]), len(untried[i])))
+            for each in self._along(i, untried[i], order - len(found[i]))
+            for point in each
         ]:
-            points = (_moved(self.base, i, stop) for i, stop in wanted)
-            evaluations = yield from evaluate(points, derivatives=False)
-            for (i, _), evaluation in zip(wanted, evaluations, strict=True):
-                found[i] += [evaluation] if evaluation.ok else []
+            answers = yield from ask([point for _, point in wanted])
+            came = {
+                (i, point.x[i]): each
+                for (i, point), each in zip(wanted, answers, strict=True)
+                if not is_late(each)
+            }
+            for i, order in enumerate(self.design.order):
+                new = [came[i, stop] for stop in untried[i] if (i, stop) in came]
+                found[i] = [*found[i], *(each for each in new if each.ok)][:order]
+                untried[i] = [stop for stop in untried[i] if (i, stop) not in came]
             if self.design.filler and all(found[i] for i, _ in wanted):
                 break
         return found
 
     def measure(self, centre: Evaluation) -> Steps[Differences]:
         """Fit a line or a parabola through the base and each variable's samples."""
-        samples, others = yield from both(self.sample(), evaluate(self._others, derivatives=False))
+        samples, others = yield from both(self.sample(), evaluate_any(self._others))
         base = centre if self.base is self.x else others.pop()
         found = Differences.nothing(len(centre.values), len(self.x))
         if not base.ok:
             return found
         for i, along in enumerate(samples):
             _fit(found, i, base, along)
-        usable = [
-            (i, j, corner.values - samples[i][0].values - samples[j][0].values + base.values)
-            for (i, j), corner in zip(self._pairs, others, strict=True)
-            if corner.ok and all(found.offset[k] == corner.x[k] - base.x[k] for k in (i, j))
-        ]
-        pairs = np.array([pair[:2] for pair in usable], np.intp).reshape(-1, 2)
-        changes = np.array([pair[2] for pair in usable]).reshape(-1, len(centre.values))
-        mixed = changes.T / found.offset[pairs].prod(axis=1)
-        return replace(found, where=base.x - self.x, pairs=pairs, mixed=mixed)
+        pairs, mixed = [], []
+        for pair, corner in zip(self._pairs, others, strict=True):
+            sides = [self._side(found, k, base, samples[k], corner.x[k]) for k in pair]
+            if corner.ok and sides[0] is not None and sides[1] is not None:
+                change = corner.values - sides[0] - sides[1] + base.values
+                pairs.append(pair)
+                mixed.append(change / (corner.x - base.x)[pair].prod())
+        return replace(
+            found,
+            where=base.x - self.x,
+            pairs=np.array(pairs, np.intp).reshape(-1, 2),
+            mixed=np.reshape(mixed, (-1, len(centre.values))).T,
+        )
+
+    def _side(
+        self, found: Differences, i: int, base: Evaluation, samples: list[Evaluation], stop: float
+    ) -> Array | None:
+        """The outputs where only this variable has moved; beside stand-ins, by their parabola."""
+        offset = stop - base.x[i]
+        if samples and found.offset[i] == offset:
+            return samples[0].values
+        if self.hedged and found.order[i] == 2:
+            return base.values + (found.slope[:, i] + found.second[:, i] * offset / 2) * offset
+        return None
 
 
 def _stops(plan: Plan, x: Array, i: int, step: float) -> Array:

@@ -16,7 +16,7 @@ from parmin.problem.arrays import Array, Mask
 from parmin.problem.box import Box
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.plan import Plan
-from parmin.problem.requests import Steps, evaluate
+from parmin.problem.requests import Choice, Steps, choice, evaluate, evaluate_any
 
 CORNER_WEIGHT = 1e-3
 """Points that move along two directions are to fit the cross terms, and leave the slopes alone."""
@@ -67,8 +67,12 @@ class Frame:
         steps = np.where(self.one_sided, np.abs(positions), positions) @ self.directions.T
         return [projected(plan, plan.box.clip(x + step), self.scale) for step in steps]
 
+    def choices(self, plan: Plan, x: Array, positions: Array) -> list[Choice]:
+        points = self.points(plan, x, positions)
+        return [choice(point, plan.short_of(point, x)) for point in points]
+
     def sample(self, plan: Plan, x: Array, positions: Array) -> Steps[list[Evaluation]]:
-        return evaluate(self.points(plan, x, positions), derivatives=False)
+        return evaluate_any(self.choices(plan, x, positions))
 
 
 @dataclass(frozen=True, eq=False)

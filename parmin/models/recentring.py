@@ -18,7 +18,7 @@ from parmin.models.sampling import design_for
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.plan import Plan
-from parmin.problem.requests import Steps, both, evaluate
+from parmin.problem.requests import Choice, Steps, both, evaluate, evaluate_any
 
 
 def without_curvature(model: Model) -> Model:
@@ -32,12 +32,16 @@ def stencil_at(plan: Plan, model: Model, x: Array, design: Design) -> Stencil:
     return stencil_with(plan, x, scale, design, model.forward_step, model.central_step)
 
 
-def points_for(plan: Plan, model: Model, x: Array, design: Design) -> list[Array]:
+def choices_for(plan: Plan, model: Model, x: Array, design: Design) -> list[Choice]:
     """What `recentred` will ask for at x if nothing fails, for a method to send ahead."""
-    points = stencil_at(plan, model, x, design).points
+    choices = stencil_at(plan, model, x, design).choices
     if frame := design.frame:
-        points += frame.points(plan, x, np.vstack([frame.positions, inner_position(plan, frame)]))
-    return points
+        choices += frame.choices(plan, x, np.vstack([frame.positions, inner_position(plan, frame)]))
+    return choices
+
+
+def points_for(plan: Plan, model: Model, x: Array, design: Design) -> list[Array]:
+    return [each[0].x for each in choices_for(plan, model, x, design)]
 
 
 def stencil_with(
@@ -65,8 +69,8 @@ def recentred(plan: Plan, model: Model, centre: Evaluation, design: Design) -> S
 def moved_to(plan: Plan, model: Model, x: Array) -> Steps[Model | None]:
     """Evaluate x together with its differences, and carry the model there, unless it fails."""
     design = design_for(plan, model, x, 1, thrifty=False)
-    ahead = points_for(plan, model, x, design)
-    (centre,), _ = yield from both(evaluate([x]), evaluate(ahead, derivatives=False))
+    ahead = choices_for(plan, model, x, design)
+    (centre,), _ = yield from both(evaluate([x]), evaluate_any(ahead))
     return (yield from recentred(plan, model, centre, design)) if centre.ok else None
 
 

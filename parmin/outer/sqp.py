@@ -18,7 +18,7 @@ from parmin.problem.arrays import Array
 from parmin.problem.box import Box
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.objective import OBJECTIVE, lagrangian_weights, with_objective
-from parmin.problem.requests import Steps
+from parmin.problem.requests import Role, Steps, both, choice, evaluate_any, is_late
 from parmin.problem.results import Verdict
 from parmin.steps.merit.penalties import ExactPenalty
 from parmin.steps.sqp_subproblem import Proposal, solve_sqp_subproblem
@@ -51,7 +51,9 @@ def sqp(supervisor: Supervisor) -> Steps[Verdict]:
     ceiling = CEILING * np.maximum(model.units, model.centre.violations)
     past: deque[Array] = deque(maxlen=MEMORY)
     proposal = solve_sqp_subproblem(model, plan.box, region.radius, weights, reach=FIRST_REACH)
+    late: list[Array] = []  # Rival steps that have not come yet. They compete when they do.
     while True:
+        plan = supervisor.plan = plan.renewed()
         model = replace(model, weights=lagrangian_weights(proposal.multipliers))
         if np.all(model.centre.violations <= ceiling / CEILING):
             ceiling = np.maximum(ceiling, CEILING * model.units)
@@ -65,14 +67,18 @@ def sqp(supervisor: Supervisor) -> Steps[Verdict]:
             thrifty=not idle,
             last=model.length(proposal.step) < LAST_STEP,
         )
-        tried = yield from trial.points(_rivals(model, plan.box, region.radius, proposal))
+        tried, earlier = yield from both(
+            trial.points(_rivals(model, plan.box, region.radius, proposal)),
+            evaluate_any([choice(x, role=Role.HELPFUL, derivatives=True) for x in late]),
+        )
+        late = [each.x for each in earlier if is_late(each)] + trial.late
         if tried and tried[0].ok:
             merit = trial.merit = _favouring_feasibility(
                 merit, model, proposal, tried[0], first=not past
             )
         start, noise = merit.at(model.values), 2 * merit.noise(model.values, model.noise)
         slack = max((merit.at(values) - start for values in past), default=0.0) / 2
-        moved = yield from trial.conclude(tried, slack=max(slack, 0.0), rivalry=RIVALRY)
+        moved = yield from trial.conclude(tried, earlier, max(slack, 0.0), RIVALRY)
 
         if moved.centre is not model.centre:
             past.append(model.values)

@@ -94,7 +94,7 @@ class Subproblems:
         return model.values_at(step)
 
     def _run(self, merits: Sequence[Merit], model: Model, goal: Goal) -> Steps[list[Descent]]:
-        plan = self.plan.for_searches(len(merits), "subproblem")
+        plan = self.plan.renewed().for_searches(len(merits), "subproblem")
         self.region.reopen()
         minimizers = [
             partial(self.inner, plan, merit, goal, self.options.accelerate) for merit in merits

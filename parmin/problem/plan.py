@@ -14,6 +14,10 @@ from parmin.problem.requests import CoarseGrain, Delegate, Search, Steps, T, mer
 
 GRAINS = ("auto", "evaluation", "line-search", "subproblem")
 
+STAND_INS = 3
+SLIGHTLY = 1e-3
+"""A step that falls short by this share gains as much, and tests a minimum as well."""
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -35,6 +39,10 @@ class Plan:
     """Of the variables, for messages."""
     earlier: Sequence[Evaluation] = ()
     """What other runs have evaluated. Only the start of a method is given them."""
+    asynchronous: bool = False
+    """Requests may go on without points that are late, so it pays to name stand-ins."""
+    share: Callable[[], int] | None = None
+    """The workers that are this plan's now, if others hand theirs over as they end."""
 
     def name(self, variable: int) -> str:
         return self.names[variable] if self.names else f"x[{variable}]"
@@ -50,18 +58,32 @@ class Plan:
         """The workers left idle in the last round of so many evaluations."""
         return int(-evaluations % self.n_workers)
 
+    def short_of(self, x: Array, origin: Array) -> list[Array]:
+        """Points to stand in for x, each slightly nearer the origin. What is on a bound stays."""
+        if not self.asynchronous:
+            return []
+        back = (origin - x) * ((self.box.lower < x) & (x < self.box.upper))
+        return [x + k * SLIGHTLY * back for k in range(1, STAND_INS + 1)]
+
     def delegates(self, count: int, grain: CoarseGrain) -> bool:
         """Whether `count` searches go out as tasks.
 
         Merging keeps more workers busy, unless the searches are many and of much the same
-        length. Line searches are, and subproblems are not.
+        length. Line searches are, and subproblems are not. Only the head can go on without a late
+        point, so an asynchronous run keeps its searches there.
         """
+        if self.asynchronous:
+            return False
         crowded = grain == "line-search" and 1 < self.n_workers <= count
         return self.grain == grain or (self.grain == "auto" and crowded)
 
     def split(self, count: int) -> Self:
         """The plan for each of `count` generators that are merged."""
-        return replace(self, n_workers=max(1, self.n_workers // count))
+        return replace(self, n_workers=max(1, self.n_workers // count), share=None)
+
+    def renewed(self) -> Self:
+        """For a method's next iteration, with any workers that have been handed over."""
+        return replace(self, n_workers=self.share()) if self.share else self
 
     def for_searches(self, count: int, grain: CoarseGrain) -> Self:
         """The plan for each of `count` searches that are given to `run_all`."""

@@ -10,12 +10,12 @@ import numpy as np
 from parmin.algebra.projection import projected
 from parmin.derivatives.finite_differences import Design
 from parmin.models.quadratic_model import Model
-from parmin.models.recentring import points_for, recentred
+from parmin.models.recentring import choices_for, recentred
 from parmin.models.sampling import design_for
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.plan import Plan
-from parmin.problem.requests import Steps, both, evaluate
+from parmin.problem.requests import Role, Steps, both, choice, evaluate_any, is_late
 from parmin.steps.merit.function import Merit
 from parmin.steps.merit_subproblem import minimize_merit
 from parmin.steps.trust_region import POOR, TrustRegion
@@ -43,6 +43,8 @@ class TrialStep:
     thrifty: bool = True
     last: bool = False
     """The step may be the run's last."""
+    late: list[Array] = field(init=False, default_factory=list)
+    """The ends of the rival steps that `points` went on without."""
     _paid: bool = field(init=False, default=False)
     """The whole stencil went along with the step."""
 
@@ -54,7 +56,7 @@ class TrialStep:
         if not self.step.any():
             return []
         plan, x, taken = self.plan, self.model.x, self.others + 1
-        ahead = points_for(plan, self.model, self._end, self._design)
+        ahead = choices_for(plan, self.model, self._end, self._design)
         rivals = (t * self.step for t in LENGTHS) if rivals is None else rivals
         rivals = (step for step in rivals if self.model.length(step) <= self.region.largest)
         chosen = list(islice(rivals, plan.spare(taken + len(ahead))))
@@ -62,7 +64,12 @@ class TrialStep:
         points = [point for point in points if not np.array_equal(point, x)]
         self._paid = len(ahead) <= plan.spare(self.others + len(points))
         ahead = ahead[: plan.spare(self.others + len(points))] if points else []
-        return (yield from both(evaluate(points), evaluate(ahead, derivatives=False)))[0]
+        # Any other point than the step's end needs a stencil of its own.
+        steps = [choice(end, (), plan.short_of(end, x), derivatives=True) for end in points[:1]]
+        steps += [choice(rival, role=Role.HELPFUL, derivatives=True) for rival in points[1:]]
+        tried, _ = yield from both(evaluate_any(steps), evaluate_any(ahead))
+        self.late = [each.x for each in tried if is_late(each)]
+        return [each for each in tried if not is_late(each)]
 
     def conclude(
         self,

@@ -31,6 +31,8 @@ def multistart(
         return (yield from solve(plan, starts[0]))
     each, leader = plan.for_searches(len(starts), "subproblem"), _Leader(len(starts))
     each = replace(each, grain=plan.grain if plan.grain != "auto" else "evaluation")
+    if plan.asynchronous:
+        each = replace(each, share=lambda: plan.split(leader.running).n_workers)
     verdicts = yield from merge(leader.follow(solve(each, x), k) for k, x in enumerate(starts))
     ranked = [verdict for verdict in verdicts if verdict.iterate]
     best = min(ranked, key=_standing, default=verdicts[0])
@@ -58,6 +60,7 @@ class _Leader:
     def __init__(self, count: int) -> None:
         self.lowest = np.full(count, np.inf)
         """The least feasible value that each start has reached."""
+        self.running = count
         self._best: Iterate | None = None
 
     def follow(self, steps: Steps[Verdict], start: int) -> Steps[Verdict]:
@@ -66,6 +69,7 @@ class _Leader:
             if isinstance(request, Iterate):
                 request = replace(request, start=start, leads=self._leads(request, start))
             strand.reply((yield request))
+        self.running -= 1
         yield strand.result
         return strand.result
 

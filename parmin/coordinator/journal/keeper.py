@@ -1,6 +1,6 @@
 """A run's dealings with its journal: what it recalls from it, and what it adds."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 from scipy.optimize import OptimizeResult
 
@@ -11,6 +11,7 @@ from parmin.coordinator.journal.writer import Writer
 from parmin.coordinator.orders import Order
 from parmin.problem.arrays import Array
 from parmin.problem.problem import Problem
+from parmin.problem.requests import Key
 from parmin.problem.results import Record, Status
 
 
@@ -28,9 +29,14 @@ class Keeper:
         ]
         """The rounds and the history that the pass begins with."""
         self.request = 0
+        self._came: dict[int, Key] = {}
+        """The evaluations that have come during this request, by number."""
         self.spot_check = spot_check
         self._writer = writer
         self._is_live = self._has_failed = False
+
+    def begin_request(self) -> None:
+        self.request, self._came = self.request + 1, {}
 
     def recall(self, orders: Sequence[Order], evaluator: Evaluator) -> None:
         """Raises `Diverged` if the journal has gone another way."""
@@ -41,6 +47,18 @@ class Keeper:
             self.replay.require_end(self.request)
             self._is_live = True
 
+    def take_over(self) -> tuple[list[Timed], int]:
+        """At the request that an asynchronous run was stopped in: what had come, and its round."""
+        rest, rounds = self.replay.take_rest()
+        self._came |= {number: timed.point.key for number, timed in rest.items()}
+        self._is_live = True
+        return list(rest.values()), rounds
+
+    def went_on(self, parts: list[int], asked: Container[Key], nrounds: int) -> None:
+        numbers = [number for number, key in self._came.items() if key in asked]
+        late = [number for number, key in self._came.items() if key not in asked]
+        self._writer.answers(self.request, parts, numbers, late, nrounds)
+
     def restart(self) -> None:
         """Have the next pass begin at the best point in the journal."""
         best = self.replay.best()
@@ -48,7 +66,7 @@ class Keeper:
 
     def evaluation(self, timed: Timed, worker: str, nrounds: int) -> None:
         self._has_failed = not timed.evaluation.ok
-        self._writer.evaluation(timed, worker, nrounds, self.request)
+        self._came[self._writer.evaluation(timed, worker, nrounds, self.request)] = timed.point.key
 
     def iteration(
         self, number: int, record: Record, optimality: float | None, allowance: Array | None

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, Self
 
@@ -132,12 +133,14 @@ class Answers:
 
     request: int
     numbers: list[int]
-    """Of the evaluations that it asked for and got."""
+    """Of the evaluations that it asked for, and that came while it waited."""
     late: list[int]
-    """Of those that earlier requests had gone on without, and that the method got with them."""
+    """Of those that earlier requests had gone on without, and that came meanwhile."""
     nrounds: int
     restarts: int
     """How many restarts came before."""
+    parts: list[int]
+    """Which of the requests that were merged in it went on."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -236,7 +239,8 @@ class Journal:
             case "answers":
                 numbers, late = (list(map(int, record[name])) for name in ("numbers", "late"))
                 request, nrounds = int(record["request"]), int(record["nrounds"])
-                self.answers.append(Answers(request, numbers, late, nrounds, len(self.restarts)))
+                parts, restarts = list(map(int, record.get("parts", [0]))), len(self.restarts)
+                self.answers.append(Answers(request, numbers, late, nrounds, restarts, parts))
             case "layout":
                 self.layout = parse_layout(record)
             case "named-files":
@@ -250,8 +254,7 @@ class Journal:
                 state = _state(record, self.sittings[-1])
                 self.iterates.setdefault(int(record["start"]), []).append(state)
             case "retraction":
-                for entry in self.entries[self.index.retract().start :]:
-                    entry.retracted = True
+                self._retract()
             case "reused":
                 self._arriving.append(_evaluation(record, self.sittings[-1], self.layout))
             case "reuse":
@@ -276,6 +279,17 @@ class Journal:
     @property
     def next_number(self) -> int:
         return self.index[len(self.index) - 1].number + 1 if len(self.index) else 0
+
+    def _retract(self) -> None:
+        """What went on with one of those failures is void too, as is all that followed."""
+        if not (entries := self.entries[self.index.retract().start :]):
+            return
+        for entry in entries:
+            entry.retracted = True
+        first = entries[0].number
+        self.answers = list(
+            takewhile(lambda each: max(each.numbers + each.late, default=-1) < first, self.answers)
+        )
 
     def _add_entry(self, record: Mapping[str, Any]) -> None:
         sitting = self.sittings[-1]

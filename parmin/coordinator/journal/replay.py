@@ -1,5 +1,6 @@
 """Answers a method's requests from the journal, and notices when it asks for other things."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
@@ -11,7 +12,7 @@ from parmin.coordinator.cache import fingerprint
 from parmin.coordinator.evaluator import Timed
 from parmin.coordinator.incumbent import Incumbent
 from parmin.coordinator.journal.index import RETRACTED
-from parmin.coordinator.journal.reader import Entry, Journal, Sitting, Subject
+from parmin.coordinator.journal.reader import Answers, Entry, Journal, Sitting, Subject
 from parmin.problem.arrays import Array, Mask
 from parmin.problem.discrete import is_allowed
 from parmin.problem.evaluation import Evaluation
@@ -43,6 +44,12 @@ class Replay:
         self._left = len(order)
         self._latest = journal.sitting_of(index[positions[-1]]) if self._left else None
         self._changed = bool(self._latest and _plan(self._latest) != _plan(journal.sittings[-1]))
+        numbers = index.column("number")[self._positions]
+        self._by_number = np.argsort(numbers)
+        self._numbers = numbers[self._by_number]
+        self._last_request = int(self._requests.max(initial=0))
+        restarts = len(journal.restarts)
+        self._answers = deque(each for each in journal.answers if each.restarts == restarts)
 
     @property
     def is_over(self) -> bool:
@@ -68,6 +75,30 @@ class Replay:
                     self._unused[place], self._left = False, self._left - 1
                     return timed
         return None
+
+    def answers(self, request: int) -> Answers | None:
+        """What the request went on with, if the journal says so."""
+        is_next = self._answers and self._answers[0].request == request
+        return self._answers.popleft() if is_next else None
+
+    def goes_beyond(self, request: int) -> bool:
+        return bool(self._answers) or self._last_request > request
+
+    def take_numbered(self, numbers: Iterable[int]) -> dict[int, Timed]:
+        """In the order in which they came. One whose line has been deleted is left out."""
+        taken = {}
+        for number in sorted(numbers):
+            for place in self._by_number[slice(*self._numbers.searchsorted([number, number + 1]))]:
+                if self._unused[place]:
+                    self._unused[place], self._left = False, self._left - 1
+                    taken[number] = self._timed(int(self._positions[place]))
+        return taken
+
+    def take_rest(self) -> tuple[dict[int, Timed], int]:
+        """The entries that are left, by number, and the last round that any belongs to."""
+        rows = [self._journal.index[each] for each in self._positions[self._unused].tolist()]
+        last = max((row.nrounds + 1 for row in rows), default=0)
+        return self.take_numbered(row.number for row in rows), last
 
     def require_end(self, request: int) -> None:
         """Before the first point that the journal lacks is evaluated, for this request.
@@ -141,4 +172,5 @@ def _plan(sitting: Sitting) -> list[Any]:
     """What the points that a method asks for are known to depend on."""
     names = "inner", "options", "tol", "grain", "starts", "seed", "noise"
     facts = [sitting.parmin, sitting.method, sitting.n_workers, sitting.problem.start.tolist()]
+    facts.append(bool(sitting.settings.get("asynchronous")))
     return [*facts, sitting.problem.scales, *(sitting.settings.get(name) for name in names)]

@@ -104,7 +104,8 @@ class Writer:
         """They are written with the next evaluation, and so not if the journal is refused."""
         self._unwritten += self.data_files.news(seen)
 
-    def evaluation(self, timed: Timed, worker: str, nrounds: int, request: int) -> None:
+    def evaluation(self, timed: Timed, worker: str, nrounds: int, request: int) -> int:
+        """Returns its number."""
         self.note_files(timed.files)
         while self._unwritten:
             self._append(self._unwritten.pop(0))
@@ -113,11 +114,18 @@ class Writer:
             if digests := self._named_files.settled():
                 self._append({"type": "named-files", "digests": digests})
             self._named_files = None
-        record = {"type": "evaluation", "number": next(self._numbers)}
+        record = {"type": "evaluation", "number": (number := next(self._numbers))}
         record |= self._members(self._expand(evaluation.x), evaluation)
         record |= {"repeat": timed.repeat} if timed.repeat else {}
         record |= {"worker": worker, "started": timed.started, "duration": timed.duration}
         self._append(record | {"nrounds": nrounds, "request": request})
+        return number
+
+    def answers(
+        self, request: int, parts: list[int], numbers: list[int], late: list[int], nrounds: int
+    ) -> None:
+        record = {"type": "answers", "request": request, "parts": parts}
+        self._append(record | {"numbers": numbers, "late": late, "nrounds": nrounds})
 
     def _members(self, x: Array, evaluation: Evaluation) -> dict[str, Any]:
         """Writes the layout that they need."""

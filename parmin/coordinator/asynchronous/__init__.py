@@ -1,0 +1,1 @@
+"""Going on without slow evaluations. docs/asynchronous.md describes it."""
