@@ -124,7 +124,9 @@ class Misfit:
     ) -> Self:
         """The `data` or else the `blocks` say which output each residual belongs to."""
         measured = [Block(each.output, len(each.units)) for each in data]
-        blocks = measured or blocks or [Block("residuals", len(residuals))]
+        if all(block.size == 1 for block in blocks):  # Single numbers say more in one chart.
+            blocks = [Block("residuals", len(residuals))]
+        blocks = measured or blocks
         parts = np.split(residuals, np.cumsum([block.size for block in blocks])[:-1])
         by_output = {each.output: each for each in data}
         outputs = [
