@@ -14,7 +14,7 @@ from parmin.jobs.model import Limit
 from parmin.monitor.course import course
 from parmin.monitor.fit import Estimates, Misfit, fit_sections
 from parmin.monitor.report.best_point import NEAR, RELATIONS
-from parmin.monitor.text import counted, number, printable, section, with_error
+from parmin.monitor.text import counted, number, printable, section, waiting_advice, with_error
 from parmin.problem.evaluation import Block
 from parmin.programs.program import Program
 
@@ -42,6 +42,7 @@ def summarize(job: Job, result: OptimizeResult) -> str:
         f"Method: {course(result.history, result.method)}\n"
         f"{counted(result.nrounds, 'round')}, {counted(result.nfev, 'evaluation')}, "
         f"{counted(result.nfailed, 'failure')}, efficiency {result.efficiency:.0%}",
+        waiting_advice(result, "--asynchronous"),
     ]
     return "\n\n".join(filter(None, parts))
 

@@ -1,9 +1,13 @@
 """Plain text for a terminal or a log."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from parmin.problem.problem import Labels
+
+MUCH_WAITING = 1 / 3
+"""A share of the time. With less, the rounds that an asynchronous run adds may cost as much."""
 
 
 def printable(text: str) -> str:
@@ -35,6 +39,13 @@ def number(value: float, digits: int = 7) -> str:
 def with_error(value: float, error: float | None) -> str:
     """An estimate with its standard error, if it has one."""
     return number(value) + (f" +/- {error:.2g}" if error and math.isfinite(error) else "")
+
+
+def waiting_advice(result: Mapping[str, Any], option: str) -> str:
+    """Nothing, unless the run lost much time to uneven evaluations."""
+    if (share := result.get("waiting", 0.0)) < MUCH_WAITING:
+        return ""
+    return f"{share:.0%} of the time went on waiting for slow evaluations; try {option}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -102,3 +102,11 @@ def test_the_target_of_a_maximum_is_in_the_users_sign(solved):
     assert summarize(JOB, result).startswith("Target: Reached the target, 19,")
     assert 19 <= -result.fun <= 20.001
     assert result.nfev < solved.nfev
+
+
+def test_a_run_that_waited_much_is_told_of_the_option(solved):
+    waited = type(solved)(solved, waiting=0.6)
+    assert "60% of the time went on waiting" in summarize(JOB, waited)
+    assert summarize(JOB, waited).endswith("try --asynchronous")
+    assert "try asynchronous=True" in repr(waited)
+    assert "asynchronous" not in summarize(JOB, solved) + repr(solved)
