@@ -28,6 +28,7 @@ from parmin.problem.method import Method
 from parmin.problem.problem import Problem, build_problem
 from parmin.strategy.change_of_variables import with_scales
 from parmin.strategy.choice import choose_method
+from parmin.strategy.discrete.search import discrete_solver, require_search
 
 _SETTINGS = frozenset(field.name for field in fields(Settings))
 
@@ -48,6 +49,7 @@ def minimize(
     hessp: Any = None,
     loss: str = "squares",
     scale: Any = None,
+    discrete: Any = None,
     inner: str | None = None,
     workers: Any = "auto",
     n_workers: int | None = None,
@@ -82,6 +84,9 @@ def minimize(
         Of the residuals: "squares" (their sum), "absolute", "max" or "huber".
     scale
         For each variable, or one for all: None, a change that is large for it, or "log".
+    discrete
+        For each variable: None, a step whose multiples are allowed (1 for an integer), or a list
+        of values. Nothing is called at any other value. The search among them is local.
     method
         "auto", "sqp", "multipliers", "sumt", "centers", "morrison" or "chazan-miranker". The name
         of one of SciPy's methods stands for "auto".
@@ -130,7 +135,26 @@ def minimize(
     scipy.optimize.OptimizeResult
         `x` is a point that was evaluated, and `success` means that feasibility and optimality
         were checked there, or that it meets the target. `status` is a `Status`, and `message`
-        explains it.
+        explains it. With discrete variables, it tells which neighbours were found no better.
+
+    Examples
+    --------
+    The lightest beam that is stiff enough, with a whole number of ribs and a gauge from a list:
+
+    >>> import parmin
+    >>> def beam(x):
+    ...     depth, ribs, gauge = x
+    ...     stiffness = gauge * depth**2 * ribs**0.5
+    ...     return {"fun": gauge * (depth + ribs + 4), "ineq": stiffness - 60}
+    >>> result = parmin.minimize(
+    ...     beam,
+    ...     [4.0, 6, 2.0],
+    ...     bounds=[(1, 6), (2, 12), (None, None)],
+    ...     discrete=[None, 1, [0.8, 1.0, 1.5, 2.0]],
+    ...     workers=1,
+    ... )
+    >>> result.success, result.x.round(2).tolist()
+    (True, [5.79, 5.0, 0.8])
     """
     arguments = translated(locals())
     workers = arguments.pop("workers")
@@ -236,7 +260,7 @@ def scipy_method(
 
     SciPy's `options` may hold any keyword of `parmin.minimize`, and whatever its `options` may.
     """
-    known = {"workers", "loss", "scale", *_SETTINGS}
+    known = {"workers", "loss", "scale", "discrete", *_SETTINGS}
     keywords = {name: options.pop(name) for name in known & options.keys()}
     keywords["options"] = {**(keywords.get("options") or {}), **options}
     return minimize(
@@ -268,10 +292,22 @@ class _Solve:
 
     @classmethod
     def of(cls, problem: Problem, settings: Settings) -> Self:
+        scales, search = problem.scales, None
+        if any(problem.discrete):
+            require_search(settings.method)
+            search = partial(discrete_solver, problem.discrete, scales)
+            # A change of variables would round the allowed values, so the search scales those.
+            pairs = zip(scales, problem.discrete, strict=True)
+            scales = tuple(None if allowed else scale for scale, allowed in pairs)
         method = choose_method(
-            settings.method, settings.inner, settings.options, settings.grain, settings.starts
+            settings.method,
+            settings.inner,
+            settings.options,
+            settings.grain,
+            settings.starts,
+            search,
         )
-        return cls(problem, settings, with_scales(method, problem.scales))
+        return cls(problem, settings, with_scales(method, scales))
 
     def planned_for(self, n_workers: int | None) -> Self:
         """With this many workers, unless the solve names its own number."""

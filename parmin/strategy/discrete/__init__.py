@@ -1,0 +1,1 @@
+"""The search over integer and catalogue variables. Start reading at `search.py`."""
