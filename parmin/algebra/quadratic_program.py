@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import daqp
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.optimize import nnls
 
 from parmin.problem.arrays import EPSILON, TINY, Array
@@ -11,6 +12,11 @@ from parmin.problem.arrays import EPSILON, TINY, Array
 EQUALITY = 5
 """DAQP's code for a row that is active and stays so."""
 UNBOUNDED = 1e30
+"""DAQP's infinity."""
+FEASIBLE = 1e-13
+"""The violation of a unit row that passes. Near a minimum, whole steps are below DAQP's default."""
+SINGULAR = 1e-10
+"""A pivot of a Hessian with a unit diagonal. DAQP regularizes below a tenth of this."""
 
 
 class Solution(NamedTuple):
@@ -34,21 +40,59 @@ def solve_quadratic_program(
     norms = np.linalg.norm(rows * scale, axis=1)
     norms[norms == 0] = 1.0
     units = np.r_[scale, norms]
-    x, _, status, details = daqp.solve(
+    program = (
         np.ascontiguousarray(weight * hessian * np.outer(scale, scale)),
         weight * gradient * scale,
         np.ascontiguousarray(rows * scale / norms[:, None]),
-        np.minimum(upper / units, UNBOUNDED),
-        np.maximum(lower / units, -UNBOUNDED),
-        np.where(lower == upper, EQUALITY, 0).astype(np.intc),
-        primal_tol=1e-13,
-        iter_limit=10 * len(lower) + 100,
+        lower / units,
+        upper / units,
     )
-    if status < 1 or not np.isfinite(x).all():
+    if not (found := _nearly_singular(*program) or _by_daqp(*program)):
         return None
-    duals = -details["lam"] / units / weight
-    x = np.where(duals[:n] > 0, lower[:n], np.where(duals[:n] < 0, upper[:n], x * scale))
+    duals = found.multipliers / units / weight
+    x = np.where(duals[:n] > 0, lower[:n], np.where(duals[:n] < 0, upper[:n], found.x * scale))
     return Solution(np.clip(x, lower[:n], upper[:n]), duals[n:])
+
+
+def _by_daqp(
+    hessian: Array, gradient: Array, rows: Array, lower: Array, upper: Array
+) -> Solution | None:
+    x, _, status, details = daqp.solve(
+        hessian,
+        gradient,
+        rows,
+        np.minimum(upper, UNBOUNDED),
+        np.maximum(lower, -UNBOUNDED),
+        np.where(lower == upper, EQUALITY, 0).astype(np.intc),
+        primal_tol=FEASIBLE,
+        iter_limit=10 * len(lower) + 100,  # Each limit may enter and leave a few times.
+    )
+    return Solution(x, -details["lam"]) if status >= 1 and np.isfinite(x).all() else None
+
+
+def _nearly_singular(
+    hessian: Array, gradient: Array, rows: Array, lower: Array, upper: Array
+) -> Solution | None:
+    """DAQP would damp such a Hessian, and so crawl along a narrow valley. In the variables of its
+    Cholesky factor, the program asks for the least distance from the unconstrained minimum.
+    """
+    factor, failed = dpotrf(hessian, lower=True)
+    if failed or np.diag(factor).min() ** 2 > SINGULAR:
+        return None
+    inverse, rows = dtrtri(factor, lower=True)[0], np.vstack([np.eye(len(gradient)), rows])
+    free = -gradient @ inverse.T @ inverse
+    normals, limits = np.vstack([rows, -rows]), np.r_[lower, -upper]
+    shortfall, finite = limits - normals @ free, np.isfinite(limits)
+    if np.all(shortfall <= 0):
+        return Solution(free, np.zeros(len(lower)))
+    if not (nearest := solve_least_distance(normals[finite] @ inverse.T, shortfall[finite])):
+        return None
+    x, duals = free + nearest.x @ inverse, np.zeros(len(limits))
+    duals[finite] = nearest.multipliers
+    # From a minimum that is very far off, cancellation may leave x outside its limits.
+    if np.any(normals @ x < limits - FEASIBLE * max(np.abs(x).max(), 1.0)):
+        return None
+    return Solution(x, duals[: len(lower)] - duals[len(lower) :])
 
 
 def solve_least_distance(rows: Array, lower: Array) -> Solution | None:

@@ -1,6 +1,7 @@
 """Quadratic programs, built backwards from their solutions."""
 
 import numpy as np
+import pytest
 from numerical_support import for_seeds, positive_definite
 from numpy.testing import assert_allclose
 
@@ -50,3 +51,19 @@ def test_a_repeated_row_shares_its_multiplier_and_an_empty_one_has_none():
     found = solve_quadratic_program(np.eye(2), np.zeros(2), lower, np.full(5, np.inf), rows)
     assert_allclose(found.x, [1, 1])
     assert_allclose([found.multipliers[:2].sum(), found.multipliers[2]], [1, 0])
+
+
+@pytest.mark.parametrize(("reach", "expected"), [(1e3, 100.0), (5.0, 5.0)])
+def test_a_nearly_singular_hessian_is_not_damped(reach, expected):
+    hessian = np.array([[1, 1 - 1e-12], [1 - 1e-12, 1]])
+    limits = np.full(2, reach)
+    found = solve_quadratic_program(hessian, np.array([-1e-10, 1e-10]), -limits, limits)
+    assert_allclose(found.x, [expected, -expected], rtol=1e-3)
+
+
+def test_a_nearly_singular_program_has_its_multipliers():
+    hessian, gradient = np.array([[1, 1 - 1e-12], [1 - 1e-12, 1]]), np.array([-1e-10, 1e-10])
+    lower, upper = np.array([-np.inf, -np.inf, -2.0]), np.full(3, np.inf)
+    found = solve_quadratic_program(hessian, gradient, lower, upper, np.array([[-1.0, 1.0]]))
+    assert_allclose(found.x, [1, -1], rtol=1e-3)
+    assert_allclose(found.multipliers, [0.99e-10], rtol=1e-3)
