@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import logging
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -11,6 +12,8 @@ from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
+from fit_peers import FIT_PEERS
+from fits import CONDITIONS, Fit
 from meter import TOLERANCE, Case, Meter, Stop
 from peers import PEERS, Solver
 from scipy.optimize import Bounds
@@ -32,17 +35,28 @@ def with_parmin(meter: Meter, **keywords: Any) -> tuple[Any, bool]:
         n_workers=meter.workers,
         max_rounds=meter.max_rounds,
         **keywords,
+        **case.keywords,
     )
     return result.x, result.success
 
 
 def with_peer(name: str, meter: Meter) -> tuple[Any, bool]:
-    return PEERS[name][0](meter)
+    logging.disable()
+    return peers_for(meter.case.condition, constrained=False)[name](meter)
+
+
+def peers_for(condition: str, constrained: bool) -> dict[str, Solver]:
+    if condition in FIT_PEERS:
+        return FIT_PEERS[condition]
+    return {name: solve for name, (solve, takes, _) in PEERS.items() if takes or not constrained}
 
 
 def run(solve: Solver, condition: str, workers: int, quick: bool, problem: Row) -> Row:
     warnings.simplefilter("ignore")
-    case = Case(problem["name"], problem["best"], condition)
+    if condition in CONDITIONS:
+        case = Fit(problem, condition)
+    else:
+        case = Case(problem["name"], problem["best"], condition)
     meter = Meter(case, workers, CAP, stop_on_target=quick)
     row: Row = {"success": False, "minimum": False, "error": None}
     try:
@@ -97,7 +111,8 @@ def summary(rows: dict[str, Row], best: Rounds, quick: bool) -> Row:
 
 
 def record_peers(problems: list[Row], column: str, condition: str, workers: int) -> None:
-    for name, (_, constrained, _) in PEERS.items():
+    for name in peers_for(condition, constrained=False):
+        constrained = name in peers_for(condition, constrained=True)
         fitting = [problem for problem in problems if constrained or problem["kind"] == "free"]
         rows = run_all(partial(run, partial(with_peer, name), condition, workers, True), fitting)
         store("peers.json", column, name, {problem: row["rounds"] for problem, row in rows.items()})
@@ -107,7 +122,7 @@ def parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     add = parser.add_argument
     add("--workers", type=int, default=16)
-    add("--condition", choices=TOLERANCE, default="smooth")
+    add("--condition", choices=[*TOLERANCE, *CONDITIONS], default="smooth")
     for name, text in (
         ("others", "a second set of problems"),
         ("large", "those of 51 to 101 variables"),
@@ -127,8 +142,13 @@ def parse() -> argparse.Namespace:
     add("--plot", type=Path, metavar="FILE", help="only plot the recorded rounds against workers")
     parser.set_defaults(listing="problems")
     arguments = parser.parse_args()
-    if (arguments.condition, arguments.workers) not in RECORDED:
-        parser.error(f"the peers are recorded for {RECORDED}")
+    recorded = RECORDED + [(condition, 16) for condition in CONDITIONS]
+    if (arguments.condition, arguments.workers) not in recorded:
+        parser.error(f"the peers are recorded for {recorded}")
+    if arguments.condition in CONDITIONS:
+        if arguments.listing != "problems" or arguments.pooled or arguments.plot:
+            parser.error("the fits do not go with --others, --large, --pooled or --plot")
+        arguments.listing = "fits"
     return arguments
 
 
@@ -159,6 +179,8 @@ def main() -> None:
         and problem["n"] <= arguments.largest
         and (not arguments.only or problem["name"] in arguments.only.split(","))
     ]
+    if fit := CONDITIONS.get(arguments.condition):
+        problems = [problem for problem in problems if fit.loss in problem["best"]]
     if not problems:
         raise SystemExit(f"No problem fits --kinds, --only and --largest; see {listing}.")
     condition, workers = arguments.condition, arguments.workers
