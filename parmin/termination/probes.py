@@ -12,7 +12,7 @@ from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.objective import CONSTRAINTS
 from parmin.problem.plan import Plan
-from parmin.problem.requests import Steps, evaluate, merge
+from parmin.problem.requests import Steps, choice, evaluate_any, merge
 from parmin.termination.limits import Limits
 
 LADDER = [4.0**k for k in (1, 2, 3, 4, 6, 8, 11, 15, 20)]
@@ -48,7 +48,9 @@ class Probes:
                     self.best, self.gain = each, gain
 
     def take(self, steps: Iterable[Array]) -> Steps[list[Evaluation]]:
-        evaluations = yield from evaluate(map(self.corrected, steps), derivatives=False)
+        points = map(self.corrected, steps)
+        choices = [choice(x, self.plan.short_of(x, self.model.x)) for x in points]
+        evaluations = yield from evaluate_any(choices)
         self.note(evaluations)
         return evaluations
 
