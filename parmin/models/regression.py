@@ -20,10 +20,12 @@ from parmin.problem.evaluation import Evaluation
 MOST_VARIABLES = 40
 """The fit of a Hessian takes the sixth power of this."""
 MOST_POINTS = 2000
-REACH = 1.0
-"""In the variables' scales. Points further away say nothing of the curvature here."""
+REACH = 0.2
+"""In the variables' scales. Further away an output may blow up, and would swamp the fit."""
 DRIFT = 3.0
 """The size of third derivatives beside that of second ones, in those scales."""
+PRIOR = 0.1
+"""The pull of each entry towards zero. It is weak, since too little curvature makes long steps."""
 ROUNDING = 1e-14
 LEAST_SPREAD = 1e-2
 """Directions that are closer than this to lying in a plane do not give a gradient."""
@@ -46,7 +48,7 @@ def with_earlier_curvature(model: Model, earlier: Sequence[Evaluation]) -> Model
     error = DRIFT * (np.sum(midpoints**2, axis=1) + lengths**2 / 12)
     error += 2 * max(model.relative_noise, ROUNDING) / lengths
     # An entry that the points leave open stays near zero.
-    prior = np.eye(design.shape[1])[n:]
+    prior = PRIOR * np.eye(design.shape[1])[n:]
     matrix = np.vstack([design / error[:, None], prior])
     targets = np.vstack([slopes / error[:, None], np.zeros((len(prior), slopes.shape[1]))])
     entries = lstsq(matrix, targets, lapack_driver="gelsy")[0][n:].T
