@@ -6,6 +6,7 @@ rounding of a linear output from repeating itself.
 """
 
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Self
 
 import numpy as np
@@ -24,6 +25,8 @@ SHORT_LINE = 1e-7
 """On a line this short a smooth output is straight to rounding, so a few points suffice."""
 SPANS = (3e-3, 0.1)
 """Lines long enough to cross the steps of outputs with seven digits, and with three."""
+FEW_DIGITS = 5
+"""A number that was computed has more digits than this, unless it was rounded for printing."""
 AGREEMENT = 4
 """Scatter is noise if one more degree of the polynomial does not reduce it by this factor."""
 
@@ -91,6 +94,18 @@ def short_line_noise(positions: Array, changes: Array, magnitude: Array) -> Arra
         return levels
     # An estimate may be tiny by chance, and outputs of one simulation tend to be alike.
     return 1.5 * np.clip(np.median(levels[levels > 0]) / 3, levels, 5 * levels) * magnitude
+
+
+def printed_noise(values: Array) -> Array:
+    """The rounding of each output, shape (m,), if its values (a row for each point) differ and all
+    have few digits. Otherwise 0.
+    """
+    noise = np.zeros(values.shape[1])
+    for output, column in enumerate(values.T):
+        numbers = [Decimal(repr(float(each))).normalize().as_tuple() for each in set(column)]
+        if len(numbers) > 1 and max(len(each.digits) for each in numbers) <= FEW_DIGITS:
+            noise[output] = 10.0 ** min(int(each.exponent) for each in numbers) / np.sqrt(12)
+    return noise
 
 
 def measure_noise(

@@ -49,7 +49,8 @@ def conclusion(
     if not assessment.stationary:
         optimality = min(assessment.optimality, finding.gain_left / model.worth)
         assessment = replace(assessment, optimality=optimality)
-    iterate = replace(iterate, evaluation=model.centre, assessment=assessment)
+    noise = tolerance.noticeable(model)
+    iterate = replace(iterate, evaluation=model.centre, assessment=assessment, noise=noise)
     if bounds and finding.is_complete:
         bound = bound_at_minimum(plan.box, model, assessment, finding.gain_left)
         iterate = replace(iterate, lower_bound=bound)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parmin.algebra.projection import projected
+from parmin.derivatives.replicates import Replicates
 from parmin.inner.restoration import restore
 from parmin.models.quadratic_model import Model
 from parmin.models.recentring import moved_to, rebuilt
@@ -20,10 +21,11 @@ from parmin.termination.duality import dual_bound
 from parmin.termination.examination import examine, is_due
 from parmin.termination.finding import Finding
 from parmin.termination.kkt import assess
+from parmin.termination.loudness import hides_gain, hides_slopes
 from parmin.termination.progress import Progress
 from parmin.termination.tolerance import Tolerance
 from parmin.termination.unbounded import has_plunged, is_pole, runs_off
-from parmin.termination.verdicts import POLE, RUNS_OFF, STALLED
+from parmin.termination.verdicts import NOISY, POLE, RUNS_OFF, STALLED
 
 SLOW = 0.02
 """Convergence is slow if each step promises more than this share of what the last one did."""
@@ -54,8 +56,10 @@ class Continuation:
 class Supervisor:
     """A method reports each iterate to `review`, and goes on as that decides."""
 
-    def __init__(self, plan: Plan, first: Model, maxiter: int) -> None:
-        self.plan, self.first = plan, first
+    def __init__(self, plan: Plan, first: Model, maxiter: int, replicates: Replicates) -> None:
+        self.plan, self.first, self.replicates = plan, first, replicates
+        self.yields_to_noise = False
+        """Whether a method for loud noise stands ready to take over."""
         self.model, self.assessment = first, assess(plan, first)
         """Where the run stands."""
         self.idle = 0
@@ -91,7 +95,15 @@ class Supervisor:
         iterate = Iterate(
             model.centre, self.assessment, parameter, bound, iterations_left, interior
         )
+        leaving = self.yields_to_noise and hides_slopes(model) and not model.centre.has_gradients
+        if self.replicates.is_random is None and not self.yields_to_noise and self.is_loud:
+            yield from self.replicates.take(model.centre, 1)
+        if self.replicates.is_random:
+            noise = float(model.noise[OBJECTIVE])
+            iterate = replace(iterate, noise=noise, fun_error=noise)
         yield (iterate := self.counted(iterate))
+        if leaving:
+            return NOISY
 
         stuck |= self._progress.has_stalled(model, self.assessment) or rough
         due = self._is_due(promised, moved, step)
@@ -112,6 +124,11 @@ class Supervisor:
     @property
     def iterations_left(self) -> int:
         return self._maxiter - max(self._iterations, 0)
+
+    @property
+    def is_loud(self) -> bool:
+        model, _, tolerance = self._standard()
+        return hides_gain(model, tolerance) or hides_slopes(model)
 
     def counted(self, iterate: Iterate) -> Iterate:
         self._iterations += 1

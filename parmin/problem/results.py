@@ -74,6 +74,11 @@ class Iterate:
     """Which of several starts it belongs to, from 0."""
     leads: bool = True
     """Whether it beats the iterates of all starts so far. Only then is it part of the history."""
+    noise: float = 0.0
+    """The standard deviation of the objective's error there, if it is large enough to matter."""
+    fun_error: float | None = None
+    """If that error is random, the values are estimates, and this is the objective's standard
+    error."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,10 @@ from functools import partial
 from typing import Any
 
 from parmin.inner import MINIMIZERS
-from parmin.outer import METHODS, bundle, multipliers
+from parmin.outer import METHODS, bundle, multipliers, response_surface
 from parmin.problem.errors import InputError, require_choice
 from parmin.problem.method import Method, Solver
+from parmin.strategy.edges import within_edges
 from parmin.strategy.multistart import multistart
 from parmin.strategy.start import from_start
 
@@ -49,6 +50,8 @@ def choose_method(
         loops[f"multipliers with {STURDIEST}"] = METHODS["multipliers"].bound(
             STURDIEST, multipliers.MultipliersOptions()
         )
-    solve: Solver = partial(from_start, loops, options.maxiter)
+    if automatic and name == "sqp":
+        loops[response_surface.NAME] = response_surface.response_surface
+    solve: Solver = partial(within_edges, partial(from_start, loops), options.maxiter)
     solve = around(solve, options.maxiter) if around else solve
     return Method(name, partial(multistart, solve, starts))

@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from parmin.algebra.projection import projected
+from parmin.derivatives.replicates import Replicates
 from parmin.derivatives.scaling import first_scales
 from parmin.models.first_model import first_model
 from parmin.models.quadratic_model import Model
 from parmin.models.regression import with_earlier_curvature
-from parmin.outer import Loop
+from parmin.outer import Loop, response_surface
 from parmin.outer.supervisor import Supervisor
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
@@ -33,14 +34,26 @@ STRAYED = 100
 """So many of its first scales from the start, a variable has left what the caller meant."""
 LOST = 1e-4
 """A variable has lost its effect if that is below this share of the objective's worth."""
+DOUBTED_IN_NOISE = (Status.SOLVED, Status.STALLED, Status.INFEASIBLE)
+"""Where noise is loud, such an end is only the point at which differences saw nothing more."""
 
 
 def from_start(loops: Mapping[str, Loop], maxiter: int, plan: Plan, x: Array) -> Steps[Verdict]:
     """Run the first loop from x. Each further one takes over if the one before it stalls."""
-    return filtered(_from_start(loops, maxiter, plan, x), Sentinels().screened)
+    return filtered(_with_estimate(loops, maxiter, plan, x), Sentinels().screened)
 
 
-def _from_start(loops: Mapping[str, Loop], maxiter: int, plan: Plan, x: Array) -> Steps[Verdict]:
+def _with_estimate(loops: Mapping[str, Loop], maxiter: int, plan: Plan, x: Array) -> Steps[Verdict]:
+    """The answer was chosen for its low value, which may have been luck."""
+    verdict = yield from _from_start(loops, maxiter, plan, x, replicates := Replicates())
+    if verdict.iterate and (verdict.iterate.noise or replicates.is_random):
+        return replace(verdict, iterate=(yield from replicates.averaged(plan, verdict.iterate)))
+    return verdict
+
+
+def _from_start(
+    loops: Mapping[str, Loop], maxiter: int, plan: Plan, x: Array, replicates: Replicates
+) -> Steps[Verdict]:
     scale = first_scales(plan.start, plan.box)
     ahead = check_line(plan, x, scale).points[: plan.spare(1)] if plan.differentiable else []
     first, _ = yield from both(first_model(plan, x), evaluate(ahead, derivatives=False))
@@ -54,7 +67,7 @@ def _from_start(loops: Mapping[str, Loop], maxiter: int, plan: Plan, x: Array) -
     # The plan travels with every coarse task, and the earlier evaluations need not.
     first, plan = with_earlier_curvature(first, plan.earlier), replace(plan, earlier=())
 
-    supervisor = Supervisor(plan, first, maxiter)
+    supervisor = Supervisor(plan, first, maxiter, replicates)
     given = first.centre.has_gradients and len(x) > 0
     if not (
         given
@@ -66,9 +79,8 @@ def _from_start(loops: Mapping[str, Loop], maxiter: int, plan: Plan, x: Array) -
             return verdict
         if not (fault := (yield from wrong_gradient(plan, last, last.scale))):
             return verdict
-    plain = _from_start(
-        loops, supervisor.iterations_left, replace(plan, differentiable=False), supervisor.model.x
-    )
+    plan = replace(plan, differentiable=False)
+    plain = _from_start(loops, supervisor.iterations_left, plan, supervisor.model.x, replicates)
     verdict = yield from filtered(plain, _without_derivatives)
     return replace(verdict, message=f"{verdict.message} {fault}")
 
@@ -81,7 +93,7 @@ def _solve(loops: Mapping[str, Loop], supervisor: Supervisor) -> Steps[Verdict]:
     if verdict.status not in (Status.SOLVED, Status.STALLED) or not _is_plateau(supervisor):
         return verdict
     plan = replace(supervisor.plan, largest_radius=CAUTIOUS_RADIUS)
-    cautious = Supervisor(plan, first, supervisor.iterations_left)
+    cautious = Supervisor(plan, first, supervisor.iterations_left, supervisor.replicates)
     second = yield from _with_fallbacks(loops, cautious)
     gained = supervisor.model.fun - cautious.model.fun
     return second if gained > supervisor.assessment.allowance[OBJECTIVE] else verdict
@@ -89,13 +101,19 @@ def _solve(loops: Mapping[str, Loop], supervisor: Supervisor) -> Steps[Verdict]:
 
 def _with_fallbacks(loops: Mapping[str, Loop], supervisor: Supervisor) -> Steps[Verdict]:
     first, supervisor.method = supervisor.first, next(iter(loops))
+    smooth = dict(loops)
+    for_noise = smooth.pop(response_surface.NAME, None) if len(first.x) else None
+    supervisor.yields_to_noise = for_noise is not None
     review = yield from supervisor.review(first, stuck=not len(first.x), promised=np.inf)
     if isinstance(review, Verdict):
-        return review
-    for supervisor.method, loop in loops.items():
-        verdict = yield from loop(supervisor)
-        if verdict is not STALLED:
-            break
+        verdict = review
+    else:
+        for supervisor.method, loop in smooth.items():
+            verdict = yield from loop(supervisor)
+            if verdict is not STALLED or (for_noise and supervisor.is_loud):
+                break
+    if for_noise and supervisor.is_loud and verdict.status in DOUBTED_IN_NOISE:
+        return (yield from for_noise(supervisor))
     return verdict
 
 
@@ -104,6 +122,8 @@ def _is_plateau(supervisor: Supervisor) -> bool:
     followed a valley that levels out far from it.
     """
     first, last, box = supervisor.first, supervisor.model, supervisor.plan.box
+    if supervisor.method == response_surface.NAME:
+        return False
     if len(last.values) > 1 or abs(last.fun) <= supervisor.plan.tol * last.worth:
         return False
     had = np.abs(first.gradient) > NOISE_ALLOWED * first.known_error[OBJECTIVE]

@@ -7,11 +7,14 @@ from typing import Self
 import numpy as np
 
 from parmin.models.quadratic_model import Model
+from parmin.problem.objective import OBJECTIVE
 
 NOISE_ALLOWED = 4
 """Standard deviations of noise that are not held against a point."""
 NEGLIGIBLE = 0.1
 """A gain below this share of the tolerance, on top of the noise, is not worth a round."""
+NOTICEABLE = 0.01
+"""A verdict speaks of noise from this share of the tolerance."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,11 @@ class Tolerance:
         noise = NOISE_ALLOWED * np.abs(model.weights) @ model.certain_noise
         distant = tol * max(worth, tol * model.worth)
         return cls(tol * model.worth, distant, float(noise), abs(start - model.fun), math.sqrt(tol))
+
+    def noticeable(self, model: Model) -> float:
+        """The noise in the objective, or 0 if that of all outputs is too small to speak of."""
+        matters = model.is_noisy and self.noise > NOTICEABLE * self.close
+        return float(model.noise[OBJECTIVE]) if matters else 0.0
 
     def allowing(self, promised: float, length: float) -> float:
         """The gain that may be left, if the model's minimum is this much lower and this far off."""

@@ -3,11 +3,11 @@
 import numpy as np
 
 from parmin.problem.arrays import Array
-from parmin.problem.objective import OBJECTIVE, objective_weights
+from parmin.problem.objective import objective_weights
 from parmin.problem.plan import Plan
 from parmin.problem.results import Iterate, Status, Verdict
 from parmin.termination.finding import Finding
-from parmin.termination.tolerance import Tolerance
+from parmin.termination.tolerance import NOISE_ALLOWED, Tolerance
 
 NAMED = 8
 RUNS_OFF = (
@@ -23,16 +23,48 @@ STALLED = Verdict(
     "No further progress could be made, but the point is not shown to be a minimum. The outputs "
     "may be kinked, noisy or undefined near it; x is the best point seen.",
 )
+NOISY = Verdict(Status.STALLED, "The noise in the outputs hides the differences over a short step.")
+ONLY_NOISE = Verdict(
+    Status.STALLED,
+    "The objective changes by no more than its noise around x, near and far, so nothing shows this "
+    "to be a minimum. Check that the variables reach the model, or give their `scale`.",
+)
+STALLED_IN_NOISE = Verdict(
+    Status.STALLED,
+    "No further progress could be made, but the point is not shown to be a minimum, even to within "
+    "the noise. The outputs may be kinked or undefined near it.",
+)
+
+
+def within_noise(
+    iterate: Iterate, noise: float, gain: float, gradient: Array, samples: int
+) -> Verdict:
+    """For the `gain` that a fit to so many samples expects. It leaves out what a polynomial cannot
+    show, so the noise is added: once, or more if the samples do not even fix a quadratic.
+    """
+    n = len(gradient)
+    if samples >= (n + 1) * (n + 2) // 2:
+        message = _within_noise(noise, gain + noise)
+    else:
+        message = _within_noise(noise, gain + NOISE_ALLOWED * noise) + (
+            f" The curvature of {n} variables was measured only in part, so a narrow valley may "
+            "hide more."
+        )
+    return Verdict(Status.SOLVED, message, iterate, gradient)
+
+
+def _within_noise(noise: float, gain: float) -> str:
+    return (
+        f"Found a local minimum to within the noise in the outputs, which is about {noise:.0e} in "
+        f"the objective. Up to about {gain:.0e} could still be gained."
+    )
 
 
 def solved(plan: Plan, iterate: Iterate, finding: Finding, tolerance: Tolerance) -> Verdict:
     model, n = finding.model, len(finding.model.x)
     message = "Found a local minimum: feasibility and optimality hold to the tolerance."
-    if model.is_noisy and tolerance.noise > tolerance.close / 100:
-        message = (
-            "Found a local minimum to within the noise in the outputs, which is about "
-            f"{model.noise[OBJECTIVE]:.0e} in the objective."
-        )
+    if iterate.noise:
+        message = _within_noise(iterate.noise, finding.gain_left + tolerance.noise)
     if not finding.is_complete:
         message += (
             f" The curvature was checked along the {finding.checked} most doubtful of "

@@ -1,0 +1,27 @@
+"""When noise is too loud for differences, so that regression should take over."""
+
+from parmin.models.quadratic_model import MOST_NOISE, Model
+from parmin.problem.objective import OBJECTIVE
+from parmin.termination.tolerance import NOISE_ALLOWED, Tolerance
+
+LOUD = 2.5e-5
+"""As a share of an output. Four digits are noisier than this, and five hardly ever are."""
+RESOLVED = 5
+"""A value below so many times its noise is zero, and the noise is no share of it."""
+
+
+def hides_slopes(model: Model) -> bool:
+    """Whether regression would be the quicker from here on.
+
+    Steps along constraints are set by their slopes, which stand far more noise than curvature.
+    """
+    noise, value = model.noise[OBJECTIVE], abs(model.fun)
+    share = max(
+        model.relative_noise, noise / max(value, model.worth) if value > RESOLVED * noise else 0.0
+    )
+    return model.is_noisy and bool(share >= (LOUD if len(model.values) == 1 else MOST_NOISE))
+
+
+def hides_gain(model: Model, tolerance: Tolerance) -> bool:
+    """Whether a point where differences see nothing more may yet be far from the minimum."""
+    return model.is_noisy and tolerance.noise > NOISE_ALLOWED * MOST_NOISE * model.worth
