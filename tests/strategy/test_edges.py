@@ -1,0 +1,41 @@
+"""A run that meets the edge of a region where the model fails."""
+
+import numpy as np
+import pytest
+
+import parmin
+
+
+def solve(fun, x0, n_workers=16, **keywords):
+    return parmin.minimize(fun, x0, workers=map, n_workers=n_workers, max_rounds=200, **keywords)
+
+
+@pytest.mark.parametrize(("n_workers", "rounds"), [(4, 100), (16, 45)])
+def test_an_edge_in_one_variable_is_named_and_the_others_are_solved(n_workers, rounds):
+    def fun(x):
+        return np.sum((x - 1) ** 2) + x[0] * x[1] if x[2] <= 0.5 else np.nan
+
+    result = solve(fun, [3, 1, 0, 2], n_workers)
+    assert result.status is parmin.Status.STALLED and result.nrounds <= rounds
+    assert "above x[2] = 0.5." in result.message
+    assert result.x == pytest.approx([2 / 3, 2 / 3, 0.5, 1], abs=1e-4)
+
+
+def test_an_edge_across_the_variables_ends_the_run_without_a_claim():
+    result = solve(lambda x: x @ x if x.sum() >= 1 else np.nan, [2, 1, 3])
+    assert result.status is parmin.Status.STALLED and result.nrounds <= 120
+    assert "edge" in result.message and "local minimum" not in result.message
+
+
+def test_an_edge_that_was_only_in_the_way_leaves_the_verdict_alone():
+    def fun(x):
+        valley = 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2
+        return valley if x[1] >= 0 else np.nan
+
+    result = solve(fun, [-1.2, 1])
+    assert result.success and result.x == pytest.approx([1, 1], abs=1e-4)
+
+
+def test_a_minimum_close_to_an_edge_is_solved():
+    result = solve(lambda x: x[0] - 1e-5 * np.log(x[0]) if x[0] > 0 else np.nan, [1.0])
+    assert result.success and result.x[0] == pytest.approx(1e-5, rel=0.01)
