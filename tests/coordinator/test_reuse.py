@@ -185,7 +185,7 @@ def test_version_1_serves_as_far_as_it_can(tmp_path):
         solve(job.problem(), job.settings, 1)
 
 
-def test_the_truss_takes_fewer_rounds_after_a_limit_changes(tmp_path):
+def test_the_truss_takes_half_the_rounds_after_a_limit_changes(tmp_path):
     def solved(job, **settings):
         job = replace(
             job, settings=replace(job.settings, n_workers=16, starts=1, progress=False, **settings)
@@ -202,6 +202,20 @@ def test_the_truss_takes_fewer_rounds_after_a_limit_changes(tmp_path):
     fresh, warm = solved(job), solved(job, reuse=tmp_path)
     assert warm.success
     assert warm.fun == pytest.approx(fresh.fun, rel=5e-3)
+    assert 2 * warm.nrounds <= fresh.nrounds
+
+
+def test_earlier_points_at_which_an_output_blew_up_do_not_mislead(tmp_path):
+    def solved(limit, **keywords):
+        sag = NonlinearConstraint(lambda x: [61, 37, 19, 7, 1] @ x**-3.0, -np.inf, limit)
+        bounds = [(0.01, 100)] * 5
+        return parmin.minimize(
+            np.sum, [5] * 5, bounds=bounds, constraints=sag, workers=1, n_workers=8, **keywords
+        )
+
+    first = solved(1.0, run_dir=tmp_path)
+    fresh, warm = solved(0.95), solved(0.95, reuse=tmp_path)
+    assert warm.fun == pytest.approx(first.fun / 0.95 ** (1 / 3), rel=1e-5)
     assert warm.nrounds < fresh.nrounds
 
 

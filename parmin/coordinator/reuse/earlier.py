@@ -64,9 +64,12 @@ def read_earlier(
 
 
 def best_of(evaluations: Sequence[Evaluation], tol: float) -> Evaluation:
-    """No method has measured the constraints yet, so their sizes say what counts as feasible."""
+    """No method has measured the constraints yet, so their sizes say what counts as feasible.
+
+    Those are the medians, since an output may have blown up at some point.
+    """
     incumbent = Incumbent()
-    incumbent.allowance = tol * np.abs([each.values for each in evaluations]).max(axis=0)
+    incumbent.allowance = tol * np.median(np.abs([each.values for each in evaluations]), axis=0)
     return min(evaluations, key=incumbent.rank)
 
 
