@@ -1,12 +1,15 @@
 """The keys `step` and `values`: a model sees only allowed values, and integers as integers."""
 
 import json
+from dataclasses import replace
 
 import pytest
 
 from parmin import InputError
+from parmin.api import solve
 from parmin.jobs.check import check
 from parmin.jobs.parsing import load_job
+from parmin.monitor.report.snapshot import Snapshot, read_run
 from parmin.programs.protocols import nomad_call, parameters_file
 from parmin.programs.template import fill
 
@@ -50,6 +53,24 @@ def test_the_probe_takes_only_allowed_values(tmp_path):
     text = check(load(tmp_path, JOB + "[solver]\nworkers = 1"), probing=True)
     assert "has no effect: tried 12, 6" in text
     assert {ribs for ribs, *_ in require_allowed_calls(tmp_path)} == {4, 5}
+
+
+def test_a_continuous_run_is_reused_only_at_allowed_values(tmp_path):
+    def run(text, **settings):
+        job = load(tmp_path, text)
+        job = replace(job, settings=replace(job.settings, progress=False, **settings))
+        return solve(job.problem(), job.settings, 1)
+
+    relaxed = JOB.replace(", step = 1", "").replace("start = 4", "start = 4.5")
+    run(relaxed, run_dir=tmp_path / "relaxed", max_evaluations=3)
+    (tmp_path / "calls").unlink()
+    with pytest.warns(RuntimeWarning, match="between the allowed values"):
+        result = run(JOB.replace("= 12,", "= 5,"), reuse=tmp_path / "relaxed", run_dir=tmp_path)
+    assert result.success
+    assert result.x[[0, 1, 4]] == pytest.approx([5, 1, 1.05], abs=1e-3)
+    require_allowed_calls(tmp_path)
+    bindings = {each.name: each.slope for each in Snapshot.of(read_run(tmp_path)).best.bindings}
+    assert bindings["ribs"] is None
 
 
 def test_bounds_and_the_start_move_to_allowed_values(tmp_path):

@@ -282,3 +282,18 @@ def test_several_starts_show_their_minima_and_curves_over_all_rounds(tmp_path):
         rounds = [number for number, _ in curve.points]
         assert rounds == sorted(set(rounds))
         assert rounds[-1] == result.nrounds
+
+
+def test_the_luckiest_sample_of_a_random_objective_is_not_shown_as_its_best(tmp_path):
+    random = np.random.default_rng(0)
+
+    def fun(x):
+        return (x - 1) @ (x - 1) + random.normal(0, 0.05)
+
+    parmin.minimize(fun, [3, 3], workers=1, n_workers=16, run_dir=tmp_path)
+    journal = read_journal(tmp_path)
+    journal.sittings[-1].result = None  # As if it had been killed.
+    run = Snapshot.of(journal)
+    assert run.best.x == journal.iterations[-1].record.x.tolist()
+    assert run.best.fun > min(entry.evaluation.fun for entry in journal.entries)
+    assert not any(curve.title.startswith("best") for curve in curves(run))

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Any, Self
 
 import numpy as np
@@ -78,7 +79,7 @@ class Design:
         if result and result["fun"] is not None:
             values = np.array([result["fun"], *result["constraints"].values()], float)
             best = Evaluation(np.array(result["x"], float), values, journal.layout)
-        elif not (best := Replay(journal, np.full(len(problem.start), True)).best()):
+        elif not (best := _latest_estimate(journal) or _replay(journal).best()):
             return None
         # Away from a checked minimum, multipliers do not say what a limit costs.
         multipliers = (
@@ -95,6 +96,28 @@ class Design:
         error = result.get("fun_error") if result else None
         fun = problem.labels.shown(best.fun) + 0.0
         return cls(best.x.tolist(), fun, best.maxcv + 0.0, bindings, inactive, error)
+
+
+def is_random(journal: Journal) -> bool:
+    """Whether repeats of a point have differed. The lowest evaluation is then only the luckiest."""
+    return bool(np.any(_replay(journal).scatter()))
+
+
+def _replay(journal: Journal) -> Replay:
+    return Replay(journal, np.full(len(journal.sittings[-1].problem.start), True))
+
+
+def _latest_estimate(journal: Journal) -> Evaluation | None:
+    """Of a random model: the method's iterate, with the mean of the samples there."""
+    if not (journal.iterations and is_random(journal)):
+        return None
+    x = journal.iterations[-1].record.x
+    evaluations = (entry.evaluation for entry in journal.entries)
+    alike = (each for each in evaluations if each.ok and each.layout == journal.layout)
+    samples = [each for each in alike if np.array_equal(each.x, x)]
+    if not samples:
+        return None
+    return replace(samples[0], values=np.mean([each.values for each in samples], axis=0))
 
 
 def allowance_in(journal: Journal) -> Array:
@@ -125,10 +148,11 @@ def _limits(
 
 
 def _bounds(problem: Subject, x: Array, multipliers: Mapping[str, Any] | None) -> Iterator[Binding]:
-    for index in np.flatnonzero(problem.lower < problem.upper):
+    for index, allowed in zip_longest(np.flatnonzero(problem.free), problem.discrete):
         name, value = problem.labels.variables[index], float(x[index])
         for side, bound in ("lower", problem.lower[index]), ("upper", problem.upper[index]):
-            price = multipliers[side][index] if multipliers else None
+            # A discrete variable has no slope, and so its bound has no price.
+            price = multipliers[side][index] if multipliers and not allowed else None
             if price or math.isclose(value, bound, rel_tol=NEAR):
                 slope = _slope(problem, side, price)
                 yield Binding(name, value, side, float(bound), "active", slope)

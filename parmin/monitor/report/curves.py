@@ -11,7 +11,7 @@ from parmin.monitor.convergence import (
     parameter_curve,
     start_curves,
 )
-from parmin.monitor.report.best_point import allowance_in, is_feasible
+from parmin.monitor.report.best_point import allowance_in, is_feasible, is_random
 from parmin.monitor.report.snapshot import Snapshot
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.results import Record
@@ -28,7 +28,7 @@ def curves(run: Snapshot) -> list[Curve]:
     rounds = {0: [each for each in reused if each.ok]}
     for entry in sorted(run.successes, key=lambda entry: entry.nrounds):
         rounds.setdefault(entry.nrounds + 1, []).append(entry.evaluation)
-    found = [_best(run, rounds, is_constrained)]
+    found = [] if is_random(journal) else [_best(run, rounds, is_constrained)]
     found += iterate_curves(history, labels)[: 1 + is_constrained]
     if journal.iterates:
         found += start_curves(journal.iterates, labels)[: 1 + is_constrained]

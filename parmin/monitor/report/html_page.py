@@ -49,7 +49,7 @@ def _body(run: Snapshot, name: str) -> Iterator[Element]:
         yield tag("h2", "Convergence")
         yield charts(curves(run), run.nrounds)
         yield tag("h2", "Active constraints and bounds")
-        yield from _bindings(run.best.bindings, labels)
+        yield from _bindings(run.best.bindings, labels, run.state == "solved")
         if run.best.inactive:
             yield tag("h2", "Inactive constraints")
             yield from _margins(run.best.inactive)
@@ -153,7 +153,7 @@ def _requirement(binding: Binding) -> str:
     return binding.requirement.replace(">=", "≥").replace("<=", "≤")
 
 
-def _bindings(bindings: Sequence[Binding], labels: Labels) -> Iterator[Element]:
+def _bindings(bindings: Sequence[Binding], labels: Labels, is_solved: bool) -> Iterator[Element]:
     if not bindings:
         yield tag("p", "None.")
         return
@@ -164,7 +164,7 @@ def _bindings(bindings: Sequence[Binding], labels: Labels) -> Iterator[Element]:
             number(each.value),
             _requirement(each),
             tag("span", each.state, class_="bad" if each.state == "violated" else ""),
-            each.gain(labels) or "not known until solved",
+            each.gain(labels) or "not known" + " until solved" * (not is_solved),
         )
         for each in ranked[:MOST_LIMITS]
     ]
