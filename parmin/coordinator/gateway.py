@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -53,10 +53,11 @@ class Gateway:
         self._surprise: Failure | None = None
         self._start, self._warned = problem.start, False
 
-    def inherit(self, evaluations: Sequence[Timed], rounds: int) -> None:
+    def inherit(self, evaluations: Iterable[Timed], rounds: int) -> None:
         """Open the accounts with what was spent before a restart."""
-        self._budget.evaluations, self._budget.rounds = len(evaluations), rounds
+        self._budget.evaluations, self._budget.rounds = 0, rounds
         for timed in evaluations:
+            self._budget.evaluations += 1
             self._record(timed)
 
     def adopt(self, evaluations: Sequence[Evaluation], start: Array) -> None:

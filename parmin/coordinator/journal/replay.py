@@ -60,9 +60,9 @@ class Replay:
         """Whether entries are left that were made under another plan."""
         return self._changed and not self.is_over
 
-    def earlier(self) -> list[Timed]:
+    def earlier(self) -> Iterator[Timed]:
         """The evaluations before the last restart."""
-        return [self._timed(each) for each in self._earlier.tolist()]
+        return map(self._timed, map(int, self._earlier))
 
     def take(self, point: Point) -> Timed | None:
         if self.is_over:
