@@ -120,6 +120,8 @@ class Gateway:
         return steps
 
     def check_target(self, evaluation: Evaluation | None) -> None:
+        if self.incumbent.is_random:  # One sample proves nothing; see confirmation.py.
+            return
         if evaluation and self._target and self._target.is_met(evaluation):
             message = f"Reached the target, {self._wanted:g}, at a feasible point."
             raise Stop(Status.TARGET, f"{message} It may not be an optimum.")
@@ -242,6 +244,8 @@ class Gateway:
         if evaluation.ok:
             evaluation = self._conformed(evaluation)
         self.cache.add(evaluation, timed.repeat)
+        if timed.repeat:
+            self.incumbent.compare(self.cache.get(evaluation.x), evaluation)
         self._health.note(evaluation)
         if evaluation.failure is None:
             self.incumbent.consider(evaluation)

@@ -16,6 +16,7 @@ from parmin.coordinator.asynchronous.dispatcher import Dispatcher
 from parmin.coordinator.asynchronous.gateway import AsynchronousGateway
 from parmin.coordinator.budget import Budget, Stop
 from parmin.coordinator.callback import call_back
+from parmin.coordinator.confirmation import until_confirmed
 from parmin.coordinator.evaluator import Evaluator
 from parmin.coordinator.events import (
     Advanced,
@@ -239,6 +240,10 @@ class Run:
 
     def _drive(self) -> Dispatching[Verdict]:
         steps, reply = self._method.steps(self._plan()), None
+        if (shown := self._settings.target) is not None:
+            steps = until_confirmed(
+                steps, self.problem.labels.shown(shown), shown, self.budget.n_workers
+            )
         while True:
             try:
                 request = steps.send(reply)
@@ -285,6 +290,7 @@ class Run:
         if not iterate.leads:
             return
         self._latest = iterate
+        self._gateway.incumbent.follow(iterate)
         optimality = None
         if iterate.assessment:
             optimality = iterate.assessment.optimality

@@ -6,7 +6,14 @@ from itertools import islice
 import numpy as np
 
 from parmin.derivatives.finite_differences import Design, Differences
-from parmin.derivatives.noise import SHORT_LINE, NoiseEstimate, NoiseLine, scatter, short_line_noise
+from parmin.derivatives.noise import (
+    SHORT_LINE,
+    NoiseEstimate,
+    NoiseLine,
+    printed_noise,
+    scatter,
+    short_line_noise,
+)
 from parmin.derivatives.scaling import Scaling, first_scales
 from parmin.models.fitting import fitted
 from parmin.models.hessians import Hessians
@@ -67,11 +74,15 @@ def _opening(plan: Plan, x: Array, scaling: Scaling) -> Steps[Model | Evaluation
         return (yield from _opening(plan, x, model.scaling))
     model = replace(model, noise_estimate=replace(model.noise_estimate, magnitude=model.magnitude))
     if len(positions) > 1:
-        if (noise := short_line_noise(positions, changes, model.magnitude)).any():
+        noise, level = short_line_noise(positions, changes, model.magnitude), ~changes.any(axis=0)
+        if level.any():
+            around = [centre, *(yield from evaluate(stencil.points, derivatives=False))]
+            noise += level * printed_noise(np.array([each.values for each in around if each.ok]))
+        if noise.any():
             model = fitted(plan, with_noise(blank, model, noise, FIRST_STEP), centre, found)
-        if not changes.any() or np.any(~changes.any(axis=0) & (model.variation > 0)):
+        if (unseen := level & (noise == 0)).all() or np.any(unseen & (model.variation > 0)):
             return (yield from rebuilt(plan, model))
-    if model.forward_step > 30 * FIRST_STEP or np.any(model.scale > 1e4 * scale):
+    if np.any(model.scale > 1e4 * scale):
         return (yield from recentred(plan, without_curvature(model), centre, design))
     return model
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from parmin.derivatives.replicates import estimated_anew
 from parmin.derivatives.scaling import first_scales
 from parmin.problem.arrays import Array
 from parmin.problem.objective import OBJECTIVE
@@ -12,6 +13,7 @@ from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, Strand, merge
 from parmin.problem.results import Iterate, Status, Verdict
 from parmin.strategy.warm_start import warm_starts
+from parmin.termination.tolerance import NOISE_ALLOWED
 
 SPREAD = 2.0
 """Where a variable has no bound, starts lie within this many scales of the first."""
@@ -42,6 +44,8 @@ def multistart(
             assert best.iterate and best.iterate.assessment
             if lowest < best.iterate.evaluation.fun - best.iterate.assessment.allowance[OBJECTIVE]:
                 return replace(verdict, iterate=None)
+    if best.iterate and best.iterate.fun_error is not None:  # The lowest estimate may be lucky.
+        return replace(best, iterate=(yield from estimated_anew(plan.n_workers, best.iterate, 1)))
     return best
 
 
@@ -62,6 +66,7 @@ class _Leader:
         """The least feasible value that each start has reached."""
         self.running = count
         self._best: Iterate | None = None
+        self._start = 0
 
     def follow(self, steps: Steps[Verdict], start: int) -> Steps[Verdict]:
         strand = Strand(steps)
@@ -75,12 +80,18 @@ class _Leader:
 
     def _leads(self, iterate: Iterate, start: int) -> bool:
         violation, fun = _rank(iterate)
+        doubt = NOISE_ALLOWED * (iterate.fun_error or 0.0)
         if not violation:
-            self.lowest[start] = min(self.lowest[start], fun)
-        # The history begins with the caller's own start.
-        if start == 0 if self._best is None else _rank(iterate) < _rank(self._best):
-            self._best = iterate
-        return self._best is iterate
+            self.lowest[start] = min(self.lowest[start], fun + doubt)
+        if self._best is None:
+            leads = start == 0  # The history begins with the caller's own start.
+        elif iterate.fun_error is not None and start == self._start:
+            leads = True  # A fresh estimate replaces the last, lest the luckiest stand.
+        else:
+            leads = (violation, fun + doubt) < _rank(self._best)
+        if leads:
+            self._best, self._start = iterate, start
+        return leads
 
 
 def _rank(iterate: Iterate) -> tuple[float, float]:
