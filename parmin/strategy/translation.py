@@ -12,7 +12,7 @@ from parmin.problem.arrays import Array
 from parmin.problem.box import Box
 from parmin.problem.evaluation import Cause, Evaluation, Failure
 from parmin.problem.plan import Plan
-from parmin.problem.requests import Delegate, Evaluate, Steps, Strand, T
+from parmin.problem.requests import Delegate, Evaluate, Key, Role, Steps, Strand, T, is_late
 from parmin.problem.results import Iterate, Verdict
 
 
@@ -86,13 +86,21 @@ def _evaluate(request: Evaluate, change: Translation) -> Steps[list[Evaluation]]
     """As from the gateway, points are confined to the bounds, and equal ones get one answer."""
     points = [replace(point, x=change.inner_box.clip(point.x)) for point in request.points]
     overflow = Failure(Cause.NOT_FINITE, "a variable is too large for a float")
-    answers, asked = {}, []
-    for point in points:
-        if np.isinf(x := change.outer(point.x)).any():
-            answers[point.key] = Evaluation.failed(point.x, overflow)
+    outer = [replace(point, x=change.outer(point.x)) for point in points]
+    asked = [point for point in outer if not np.isinf(point.x).any()]
+    if len(asked) < len(points):  # The parts no longer fit, so the request is waited for whole.
+        request = Evaluate([replace(point, role=Role.NEEDED) for point in asked])
+    else:
+        request = replace(request, points=asked)
+    given = iter((yield request) if asked else [])
+    known: dict[Key, Evaluation] = {}
+    answers = []
+    for point, image in zip(points, outer, strict=True):
+        if np.isinf(image.x).any():
+            answers.append(known.setdefault(point.key, Evaluation.failed(point.x, overflow)))
+        elif is_late(evaluation := next(given)):  # One part may wait for it, and another not.
+            answers.append(replace(evaluation, x=point.x))
         else:
-            asked.append((point, replace(point, x=x)))
-    evaluations = (yield replace(request, points=[outer for _, outer in asked])) if asked else []
-    for (point, _), evaluation in zip(asked, evaluations, strict=True):
-        answers[point.key] = change.inner_evaluation(point.x, evaluation)
-    return [answers[point.key] for point in points]
+            inner = change.inner_evaluation(point.x, evaluation)
+            answers.append(known.setdefault(point.key, inner))
+    return answers
