@@ -21,8 +21,15 @@ FINEST_SPACING = 1e-4
 """Below this, rounding would spoil the curvature in a continuous variable."""
 FORESEEN = 1e-2
 """If the slopes at a new centre were predicted to this share, the cross terms are still good."""
+LONG = 0.1
+"""In scales. A shorter move changes the slopes too little to bear out a cross term."""
 MOST_PAIRS = 1800
 """The cross terms that are measured at once: all of them, up to 60 variables."""
+
+
+def spacing_for(length: float) -> float:
+    """Differences must be finer than the steps that they are to guide."""
+    return min(SPACING, length / 4)
 
 
 def model_at(
@@ -127,10 +134,10 @@ def _aged(old: LatticeModel, new: LatticeModel) -> Array:
         return old.ages
     for each in new.samples:
         error = old.predict(each.x)[0] - base - (each.values - new.centre.values)
-        expected = new.units * new.length(each.x) * np.clip(old.length(new.x), 0.1, 1.0)
+        expected = new.units * new.length(each.x) * np.clip(old.length(new.x), LONG, 1.0)
         if np.any(np.abs(error) > FORESEEN * expected):
             return old.ages + 1
-    is_long = np.abs(old.lattice.step(old.x, new.x)) > 0.1 * old.scale
+    is_long = np.abs(old.lattice.step(old.x, new.x)) > LONG * old.scale
     return np.where(is_long | is_long[:, None], 0.0, old.ages)
 
 

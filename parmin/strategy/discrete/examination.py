@@ -19,12 +19,12 @@ from parmin.problem.method import Solver
 from parmin.problem.objective import OBJECTIVE, lagrangian_weights, with_objective
 from parmin.problem.requests import Steps, merge
 from parmin.strategy.discrete.assignment import Outcome, admissible, solve_assignment
-from parmin.strategy.discrete.descent import proposals
 from parmin.strategy.discrete.differences import SPACING, remeasured
 from parmin.strategy.discrete.lattice import Assignment
 from parmin.strategy.discrete.ledger import Evidence, Ledger
 from parmin.strategy.discrete.model import LatticeModel
 from parmin.strategy.discrete.relaxation import Prospect, adjusted
+from parmin.strategy.discrete.trials import proposals
 
 RANK = attrgetter("rank")
 RADII = (100.0, 0.25)

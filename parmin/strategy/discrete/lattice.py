@@ -19,6 +19,7 @@ Assignment: TypeAlias = tuple[float, ...]
 FEW = 4
 """However near to zero a variable is, a large change in it spans so many values."""
 FURTHER = (2, 3, 4, 5, 7, 10, 15, 25, 50, 100)
+"""Distances in positions: all of a short catalogue, and a sample of a long one."""
 
 
 class Lattice:
@@ -36,6 +37,10 @@ class Lattice:
 
     def assignment(self, x: Array) -> Assignment:
         return tuple(x[~self.is_continuous].tolist())
+
+    def differ(self, x: Array, other: Array) -> bool:
+        """Whether the points have different assignments."""
+        return self.assignment(x) != self.assignment(other)
 
     def nearest(self, x: Array) -> Array:
         return nearest_allowed(self.discrete, self.box.clip(x))
@@ -82,7 +87,7 @@ class Lattice:
                     yield changed(x, index, allowed.value(position))
 
     def further(self, x: Array) -> Iterator[Array]:
-        """Beyond the neighbours, ever more sparsely."""
+        """The points on the axes beyond the neighbours."""
         for distance in FURTHER:
             yield from self.neighbours(x, distance)
 

@@ -47,10 +47,12 @@ class Ledger:
     ) -> Steps[list[Evaluation]]:
         """Each point is asked for once, so that the answer to it stays the same."""
         new = {x.tobytes(): x for x in points if x.tobytes() not in self.evaluations}
-        answers = self._sentinels.screened((yield from evaluate(new.values(), derivatives)))
-        for key, answer in zip(new, answers, strict=True):
-            self.evaluations.setdefault(key, answer)
-            if not self.lattice.is_continuous.any():
+        answers = yield from evaluate(new.values(), derivatives)
+        # A huge number would ruin the model, but true or not, it shows the point to be no better.
+        for key, screened in zip(new, self._sentinels.screened(answers), strict=True):
+            self.evaluations.setdefault(key, screened)
+        if not self.lattice.is_continuous.any():
+            for answer in answers:
                 self.close(answer.x, Evidence.of(answer.failure))
         return [self.evaluations[x.tobytes()] for x in points]
 

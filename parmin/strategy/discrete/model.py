@@ -55,11 +55,6 @@ class LatticeModel:
         """How many cross terms are out of date."""
         return int(np.count_nonzero(np.triu(self.ages, 1)))
 
-    @property
-    def unknown(self) -> int:
-        """How many have never been measured."""
-        return int(np.isinf(np.triu(self.ages, 1)).sum())
-
     @cached_property
     def scale(self) -> Array:
         return self.lattice.scale(self.x)

@@ -92,13 +92,16 @@ def adjusted(
     free = model.lattice.is_continuous
     box = Box(np.where(free, region.lower, x), np.where(free, region.upper, x))
     found = relaxed_minimum(model, box, x, multipliers)
-    if not np.any(free := box.lower < box.upper):
-        return found
-    if not found.violation and model.violation(model.predict(found.x)[0]) <= SETTLED:
-        return found
+    is_feasible = not found.violation and model.violation(model.predict(found.x)[0]) <= SETTLED
+    return (
+        found if is_feasible or np.all(box.lower == box.upper) else _restored(model, box, found.x)
+    )
 
-    # Newton's method wanders if curved constraints cannot be met. Least squares does not.
-    width, layout = (box.upper - box.lower)[free], model.centre.layout
+
+def _restored(model: LatticeModel, box: Box, x: Array) -> Prospect:
+    """Newton's method wanders if curved constraints cannot be met. Least squares does not."""
+    layout, free = model.centre.layout, box.lower < box.upper
+    width = (box.upper - box.lower)[free]
 
     def point(shares: Array) -> Array:
         moved = box.lower.copy()
@@ -114,11 +117,11 @@ def adjusted(
         counts = layout.is_eq | (layout.violations(values) > 0)
         return counts[:, None] * jacobian[:, free] * width / model.units[:, None]
 
-    start = np.clip((found.x - box.lower)[free] / width, 0, 1)
-    x = point(least_squares(misses, start, slopes, (0, 1), "dogbox", max_nfev=30).x)
+    start = np.clip((x - box.lower)[free] / width, 0, 1)
+    x = point(least_squares(misses, start, slopes, (0, 1), "dogbox", max_nfev=4 * ITERATIONS).x)
     values = model.predict(x)[0]
     violation = model.violation(values)
-    return Prospect(x, violation * (violation > SETTLED), values[OBJECTIVE], 0 * values)
+    return Prospect(x, violation * (violation > SETTLED), values[OBJECTIVE], np.zeros_like(values))
 
 
 def _multipliers(solution: Solution, units: Array) -> Array:
