@@ -49,3 +49,10 @@ class TrustRegion:
         else:
             radius = length / 2 if ratio < POOR else max(length, min(radius, 2 * length))
         self._radius = radius
+
+    def follow(self, length: float, ratio: float, is_first: bool) -> None:
+        """After the best of several steps was taken, each of which had a promise of its own."""
+        if ratio > GOOD:
+            self._radius = max(self.radius * is_first, 2 * length)
+        else:
+            self._radius = length if ratio > POOR else length / 2
