@@ -3,6 +3,7 @@
 import heapq
 import math
 import time
+from collections import deque
 from collections.abc import Iterable, Sequence
 from statistics import fmean
 
@@ -32,6 +33,7 @@ class Budget:
         self.has_progressed = False
         """Whether this sitting has made an evaluation. Until then, its time cannot run out."""
         self._settings = settings
+        self._durations: deque[float] = deque(maxlen=n_workers)
         self._busy_seconds = self._waited_seconds = 0.0
         self._started = self._ready = time.monotonic()
 
@@ -46,6 +48,7 @@ class Budget:
     def spend(self, seconds: float) -> None:
         """Count an evaluation that was made in this sitting."""
         self.evaluations += 1
+        self._durations.append(seconds)
         self.has_progressed = True
         self._busy_seconds += seconds
 
@@ -84,6 +87,13 @@ class Budget:
             return False
         rounds = last_round - self.rounds
         return evaluations <= self._evaluations_left and rounds <= self._rounds_left
+
+    def is_ending(self, wanted: int, further: int) -> bool:
+        """Whether, after `wanted` evaluations, a round of `further` ones could not be paid for."""
+        rounds = math.ceil(wanted / self.n_workers) + 1
+        waves = math.ceil(wanted / self.places) + 1
+        is_short = waves * max(self._durations, default=0.0) > self.seconds_left
+        return is_short or not self.allows(wanted + further, self.rounds + rounds)
 
     def allotment(self, tasks: int) -> float:
         """The evaluations that each of `tasks` coarse tasks may make, however they are placed."""

@@ -23,7 +23,7 @@ from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Cause, Evaluation, EvaluationError, Failure, Layout
 from parmin.problem.outputs import NO_OUTPUTS
 from parmin.problem.problem import Problem
-from parmin.problem.requests import Delegate, Evaluate, Key, Point, Search, Strand, T
+from parmin.problem.requests import LATE, Delegate, Evaluate, Key, Point, Search, Strand, T
 from parmin.problem.results import Status
 
 
@@ -75,7 +75,7 @@ class Gateway:
     def evaluate(self, request: Evaluate) -> Dispatching[list[Evaluation]]:
         """One task for each distinct point that has not been evaluated before."""
         points = [confined(point, self._problem.box) for point in request.points]
-        missing = self._missing(points)
+        missing = self._missing([point for point in points if point.role.is_wanted])
         affordable = missing[: self._budget.affordable(len(missing))]
         # Whole rounds are held against a target, so that timing does not decide which point wins.
         size = self._budget.n_workers if self._target else max(len(affordable), 1)
@@ -85,7 +85,10 @@ class Gateway:
         yield from self.check_health()
         if len(affordable) < len(missing):
             raise self._budget.exhausted()
-        return [self.cache[point] for point in points]
+        return [
+            self.cache[point] if point.role.is_wanted else Evaluation.failed(point.x, LATE)
+            for point in points
+        ]
 
     def delegate(self, request: Delegate) -> Dispatching[list[Any]]:
         """One task for each search.

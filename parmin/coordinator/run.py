@@ -33,6 +33,7 @@ from parmin.coordinator.journal.keeper import Keeper
 from parmin.coordinator.journal.replay import Diverged, Replay
 from parmin.coordinator.journal.spot_check import SpotCheck
 from parmin.coordinator.journal.writer import Writer, open_journal
+from parmin.coordinator.last_resort import LastResort
 from parmin.coordinator.opened_files import Watch
 from parmin.coordinator.orders import Dispatching
 from parmin.coordinator.outcome import describe, distinct_minima, settle
@@ -244,6 +245,7 @@ class Run:
             steps = until_confirmed(
                 steps, self.problem.labels.shown(shown), shown, self.budget.n_workers
             )
+        last_resort = LastResort(self._gateway, self.budget, self._keeper)
         while True:
             try:
                 request = steps.send(reply)
@@ -251,6 +253,8 @@ class Run:
                 verdict: Verdict = end.value
                 return verdict
             reply = None
+            if isinstance(request, Evaluate):
+                yield from last_resort.before(request)
             if self._keeper and isinstance(request, Evaluate | Delegate):
                 self._keeper.begin_request()
             if isinstance(request, Evaluate):
@@ -261,6 +265,7 @@ class Run:
             elif isinstance(request, Delegate):
                 reply = yield from self._gateway.delegate(request)
             elif isinstance(request, Iterate):
+                last_resort.forget()
                 self._note(request)
             else:
                 self._endings.append(request)

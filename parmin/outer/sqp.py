@@ -3,7 +3,8 @@
 Each iteration minimizes the model of the outputs under its own constraints, which gives a step and
 new multipliers at once. The step goes out in one round with the stencil for the next model, and
 with rival steps if there are workers left. An exact penalty function judges them, within a trust
-region, and lets the merit rise for a step or two.
+region, and lets the merit rise for a step or two. Iterates need not be feasible, so a spare worker
+looks for a point beside them that is.
 """
 
 from collections import deque
@@ -18,8 +19,9 @@ from parmin.problem.arrays import Array
 from parmin.problem.box import Box
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.objective import OBJECTIVE, lagrangian_weights, with_objective
-from parmin.problem.requests import Role, Steps, both, choice, evaluate_any, is_late
+from parmin.problem.requests import Point, Role, Steps, ask, both, is_late
 from parmin.problem.results import Verdict
+from parmin.steps.feasible_point import FeasiblePoints
 from parmin.steps.merit.penalties import ExactPenalty
 from parmin.steps.sqp_subproblem import Proposal, solve_sqp_subproblem
 from parmin.steps.trial_step import LENGTHS, TrialStep
@@ -51,6 +53,7 @@ def sqp(supervisor: Supervisor) -> Steps[Verdict]:
     ceiling = CEILING * np.maximum(model.units, model.centre.violations)
     past: deque[Array] = deque(maxlen=MEMORY)
     proposal = solve_sqp_subproblem(model, plan.box, region.radius, weights, reach=FIRST_REACH)
+    feasible = FeasiblePoints()
     late: list[Array] = []  # Rival steps that have not come yet. They compete when they do.
     while True:
         plan = supervisor.plan = plan.renewed()
@@ -58,27 +61,34 @@ def sqp(supervisor: Supervisor) -> Steps[Verdict]:
         if np.all(model.centre.violations <= ceiling / CEILING):
             ceiling = np.maximum(ceiling, CEILING * model.units)
         merit = replace(_merit(model, proposal, weights), ceiling=ceiling)
+        last = model.length(proposal.step) < LAST_STEP
+        beside = [] if last else feasible.beside(plan, model)
+        spare = beside if beside and feasible.takes(plan.spare(len(model.x) + 1)) else []
         trial = TrialStep(
             plan,
             merit,
             model,
             region,
             proposal.step,
+            others=len(spare),
             thrifty=not idle,
-            last=model.length(proposal.step) < LAST_STEP,
+            last=last,
         )
-        tried, earlier = yield from both(
+        resorts = [] if last else beside + feasible.ahead(plan, model, proposal.step)
+        tried, found = yield from both(
             trial.points(_rivals(model, plan.box, region.radius, proposal)),
-            evaluate_any([choice(x, role=Role.HELPFUL, derivatives=True) for x in late]),
+            _aside(spare + late, resorts),
         )
-        late = [each.x for each in earlier if is_late(each)] + trial.late
+        if spare:
+            feasible.learn(plan, model, found[0])
+        late = [each.x for each in found if is_late(each)] + trial.late
         if tried and tried[0].ok:
             merit = trial.merit = _favouring_feasibility(
                 merit, model, proposal, tried[0], first=not past
             )
         start, noise = merit.at(model.values), 2 * merit.noise(model.values, model.noise)
         slack = max((merit.at(values) - start for values in past), default=0.0) / 2
-        moved = yield from trial.conclude(tried, earlier, max(slack, 0.0), RIVALRY)
+        moved = yield from trial.conclude(tried, found, max(slack, 0.0), RIVALRY)
 
         if moved.centre is not model.centre:
             past.append(model.values)
@@ -104,6 +114,13 @@ def sqp(supervisor: Supervisor) -> Steps[Verdict]:
             proposal = solve_sqp_subproblem(
                 model, plan.box, region.radius, review.assessment.multipliers
             )
+
+
+def _aside(points: list[Array], resorts: list[Array]) -> Steps[list[Evaluation]]:
+    """Points that compete with the step if they come in time. The `resorts` are only offered."""
+    helpful = [Point(x, derivatives=True, role=Role.HELPFUL) for x in points]
+    offered = [Point(x, derivatives=True, role=Role.LAST_RESORT) for x in resorts]
+    return (yield from ask(helpful + offered))[: len(points)]
 
 
 def _merit(model: Model, proposal: Proposal, weights: Array) -> ExactPenalty:

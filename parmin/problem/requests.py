@@ -30,6 +30,9 @@ class Role(Enum):
     only on an idle worker."""
     FALLBACK = auto()
     """A stand-in that would cost the method something, so it is run only once the point is late."""
+    LAST_RESORT = auto()
+    """A point that should be feasible. In any run, it is evaluated only if the budget is about to
+    end before the next iterate, and the method gets no answer."""
 
     @property
     def is_wanted(self) -> bool:

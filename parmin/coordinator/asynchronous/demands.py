@@ -33,6 +33,8 @@ class Demands:
         for point, part in zip(points, self._parts, strict=True):
             if point.role.is_wanted:
                 self.open[demand := Demand(point.key, part, point.role is Role.NEEDED)] = None
+            elif point.role is Role.LAST_RESORT:
+                continue
             else:
                 demand.stand_ins[point.key] = point.role
             self._served[point.key].append(demand)

@@ -67,8 +67,7 @@ class Replay:
     def take(self, point: Point) -> Timed | None:
         if self.is_over:
             return None
-        key = fingerprint(point.x, point.repeat).view(np.int64)
-        for place in range(self._keys.searchsorted(key), self._keys.searchsorted(key, "right")):
+        for place in self._places(point):
             if self._unused[place]:
                 timed = self._timed(int(self._positions[place]))
                 if timed.point.key == point.key:
@@ -83,6 +82,10 @@ class Replay:
 
     def goes_beyond(self, request: int) -> bool:
         return bool(self._answers) or self._last_request > request
+
+    def holds(self, point: Point, request: int) -> bool:
+        """Whether the point was evaluated during that request."""
+        return bool(np.any(self._requests[list(self._places(point))] == request))
 
     def take_numbered(self, numbers: Iterable[int]) -> dict[int, Timed]:
         """In the order in which they came. One whose line has been deleted is left out."""
@@ -153,6 +156,10 @@ class Replay:
             [int(journal.index.column("nrounds")[self._standing].max(initial=-1)) + 1]
             + [iteration.record.nrounds for iteration in journal.iterations],
         )
+
+    def _places(self, point: Point) -> range:
+        key = fingerprint(point.x, point.repeat).view(np.int64)
+        return range(self._keys.searchsorted(key), self._keys.searchsorted(key, "right"))
 
     def _timed(self, position: int) -> Timed:
         entry = self._journal.entries[position]
