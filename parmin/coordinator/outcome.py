@@ -11,10 +11,12 @@ from parmin.coordinator.cache import Cache
 from parmin.coordinator.derivatives import gradient_at, inverse_hessian_at
 from parmin.coordinator.incumbent import Incumbent
 from parmin.derivatives.scaling import first_scales
+from parmin.models.covariance import Uncertainty
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.problem import Problem
 from parmin.problem.results import Iterate, Status, Verdict
 from parmin.strategy.change_of_variables import ChangeOfVariables
+from parmin.strategy.uncertainty import FitVerdict
 
 SAME_POINT = 1e-2
 """Minima this close, in units of the variables' scales, are one. Flat ones are found roughly."""
@@ -56,6 +58,7 @@ def describe(verdict: Verdict, problem: Problem) -> dict[str, Any]:
     return {
         "x": simulation.expand(evaluation.x),
         "fun": evaluation.fun,
+        **({} if iterate.fun_error is None else {"fun_error": iterate.fun_error}),
         "jac": gradient_at(verdict, simulation.free),
         "hess_inv": inverse_hessian_at(verdict, simulation.free),
         "success": verdict.status in (Status.SOLVED, Status.TARGET),
@@ -71,7 +74,24 @@ def describe(verdict: Verdict, problem: Problem) -> dict[str, Any]:
         },
         "constraints": dict(zip(evaluation.layout.names[1:], evaluation.values[1:], strict=True)),
         "lower_bound": iterate.lower_bound,
-    } | ({} if evaluation.residuals is None else {"residuals": evaluation.residuals})
+    } | _fit_fields(verdict, evaluation, problem)
+
+
+def _fit_fields(verdict: Verdict, evaluation: Evaluation, problem: Problem) -> dict[str, Any]:
+    """A fixed variable has no error, and so a row of zeros."""
+    if evaluation.residuals is None:
+        return {}
+    free, names = np.flatnonzero(problem.simulation.free), problem.labels.variables
+    found = Uncertainty.unknown(len(free), "the run did not end at a checked minimum")
+    found = verdict.uncertainty if isinstance(verdict, FitVerdict) else found
+    covariance = np.zeros((len(names), len(names)))
+    covariance[np.ix_(free, free)] = found.covariance
+    return {
+        "residuals": evaluation.residuals,
+        "covariance": covariance,
+        "stderr": np.sqrt(np.diag(covariance)),
+        "undetermined": {names[free[k]]: why for k, why in sorted(found.undetermined.items())},
+    }
 
 
 def distinct_minima(verdicts: list[Verdict], problem: Problem) -> list[OptimizeResult]:
@@ -100,5 +120,5 @@ def failed_result(problem: Problem, method: str, error: BaseException) -> Optimi
     lists: dict[str, list[Any]] = {"failures": [], "minima": [], "history": []}
     described = describe(verdict, problem)
     return OptimizeResult(
-        **described, **counts, **lists, method=method, efficiency=math.nan, error=error
+        **described, **counts, **lists, method=method, efficiency=math.nan, waiting=0.0, error=error
     )

@@ -1,0 +1,136 @@
+"""Turning to the method for residuals, once the first evaluation shows that there are some."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from parmin.derivatives.neighbours import Neighbours
+from parmin.derivatives.replicates import Replicates
+from parmin.models.first_model import first_model
+from parmin.models.linearization import Linearization
+from parmin.models.quadratic_model import Model
+from parmin.models.residual_model import Surrogate
+from parmin.outer.gauss_newton import NAME, GaussNewton
+from parmin.problem.arrays import TINY, Array
+from parmin.problem.plan import Plan
+from parmin.problem.requests import Evaluate, Steps, Strand, filtered
+from parmin.problem.results import Iterate, Status, Verdict
+from parmin.strategy.sentinels import Sentinels
+from parmin.strategy.start import CAUTIOUS_RADIUS, STRAYED, _without_derivatives
+from parmin.termination.gradient_check import wrong_gradient
+
+DWARFING = 100
+"""No scale is so long that a variable changes the residuals by this many times their terms."""
+LOST = 1e-4
+"""A variable has lost its effect if that is below this share of the misfit."""
+CAUTIOUS_STEPS = 20
+"""Together they go one scale."""
+
+LocalSolver: TypeAlias = Callable[[int, Plan, Array], Steps[Verdict]]
+
+
+def fitting(
+    solve: LocalSolver, gives_way: bool, maxiter: int, plan: Plan, x: Array
+) -> Steps[Verdict]:
+    """`solve` sees only the loss. If it `gives_way`, or cannot cope with a kinked loss, it runs
+    only where the method for residuals is stuck. Otherwise it is the other way round.
+    """
+    strand, centre = Strand(solve(maxiter, plan, x)), None
+    while request := strand.request:
+        if isinstance(request, Iterate) and request.evaluation.ok:
+            centre = request.evaluation
+        answer = yield request
+        if not centre and isinstance(request, Evaluate):
+            centre = next((e for e in answer if e.ok and np.array_equal(e.x, x)), None)
+        is_fit = centre and centre.residuals is not None and len(x)
+        if centre and is_fit and (gives_way or not centre.layout.loss.is_smooth):
+            ending = yield from _screened(maxiter, plan, centre.x)
+            return (
+                ending if isinstance(ending, Verdict) else (yield from solve(maxiter, plan, ending))
+            )
+        strand.reply(answer)
+    if centre and is_fit and strand.result.status is Status.STALLED:
+        ending = yield from _screened(maxiter, plan, centre.x)
+        return ending if isinstance(ending, Verdict) else strand.result
+    return strand.result
+
+
+def _screened(maxiter: int, plan: Plan, x: Array) -> Steps[Verdict | Array]:
+    ending = yield from filtered(_fit(maxiter, replace(plan, earlier=()), x), Sentinels().screened)
+    if isinstance(ending, Verdict) and ending.iterate and ending.iterate.noise:
+        return replace(ending, iterate=(yield from Replicates().averaged(plan, ending.iterate)))
+    return ending
+
+
+def _fit(maxiter: int, plan: Plan, x: Array) -> Steps[Verdict | Array]:
+    """A verdict, or else the point for another method to go on from."""
+    neighbours = Neighbours()
+    first = yield from filtered(first_model(plan, x), neighbours.noted)
+    if not isinstance(first, Model):
+        return x
+    if first.centre.has_gradients and (
+        fault := (yield from wrong_gradient(plan, first, first.scale))
+    ):
+        ending = yield from filtered(
+            _fit(maxiter, replace(plan, differentiable=False), x), _without_derivatives
+        )
+        return (
+            replace(ending, message=f"{ending.message} {fault}")
+            if isinstance(ending, Verdict)
+            else ending
+        )
+    yield Iterate(first.centre, method=NAME)
+    surrogate = yield from _opening(plan, first, neighbours)
+    method = GaussNewton(plan, surrogate, maxiter, np.inf)
+    verdict = yield from method.run()
+    if method.has_run_off:
+        return x  # Only a method that sees the whole way can tell that there is no minimum.
+    if _is_plateau(surrogate.linearization, method.surrogate.linearization):
+        # A bold step may have led there. A second run creeps away from the start, and then goes on.
+        cautious = GaussNewton(
+            plan, surrogate, min(CAUTIOUS_STEPS, method.iterations_left), CAUTIOUS_RADIUS
+        )
+        if not (second := (yield from cautious.run())):
+            left = method.iterations_left - CAUTIOUS_STEPS
+            cautious = GaussNewton(plan, cautious.surrogate, left, np.inf)
+            second = yield from cautious.run()
+        if method.prefers(cautious.best):
+            method, verdict = cautious, second
+    if not (verdict or method.iterations_left > 0):
+        return Verdict(Status.BUDGET, f"Stopped at maxiter = {maxiter}; raise it to go on.")
+    return verdict or method.best.x
+
+
+def _opening(plan: Plan, first: Model, neighbours: Neighbours) -> Steps[Surrogate]:
+    """The first model of the loss has asked for the points that this one needs."""
+    centre = first.centre
+    known = Linearization.blank(centre, first.scaling)
+    if known.takes_jac(centre):
+        known, second = known.given(centre), known.departures([])
+    else:
+        stencil = neighbours.preferred(known.stencil(plan, centre.x, 1), least=1)
+        known, second = yield from known.measured(centre, stencil)
+    # A start of zero says nothing of the unit, but a variable that dwarfs all other terms does.
+    reach = DWARFING * known.magnitude[-1] / np.maximum(known.slopes[-1], TINY)
+    least = np.minimum(first.scaling.least, np.where(reach > 0, reach, np.inf))
+    known = replace(known, scaling=replace(first.scaling, least=least))
+    if first.is_noisy:
+        known = yield from known.with_noise_measured(plan)
+    return Surrogate.first(known, second)
+
+
+def _is_plateau(first: Linearization, last: Linearization) -> bool:
+    """Whether a variable has lost its effect, other than by reaching zero as a square does, or has
+    followed a valley that levels out far from the start.
+    """
+    start, x, misfit = first.centre.x, last.centre.x, last.grouped(last.values)[-1]
+    effects = last.slopes[-1] * np.maximum(last.scale, first.scale)
+    is_lost = ~first.unfelt & (first.slopes[-1] > 0) & (effects < LOST * misfit)
+    if np.any(is_lost & (np.abs(x) > CAUTIOUS_RADIUS * first.scale)):
+        return True
+    if not np.any((start != 0) & (np.abs(x - start) > STRAYED * first.scale)):
+        return False
+    slopes = last.jacobian[last.centre.layout.size :] * last.scale
+    return bool(np.linalg.eigvalsh(slopes.T @ slopes)[0] < LOST * misfit**2)

@@ -1,0 +1,108 @@
+"""Error bars for a fit, whichever method has solved it, and in the caller's own variables."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from parmin.derivatives.finite_differences import Design, Stencil
+from parmin.derivatives.neighbours import Neighbours
+from parmin.derivatives.scaling import Scaling, first_scales
+from parmin.models.covariance import Uncertainty, estimate_uncertainty
+from parmin.models.linearization import Linearization
+from parmin.problem.arrays import EPSILON, TINY
+from parmin.problem.loss import Loss
+from parmin.problem.method import Method
+from parmin.problem.objective import OBJECTIVE
+from parmin.problem.plan import Plan
+from parmin.problem.requests import Evaluate, Steps, Strand, evaluate
+from parmin.problem.results import Iterate, Status, Verdict
+
+STEP = 1e-5
+"""In scales, for a central difference that the method has not taken."""
+INVOLVED = 1e-6
+"""A constraint involves a variable that has this share of its largest slope."""
+
+
+@dataclass(frozen=True, eq=False)
+class FitVerdict(Verdict):
+    uncertainty: Uncertainty = field(kw_only=True)
+
+
+def with_uncertainty(method: Method, discrete: Sequence[object]) -> Method:
+    """`discrete` is true for each variable that takes only certain values."""
+    stepped = [index for index, allowed in enumerate(discrete) if allowed]
+    return replace(method, steps=partial(_solve, method.steps, stepped))
+
+
+def _solve(
+    steps: Callable[[Plan], Steps[Verdict]], stepped: list[int], plan: Plan
+) -> Steps[Verdict]:
+    strand, neighbours = Strand(steps(plan)), Neighbours()
+    while request := strand.request:
+        answer = yield request
+        strand.reply(neighbours.noted(answer) if isinstance(request, Evaluate) else answer)
+    verdict = strand.result
+    if (
+        verdict.status is not Status.SOLVED
+        or not verdict.iterate
+        or verdict.iterate.evaluation.residuals is None
+    ):
+        return verdict
+    uncertainty = yield from _uncertainty(plan, verdict.iterate, neighbours, stepped)
+    return FitVerdict(**vars(verdict), uncertainty=uncertainty)
+
+
+def _uncertainty(
+    plan: Plan, iterate: Iterate, neighbours: Neighbours, stepped: list[int]
+) -> Steps[Uncertainty]:
+    (centre,), n = (yield from evaluate([iterate.evaluation.x])), len(plan.start)
+    layout, x, residuals = centre.layout, centre.x, centre.residuals
+    assert residuals is not None and iterate.assessment
+    if layout.loss is Loss.MAX or not n:
+        return Uncertainty.unknown(n, "a fit of the largest residual has no standard errors")
+    held = dict.fromkeys(stepped, "takes only certain values")
+    on_bound = np.flatnonzero((x <= plan.box.lower) | (x >= plan.box.upper)).tolist()
+    held |= dict.fromkeys(on_bound, "rests on a bound")
+
+    scaling = Scaling.at(x, first_scales(plan.start, plan.box), plan.box.upper - plan.box.lower)
+    noise = (
+        iterate.noise
+        * math.sqrt(len(residuals))
+        / (np.linalg.norm(layout.loss.slopes(residuals)) + TINY)
+    )
+    step = np.clip((iterate.noise / max(abs(centre.fun), TINY)) ** (1 / 3), STEP, 0.1)
+    design = Design(np.where(np.isin(np.arange(n), list(held)), 0, 2))
+    stencil = neighbours.preferred(Stencil.around(plan, x, step * scaling.current, design), least=2)
+    known, second = yield from Linearization.blank(centre, scaling).measured(centre, stencil)
+    if known.slopes[OBJECTIVE].any():
+        return Uncertainty.unknown(n, "the objective has a term beside the loss")
+    held = (
+        dict.fromkeys(np.flatnonzero(known.gain == 0).tolist(), "the model fails beside it") | held
+    )
+
+    # A central difference is off by about the square of the share by which the slope changes.
+    slopes, lengths = known.slopes[-1], np.abs(second.left).max(axis=0, initial=0.0)
+    alone = np.all(second.left == second.right, axis=1)
+    bends = known.grouped(second.values[alone].T)[-1] @ (second.left[alone] != 0)
+    change = np.minimum(bends / np.maximum(slopes * lengths, TINY), 1.0)
+    error = (noise + EPSILON * known.magnitude[-1]) * known.gain + slopes * change**2
+
+    constraints = known.jacobian[: layout.size]
+    pressing = layout.is_ineq & (iterate.assessment.multipliers > 0)
+    for output in np.flatnonzero(pressing):
+        pulls = np.abs(constraints[output]) * known.scale
+        involved = np.flatnonzero(pulls > INVOLVED * pulls.max()).tolist()
+        held = dict.fromkeys(involved, f"rests on the constraint {layout.names[output]}") | held
+    names = [plan.name(index) for index in range(n)]
+    return estimate_uncertainty(
+        layout.loss,
+        residuals,
+        known.jacobian[layout.size :],
+        error,
+        constraints[layout.is_eq],
+        held,
+        names,
+    )

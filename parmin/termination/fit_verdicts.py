@@ -1,0 +1,64 @@
+"""What is said of a fit's iterates, and of its minimum."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from parmin.problem.evaluation import Evaluation
+from parmin.problem.objective import with_objective
+from parmin.problem.plan import Plan
+from parmin.problem.results import Assessment, Iterate, Status, Verdict
+from parmin.termination import verdicts
+from parmin.termination.fit_examination import FitFinding
+from parmin.termination.fit_tolerance import AIM, FitTolerance
+
+
+def unchecked(point: Evaluation, tolerance: FitTolerance) -> Assessment:
+    return Assessment(
+        optimality=math.nan,
+        multipliers=np.full(len(point.values), math.nan),
+        bound_multipliers=np.full(len(point.x), math.nan),
+        allowance=tolerance.allowance,
+        first_order_gain=math.inf,
+        feasible=tolerance.is_feasible(point),
+        stationary=False,
+        complementary=False,
+        tight=False,
+    )
+
+
+def solved(plan: Plan, iterate: Iterate, finding: FitFinding, tolerance: FitTolerance) -> Verdict:
+    assert iterate.assessment and finding.multipliers is not None
+    known, point = finding.surrogate.linearization, iterate.evaluation
+    layout, slopes = point.layout, finding.multipliers @ known.jacobian
+    if len(finding.idle) == len(point.x) and layout.size == 1:
+        return verdicts.constant(iterate)
+    multipliers = with_objective(0.0, -finding.multipliers[: layout.size])
+    multipliers[layout.is_ineq & (point.values > tolerance.allowance)] = 0.0
+    assessment = replace(
+        iterate.assessment,
+        optimality=plan.tol * finding.gain_left / tolerance.allowed,
+        multipliers=multipliers,
+        bound_multipliers=slopes * plan.box.blocks(point.x, slopes),
+        first_order_gain=finding.gain_left,
+        stationary=True,
+        complementary=True,
+        tight=True,
+    )
+    message = "Found a local minimum: feasibility and optimality hold to the tolerance."
+    if known.is_noisy and tolerance.noise > AIM * plan.tol * tolerance.worth:
+        iterate = replace(iterate, noise=tolerance.noise)
+        message = verdicts._within_noise(tolerance.noise, tolerance.allowed)
+    if finding.checked < finding.doubtful:
+        message += (
+            f" The curvature was checked along the {finding.checked} most doubtful of "
+            f"{finding.doubtful} directions; more workers would check more."
+        )
+    if finding.idle:
+        names = verdicts._listed([plan.name(variable) for variable in finding.idle])
+        message += f" Changing {names} has no effect here."
+    gradient = (
+        slopes + multipliers @ known.jacobian[: layout.size] if layout.loss.is_smooth else None
+    )
+    return Verdict(Status.SOLVED, message, replace(iterate, assessment=assessment), gradient)
