@@ -54,7 +54,9 @@ class _Search:
         self.standstill = within_noise.Standstill(len(model.x), self.experiment.size)
         even = with_objective(0.0, model.units[OBJECTIVE] / model.units)
         multipliers = Multipliers(self.assessment.multipliers, np.zeros(len(model.x)))
-        self.ladder = Ladder([], ExactPenalty(model.centre.layout, even), multipliers, 0.0)
+        self.ladder = Ladder(
+            [], ExactPenalty(model.centre.layout, even), multipliers, 0.0, 0 * even
+        )
         self.trials: list[Array] = []
         self.reach = Reach()
         self.region = Ellipsoid.first(plan, model, self.rise)
@@ -120,7 +122,7 @@ class _Search:
         return (yield from self._judge(problem, measured, settled))
 
     def _report(self) -> Iterate:
-        noise = float(self.noise[OBJECTIVE])
+        noise = float(self.experiment.noise.at_most(self.values)[OBJECTIVE])
         return Iterate(self.centre, self.assessment, method=NAME, noise=noise)
 
     def _origin(self, batch: Batch) -> Evaluation:

@@ -59,7 +59,7 @@ class Supervisor:
     def __init__(self, plan: Plan, first: Model, maxiter: int, replicates: Replicates) -> None:
         self.plan, self.first, self.replicates = plan, first, replicates
         self.yields_to_noise = False
-        """Whether a method for loud noise stands ready to take over."""
+        """Whether the method is to end as soon as noise hides its slopes."""
         self.model, self.assessment = first, assess(plan, first)
         """Where the run stands."""
         self.idle = 0
@@ -95,14 +95,14 @@ class Supervisor:
         iterate = Iterate(
             model.centre, self.assessment, parameter, bound, iterations_left, interior
         )
-        leaving = self.yields_to_noise and hides_slopes(model) and not model.centre.has_gradients
-        if self.replicates.is_random is None and not self.yields_to_noise and self.is_loud:
+        stays = model is not self.first and not self.yields_to_noise
+        if stays and self.replicates.is_random is None and self.is_loud():
             yield from self.replicates.take(model.centre, 1)
         if self.replicates.is_random:
             noise = float(model.noise[OBJECTIVE])
             iterate = replace(iterate, noise=noise, fun_error=noise)
         yield (iterate := self.counted(iterate))
-        if leaving:
+        if self.yields_to_noise and hides_slopes(model):
             return NOISY
 
         stuck |= self._progress.has_stalled(model, self.assessment) or rough
@@ -125,10 +125,9 @@ class Supervisor:
     def iterations_left(self) -> int:
         return self._maxiter - max(self._iterations, 0)
 
-    @property
-    def is_loud(self) -> bool:
+    def is_loud(self, stalled: bool = False) -> bool:
         model, _, tolerance = self._standard()
-        return hides_gain(model, tolerance) or hides_slopes(model)
+        return len(model.x) > 0 and (hides_gain(model, tolerance, stalled) or hides_slopes(model))
 
     def counted(self, iterate: Iterate) -> Iterate:
         self._iterations += 1

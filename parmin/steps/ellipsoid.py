@@ -68,6 +68,10 @@ class Ellipsoid:
         """By x, from those by the position."""
         return jacobian @ self._inverse
 
+    def variation(self, jacobian: Array) -> Array:
+        """The most that the slopes by the position change each output over one variable's scale."""
+        return np.abs(self.slopes(jacobian) * self.scale).max(axis=1)
+
     def reached(self, plan: Plan, x: Array, z: Array) -> Array:
         """The end of a step."""
         box, x, hair = plan.box, x + self.axes @ z, HAIR * np.linalg.norm(self.axes, axis=1)

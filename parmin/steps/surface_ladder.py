@@ -8,7 +8,7 @@ import numpy as np
 from parmin.problem.arrays import TINY, Array
 from parmin.problem.objective import OBJECTIVE, with_objective
 from parmin.steps.merit.penalties import ExactPenalty
-from parmin.steps.surface_subproblem import Multipliers, SurfaceProblem
+from parmin.steps.surface_subproblem import HARDEST, Multipliers, SurfaceProblem
 
 LEAST_WEIGHT, MOST_WEIGHT = 0.3, 100.0
 """Of a violation against the objective, each measured by its change across the region. The least
@@ -25,6 +25,8 @@ class Ladder:
     merit: ExactPenalty
     multipliers: Multipliers
     promised: float
+    violations: Array
+    """At the foot of the steps, beyond the noise."""
 
     @property
     def lengths(self) -> list[float]:
@@ -35,9 +37,16 @@ def climb_down(problem: SurfaceProblem, radii: Sequence[float], last: Ladder) ->
     """Once the minimum lies within a radius, the longer steps have better things to try."""
     multipliers = problem.multipliers(radii[1], last.multipliers)
     prices, even = np.abs(multipliers.outputs), _even_weights(problem)
-    # Above the multipliers, and falling only by degrees, as in Powell's rule.
-    weights = np.maximum(2 * prices, (last.merit.weights + prices) / 3)
-    merit = ExactPenalty(problem.layout, np.maximum(weights, LEAST_WEIGHT * even))
+    # Above the multipliers, and falling only by degrees, as in Powell's rule. But while a
+    # violation grows they double, for outside a constraint the objective may fall without end.
+    violations = np.maximum(problem.layout.violations(problem.values) - 3 * problem.noise, 0)
+    grows = violations @ last.merit.weights > last.violations @ last.merit.weights
+    doubled = np.minimum(2 * last.merit.weights, HARDEST * even)
+    held = np.where(violations > 0, doubled if grows else last.merit.weights / 1.5, 0)
+    weights = np.maximum.reduce(
+        [2 * prices, (last.merit.weights + prices) / 3, held, LEAST_WEIGHT * even]
+    )
+    merit = ExactPenalty(problem.layout, weights)
 
     short = problem.step(radii[0], multipliers, merit, np.zeros(len(problem.centre)))
     if _falls_short(short, radii[0]):
@@ -53,7 +62,7 @@ def climb_down(problem: SurfaceProblem, radii: Sequence[float], last: Ladder) ->
 
     merit = _paying_for(merit, problem.values, problem.predict(middle), even)
     promised = problem.promise(max(radii[1], LOOKOUT), multipliers, merit)
-    return Ladder([short, middle, long], merit, multipliers, promised)
+    return Ladder([short, middle, long], merit, multipliers, promised, violations)
 
 
 def _falls_short(step: Array, radius: float) -> bool:

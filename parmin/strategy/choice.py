@@ -5,12 +5,13 @@ from functools import partial
 from typing import Any
 
 from parmin.inner import MINIMIZERS
-from parmin.outer import METHODS, bundle, multipliers, response_surface
+from parmin.outer import METHODS, bundle, multipliers
 from parmin.problem.errors import InputError, require_choice
 from parmin.problem.method import Method, Solver
 from parmin.strategy.edges import within_edges
+from parmin.strategy.fit import fitting
 from parmin.strategy.multistart import multistart
-from parmin.strategy.start import from_start
+from parmin.strategy.start import from_start, until_noisy
 
 STURDIEST = "chazan-miranker"
 """The inner minimizer that needs no smoothness, and so takes over when another stalls."""
@@ -50,8 +51,9 @@ def choose_method(
         loops[f"multipliers with {STURDIEST}"] = METHODS["multipliers"].bound(
             STURDIEST, multipliers.MultipliersOptions()
         )
-    if automatic and name == "sqp":
-        loops[response_surface.NAME] = response_surface.response_surface
-    solve: Solver = partial(within_edges, partial(from_start, loops), options.maxiter)
+    if automatic and inner is None:
+        loops[name] = partial(until_noisy, loops[name])
+    local = partial(fitting, partial(from_start, loops), name == "sqp")
+    solve: Solver = partial(within_edges, local, options.maxiter)
     solve = around(solve, options.maxiter) if around else solve
     return Method(name, partial(multistart, solve, starts))

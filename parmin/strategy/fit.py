@@ -18,7 +18,7 @@ from parmin.problem.plan import Plan
 from parmin.problem.requests import Evaluate, Steps, Strand, filtered
 from parmin.problem.results import Iterate, Status, Verdict
 from parmin.strategy.sentinels import Sentinels
-from parmin.strategy.start import CAUTIOUS_RADIUS, STRAYED, _without_derivatives
+from parmin.strategy.start import CAUTIOUS_RADIUS, STRAYED, without_derivatives
 from parmin.termination.gradient_check import wrong_gradient
 
 DWARFING = 100
@@ -74,7 +74,7 @@ def _fit(maxiter: int, plan: Plan, x: Array) -> Steps[Verdict | Array]:
         fault := (yield from wrong_gradient(plan, first, first.scale))
     ):
         ending = yield from filtered(
-            _fit(maxiter, replace(plan, differentiable=False), x), _without_derivatives
+            _fit(maxiter, replace(plan, differentiable=False), x), without_derivatives
         )
         return (
             replace(ending, message=f"{ending.message} {fault}")

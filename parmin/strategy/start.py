@@ -22,8 +22,9 @@ from parmin.problem.requests import Steps, both, evaluate, filtered
 from parmin.problem.results import Iterate, Status, Verdict
 from parmin.strategy.sentinels import Sentinels
 from parmin.termination.gradient_check import check_line, wrong_gradient
+from parmin.termination.loudness import hides_slopes
 from parmin.termination.tolerance import NOISE_ALLOWED
-from parmin.termination.verdicts import STALLED
+from parmin.termination.verdicts import NOISY, STALLED
 
 DISTANCES = (1e-3, 1e-2, 0.1, 0.3, 1.0)
 """How far from a failed start to look, with two opposite points at each distance."""
@@ -39,8 +40,16 @@ DOUBTED_IN_NOISE = (Status.SOLVED, Status.STALLED, Status.INFEASIBLE)
 
 
 def from_start(loops: Mapping[str, Loop], maxiter: int, plan: Plan, x: Array) -> Steps[Verdict]:
-    """Run the first loop from x. Each further one takes over if the one before it stalls."""
+    """Run the first loop from x. Each further one takes over if the one before it stalls, and a
+    response surface if any ends in loud noise.
+    """
     return filtered(_with_estimate(loops, maxiter, plan, x), Sentinels().screened)
+
+
+def until_noisy(loop: Loop, supervisor: Supervisor) -> Steps[Verdict]:
+    """The loop, given up as soon as a response surface would be quicker."""
+    supervisor.yields_to_noise = True
+    return NOISY if hides_slopes(supervisor.model) else (yield from loop(supervisor))
 
 
 def _with_estimate(loops: Mapping[str, Loop], maxiter: int, plan: Plan, x: Array) -> Steps[Verdict]:
@@ -81,7 +90,7 @@ def _from_start(
             return verdict
     plan = replace(plan, differentiable=False)
     plain = _from_start(loops, supervisor.iterations_left, plan, supervisor.model.x, replicates)
-    verdict = yield from filtered(plain, _without_derivatives)
+    verdict = yield from filtered(plain, without_derivatives)
     return replace(verdict, message=f"{verdict.message} {fault}")
 
 
@@ -101,19 +110,18 @@ def _solve(loops: Mapping[str, Loop], supervisor: Supervisor) -> Steps[Verdict]:
 
 def _with_fallbacks(loops: Mapping[str, Loop], supervisor: Supervisor) -> Steps[Verdict]:
     first, supervisor.method = supervisor.first, next(iter(loops))
-    smooth = dict(loops)
-    for_noise = smooth.pop(response_surface.NAME, None) if len(first.x) else None
-    supervisor.yields_to_noise = for_noise is not None
     review = yield from supervisor.review(first, stuck=not len(first.x), promised=np.inf)
     if isinstance(review, Verdict):
         verdict = review
     else:
-        for supervisor.method, loop in smooth.items():
+        for supervisor.method, loop in loops.items():
             verdict = yield from loop(supervisor)
-            if verdict is not STALLED or (for_noise and supervisor.is_loud):
+            if verdict is not STALLED or supervisor.is_loud(stalled=True):
                 break
-    if for_noise and supervisor.is_loud and verdict.status in DOUBTED_IN_NOISE:
-        return (yield from for_noise(supervisor))
+    solved = verdict.status is Status.SOLVED
+    vouched = solved and supervisor.model.centre.has_gradients
+    if verdict.status in DOUBTED_IN_NOISE and supervisor.is_loud(not solved) and not vouched:
+        return (yield from response_surface.response_surface(supervisor))
     return verdict
 
 
@@ -134,7 +142,7 @@ def _is_plateau(supervisor: Supervisor) -> bool:
     return 4 * int(np.sum(lost & (box.lower < last.x) & (last.x < box.upper))) > len(lost)
 
 
-def _without_derivatives(evaluations: list[Evaluation]) -> list[Evaluation]:
+def without_derivatives(evaluations: list[Evaluation]) -> list[Evaluation]:
     return [
         replace(each, gradients={}, hessians={}, residual_jacobian=None) for each in evaluations
     ]

@@ -49,14 +49,14 @@ def solved(plan: Plan, iterate: Iterate, finding: FitFinding, tolerance: FitTole
     message = "Found a local minimum: feasibility and optimality hold to the tolerance."
     if known.is_noisy and tolerance.noise > AIM * plan.tol * tolerance.worth:
         iterate = replace(iterate, noise=tolerance.noise)
-        message = verdicts._within_noise(tolerance.noise, tolerance.allowed)
+        message = verdicts.noise_message(tolerance.noise, tolerance.allowed)
     if finding.checked < finding.doubtful:
         message += (
             f" The curvature was checked along the {finding.checked} most doubtful of "
             f"{finding.doubtful} directions; more workers would check more."
         )
     if finding.idle:
-        names = verdicts._listed([plan.name(variable) for variable in finding.idle])
+        names = verdicts.listed([plan.name(variable) for variable in finding.idle])
         message += f" Changing {names} has no effect here."
     gradient = (
         slopes + multipliers @ known.jacobian[: layout.size] if layout.loss.is_smooth else None

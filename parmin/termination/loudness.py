@@ -19,9 +19,15 @@ def hides_slopes(model: Model) -> bool:
     share = max(
         model.relative_noise, noise / max(value, model.worth) if value > RESOLVED * noise else 0.0
     )
-    return model.is_noisy and bool(share >= (LOUD if len(model.values) == 1 else MOST_NOISE))
+    differenced = len(model.x) > 0 and not model.centre.has_gradients
+    loud = share >= (LOUD if len(model.values) == 1 else MOST_NOISE)
+    return differenced and model.is_noisy and bool(loud)
 
 
-def hides_gain(model: Model, tolerance: Tolerance) -> bool:
-    """Whether a point where differences see nothing more may yet be far from the minimum."""
-    return model.is_noisy and tolerance.noise > NOISE_ALLOWED * MOST_NOISE * model.worth
+def hides_gain(model: Model, tolerance: Tolerance, stalled: bool) -> bool:
+    """Whether a point where differences see nothing more may yet be far from the minimum.
+
+    It takes louder noise to doubt a point that has passed its check than to explain a stall.
+    """
+    share = LOUD if stalled else MOST_NOISE
+    return model.is_noisy and tolerance.noise > NOISE_ALLOWED * share * model.worth

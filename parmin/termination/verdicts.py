@@ -44,16 +44,16 @@ def within_noise(
     """
     n = len(gradient)
     if samples >= (n + 1) * (n + 2) // 2:
-        message = _within_noise(noise, gain + noise)
+        message = noise_message(noise, gain + noise)
     else:
-        message = _within_noise(noise, gain + NOISE_ALLOWED * noise) + (
+        message = noise_message(noise, gain + NOISE_ALLOWED * noise) + (
             f" The curvature of {n} variables was measured only in part, so a narrow valley may "
             "hide more."
         )
     return Verdict(Status.SOLVED, message, iterate, gradient)
 
 
-def _within_noise(noise: float, gain: float) -> str:
+def noise_message(noise: float, gain: float) -> str:
     return (
         f"Found a local minimum to within the noise in the outputs, which is about {noise:.0e} in "
         f"the objective. Up to about {gain:.0e} could still be gained."
@@ -64,14 +64,14 @@ def solved(plan: Plan, iterate: Iterate, finding: Finding, tolerance: Tolerance)
     model, n = finding.model, len(finding.model.x)
     message = "Found a local minimum: feasibility and optimality hold to the tolerance."
     if iterate.noise:
-        message = _within_noise(iterate.noise, finding.gain_left + tolerance.noise)
+        message = noise_message(iterate.noise, finding.gain_left + tolerance.noise)
     if not finding.is_complete:
         message += (
             f" The curvature was checked along the {finding.checked} most doubtful of "
             f"{finding.dimension} directions; more workers would check more."
         )
     if finding.idle:
-        names = _listed([plan.name(variable) for variable in finding.idle])
+        names = listed([plan.name(variable) for variable in finding.idle])
         message += f" Changing {names} has no effect here."
     whole = finding.checked == n and not finding.idle
     hessian = model.hessians.combined(objective_weights(len(model.values))) if whole else None
@@ -91,11 +91,11 @@ def infeasible(iterate: Iterate, allowance: Array) -> Verdict:
     centre = iterate.evaluation
     names = [centre.layout.names[index] for index in np.flatnonzero(centre.violations > allowance)]
     message = (
-        f"The problem seems infeasible: no point near x satisfies {_listed(names)} within the "
+        f"The problem seems infeasible: no point near x satisfies {listed(names)} within the "
         "bounds. Relax the constraints, or try another start."
     )
     return Verdict(Status.INFEASIBLE, message, iterate)
 
 
-def _listed(names: list[str]) -> str:
+def listed(names: list[str]) -> str:
     return ", ".join(names[:NAMED] + [f"{len(names) - NAMED} more"] * (len(names) > NAMED))

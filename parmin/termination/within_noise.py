@@ -77,7 +77,7 @@ def gain_left(problem: SurfaceProblem, ladder: Ladder) -> float:
 def assess(
     plan: Plan, problem: SurfaceProblem, region: Ellipsoid, ladder: Ladder, tolerance: float
 ) -> Assessment:
-    allowance = _exactly(plan, problem, region) + NOISE_ALLOWED * problem.noise
+    allowance = plan.tol * region.variation(problem.jacobian) + NOISE_ALLOWED * problem.noise
     feasible = bool(np.all(problem.layout.violations(problem.values) <= allowance))
     return Assessment(
         optimality=plan.tol * ladder.promised / tolerance,
@@ -123,7 +123,10 @@ def restored(
     plan: Plan, problem: SurfaceProblem, region: Ellipsoid, centre: Evaluation
 ) -> Steps[Evaluation | None]:
     """The centre, or a point close to it, at which each constraint holds to its own precision."""
-    values, allowance = problem.values, _exactly(plan, problem, region) + problem.noise
+    values, allowance = (
+        problem.values,
+        plan.tol * region.variation(problem.jacobian) + problem.noise,
+    )
     for _ in range(CORRECTIONS):
         if np.all(problem.layout.violations(values) <= allowance):
             return centre
@@ -145,8 +148,3 @@ def is_infeasible(problem: SurfaceProblem, ladder: Ladder, assessment: Assessmen
     then = problem.layout.violations(problem.predict(ladder.steps[1]))
     incurable = then @ ladder.merit.weights > 0.9 * now @ ladder.merit.weights
     return bool(incurable and np.any(now > CLEARLY * assessment.allowance))
-
-
-def _exactly(plan: Plan, problem: SurfaceProblem, region: Ellipsoid) -> Array:
-    """The violations that would count as none without noise."""
-    return plan.tol * np.abs(region.slopes(problem.jacobian) * region.scale).max(axis=1)
