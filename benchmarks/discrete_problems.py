@@ -50,6 +50,72 @@ def catalogue_truss() -> Design:
     return Design(fun, [11.5] * 10, [(1.62, 33.5)] * 10, [AREAS] * 10, 5490.737892)
 
 
+def gear_train() -> Design:
+    def fun(teeth: Array) -> dict[str, Any]:
+        return {"fun": (1 / 6.931 - teeth[0] * teeth[1] / (teeth[2] * teeth[3])) ** 2}
+
+    return Design(fun, [30] * 4, [(12, 60)] * 4, [1] * 4, 2.700857e-12)
+
+
+def coil_spring() -> Design:
+    def fun(x: Array) -> dict[str, Any]:
+        coils, wire, diameter = x
+        index, stiffness = diameter / wire, 11.5e6 * wire**4 / (8 * coils * diameter**3)
+        stress = 8000 * diameter / (np.pi * wire**3)
+        stress *= (4 * index - 1) / (4 * index - 4) + 0.615 / index
+        length = 1000 / stiffness + 1.05 * (coils + 2) * wire
+        shares = [stress / 189_000, length / 14, 3 / index, 50 / stiffness, 1.25 * stiffness / 700]
+        volume = np.pi**2 * diameter * wire**2 * (coils + 2) / 4
+        return {"fun": volume, "ineq": 1 - np.array(shares)}
+
+    wires = [0.207, 0.225, 0.244, 0.263, 0.283, 0.307, 0.331, 0.362, 0.394, 0.4375, 0.5]
+    return Design(
+        fun, [20, 0.394, 2], [(1, 70), (0.207, 0.5), (0.6, 3)], [1, wires, None], 2.658559
+    )
+
+
+def welded_beam() -> Design:
+    """The weld and the bar's thickness come in sixteenths of an inch."""
+
+    def fun(x: Array) -> dict[str, Any]:
+        weld, length, depth, thickness = x
+        arm_squared = length**2 / 4 + (weld + depth) ** 2 / 4
+        polar = 2 * 2**0.5 * weld * length * (length**2 / 12 + (weld + depth) ** 2 / 4)
+        direct = 6000 / (2**0.5 * weld * length)
+        twist = 6000 * (14 + length / 2) * arm_squared**0.5 / polar
+        shear = np.sqrt(direct**2 + direct * twist * length / arm_squared**0.5 + twist**2)
+        buckling = 102_372.449 * (1 - 0.0282346 * depth) * depth * thickness**3
+        bending, sag = 504_000 / (thickness * depth**2), 2.1952 / (thickness * depth**3)
+        shares = [shear / 13_600, bending / 30_000, weld / thickness, sag / 0.25, 6000 / buckling]
+        cost = 1.10471 * weld**2 * length + 0.04811 * depth * thickness * (14 + length)
+        return {"fun": cost, "ineq": 1 - np.array(shares)}
+
+    bounds = [(0.125, 2), (0.1, 10), (0.1, 10), (0.125, 2)]
+    return Design(fun, [1, 5, 5, 1], bounds, [0.0625, None, None, 0.0625], 1.881239)
+
+
+def speed_reducer() -> Design:
+    def fun(x: Array) -> dict[str, Any]:
+        width, module, teeth = x[:3]
+        spans, shafts, pitch = x[3:5], x[5:], module * teeth
+        weight = 0.7854 * width * module**2 * (3.3333 * teeth**2 + 14.9334 * teeth - 43.0934)
+        weight += (0.7854 * spans - 1.508 * width + 7.4777 * shafts) @ shafts**2
+        moments = np.sqrt((745 * spans / pitch) ** 2 + [16.9e6, 157.5e6])
+        shares = np.r_[
+            27 / (width * module * pitch),
+            397.5 / (width * pitch**2),
+            1.93 * spans**3 / (pitch * shafts**4),
+            moments / ([110, 85] * shafts**3),
+            [pitch / 40, 5 * module / width, width / (12 * module)],
+            ([1.5, 1.1] * shafts + 1.9) / spans,
+        ]
+        return {"fun": weight, "ineq": 1 - shares}
+
+    bounds = [(2.6, 3.6), (0.7, 0.8), (17, 28), (7.3, 8.3), (7.3, 8.3), (2.9, 3.9), (5, 5.5)]
+    start = [3.1, 0.75, 22, 7.8, 7.8, 3.4, 5.25]
+    return Design(fun, start, bounds, [None, None, 1, *[None] * 4], 2994.471066)
+
+
 def random_quadratic(
     seed: int, integers: int = 4, reals: int = 3, condition: float = 100.0
 ) -> Design:

@@ -27,16 +27,15 @@ from parmin.strategy.discrete.relaxation import Prospect, adjusted
 from parmin.strategy.discrete.trials import proposals
 
 RANK = attrgetter("rank")
-RADII = (100.0, 0.25)
-"""The model's favourites are sought far off, in case it is exact, and near, in case it is not."""
 ADJUSTING_RADIUS = 1.0
 """How far, in scales, the model is trusted to move the continuous variables of a rival."""
 BOUNDING_RADIUS = 2.0
 """The bound holds for changes in the continuous variables of up to so many scales."""
-NODES = 1000
-"""For each radius. It takes the head a second or less."""
-FAVOURITES = 8
-"""The evaluations spent on them at the least. They also get half of the idle workers."""
+NODES = 600
+"""For each region. All three take the head about a second at most."""
+FAVOURITES = 12
+"""Where constraints tie variables together, a better assignment differs in several of them."""
+MIDDLE_RADIUS = 0.5
 LINEARIZATIONS = 3
 """Of one rival. A solve that starts without curvature would cost more than these."""
 CURABLE = 0.5
@@ -74,12 +73,17 @@ class Examination:
     def _rivals(self) -> list[Prospect]:
         """The neighbours and the favourites, with points further along the axes to fill a round."""
         ledger, model, region = self.ledger, self.model, self.model.region(ADJUSTING_RADIUS)
-        neighbours = list(filter(ledger.is_open, ledger.lattice.neighbours(model.x)))
-        count = max(FAVOURITES // self._size, 1)
-        spare = ledger.plan.spare(self._size * (len(neighbours) + count)) // self._size
-        favourites = proposals(ledger, model, RADII, count + min(spare // 2, 2 * FAVOURITES), NODES)
-        further = filter(ledger.is_open, ledger.lattice.further(model.x))
-        others = [*neighbours, *islice(further, count + spare - len(favourites))]
+        lattice = ledger.lattice
+        neighbours = list(filter(ledger.is_open, lattice.neighbours(model.x)))
+        spare = ledger.plan.spare(self._size * (len(neighbours) + FAVOURITES)) // self._size
+        known = {*ledger.closed, *map(lattice.assignment, neighbours)}
+        # Far off in case the model is exact, and one step away in case it is far from that.
+        steps = model.region(np.where(lattice.is_continuous, ADJUSTING_RADIUS, 0.0))
+        regions = model.region(ledger.plan.largest_radius), steps, model.region(MIDDLE_RADIUS)
+        count = FAVOURITES + min(spare // 2, FAVOURITES)
+        favourites = proposals(model, regions, count, known, NODES)
+        further = filter(ledger.is_open, lattice.further(model.x))
+        others = [*neighbours, *islice(further, FAVOURITES + spare - len(favourites))]
         return [*(adjusted(model, region, x) for x in others), *favourites]
 
     def _is_better(self, rank: tuple[float, float]) -> bool:

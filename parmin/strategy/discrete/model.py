@@ -94,7 +94,7 @@ class LatticeModel:
         """Of the step to x, in scales."""
         return float(np.max(np.abs(self.lattice.step(self.x, x)) / self.scale))
 
-    def region(self, radius: float) -> Box:
+    def region(self, radius: float | Array) -> Box:
         """The trust region. However small, it reaches the next value of a discrete variable."""
         region = self.lattice.within(self.x, radius * self.scale)
         return Box(self.box.clip(region.lower), self.box.clip(region.upper))

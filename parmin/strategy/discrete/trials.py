@@ -1,6 +1,6 @@
 """The points that a model proposes, for one round."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Iterable, Sequence
 from functools import partial
 from itertools import islice
 
@@ -8,6 +8,7 @@ import numpy as np
 from toolz import interleave, unique
 
 from parmin.problem.arrays import Array
+from parmin.problem.box import Box
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.requests import Steps, both
 from parmin.strategy.discrete.assignment import admissible
@@ -31,19 +32,23 @@ NODES = 100
 
 
 def proposals(
-    ledger: Ledger, model: LatticeModel, radii: Sequence[float], count: int, nodes: int
+    model: LatticeModel,
+    regions: Iterable[Box],
+    count: int,
+    closed: Container[Assignment],
+    nodes: int,
 ) -> list[Prospect]:
-    """The model's best open assignments within each radius, in turns."""
-    regions = (model.region(min(radius, ledger.plan.largest_radius)) for radius in radii)
+    """The model's best assignments in each region, in turns."""
     distinct = unique(regions, key=lambda box: (box.lower.tobytes(), box.upper.tobytes()))
-    lists = [best_assignments(model, region, count, ledger.closed, nodes) for region in distinct]
+    lists = [best_assignments(model, region, count, closed, nodes) for region in distinct]
     return list(islice(unique(interleave(lists), key=partial(_place, model)), count))
 
 
 def trial_steps(ledger: Ledger, model: LatticeModel, radius: float) -> list[Prospect]:
     """There are none unless another assignment promises more than the one at the centre."""
     count = min(FEWEST + ledger.plan.spare(FEWEST), MOST)
-    trials = proposals(ledger, model, [radius * each for each in RADII], count, NODES)
+    radii = (min(radius * each, ledger.plan.largest_radius) for each in RADII)
+    trials = proposals(model, map(model.region, radii), count, ledger.closed, NODES)
     staying = adjusted(model, model.region(radius), model.x)
     leaving = (each for each in trials if ledger.lattice.differ(each.x, model.x))
     return trials if any(each.rank < staying.rank for each in leaving) else []
