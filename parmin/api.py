@@ -29,6 +29,7 @@ from parmin.problem.problem import Problem, build_problem
 from parmin.strategy.change_of_variables import with_scales
 from parmin.strategy.choice import choose_method
 from parmin.strategy.discrete.search import discrete_solver, require_search
+from parmin.strategy.uncertainty import with_uncertainty
 
 _SETTINGS = frozenset(field.name for field in fields(Settings))
 
@@ -307,7 +308,9 @@ class _Solve:
             settings.starts,
             search,
         )
-        return cls(problem, settings, with_scales(method, scales))
+        return cls(
+            problem, settings, with_uncertainty(with_scales(method, scales), problem.discrete)
+        )
 
     def planned_for(self, n_workers: int | None) -> Self:
         """With this many workers, unless the solve names its own number."""
