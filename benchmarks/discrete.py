@@ -112,9 +112,7 @@ def by_nomad(tally: Tally, max_rounds: int, seed: int) -> None:
 
 
 def compare(workers: int, max_rounds: int, seed: int, with_nomad: bool) -> None:
-    print(
-        f"{'problem':16} {'solver':7} {'best known':>11} {'reached':>11} {'on target':>9} {'end':>4}"
-    )
+    print("problem          solver   best known     reached on target  end")
     for make in DESIGNS:
         for solver in (by_parmin, by_nomad) if with_nomad else (by_parmin,):
             solver(tally := Tally(make(), workers), max_rounds, seed)
@@ -134,10 +132,8 @@ def enumerate_quadratics(workers: int, max_rounds: int, count: int) -> None:
         by_parmin(tally := Tally(design, workers), max_rounds, seed)
         tallies.append(tally)
     matched = sum(each.least <= each.design.best * (1 + 1e-6) for each in tallies)
-    rounds = [each.rounds for each in tallies]
-    print(
-        f"{matched} of {count} match enumeration, in {np.median(rounds):g} rounds (at most {max(rounds)})"
-    )
+    median, most = np.percentile([each.rounds for each in tallies], [50, 100])
+    print(f"{matched} of {count} match enumeration, in {median:g} rounds (at most {most:g})")
 
 
 def main() -> None:

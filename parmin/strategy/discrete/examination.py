@@ -36,6 +36,7 @@ NODES = 600
 FAVOURITES = 12
 """Where constraints tie variables together, a better assignment differs in several of them."""
 MIDDLE_RADIUS = 0.5
+"""In scales: about as far as a quadratic follows a power of a variable."""
 LINEARIZATIONS = 3
 """Of one rival. A solve that starts without curvature would cost more than these."""
 CURABLE = 0.5
@@ -72,8 +73,7 @@ class Examination:
 
     def _rivals(self) -> list[Prospect]:
         """The neighbours and the favourites, with points further along the axes to fill a round."""
-        ledger, model, region = self.ledger, self.model, self.model.region(ADJUSTING_RADIUS)
-        lattice = ledger.lattice
+        ledger, lattice, model = self.ledger, self.ledger.lattice, self.model
         neighbours = list(filter(ledger.is_open, lattice.neighbours(model.x)))
         spare = ledger.plan.spare(self._size * (len(neighbours) + FAVOURITES)) // self._size
         known = {*ledger.closed, *map(lattice.assignment, neighbours)}
@@ -84,6 +84,7 @@ class Examination:
         favourites = proposals(model, regions, count, known, NODES)
         further = filter(ledger.is_open, lattice.further(model.x))
         others = [*neighbours, *islice(further, FAVOURITES + spare - len(favourites))]
+        region = model.region(ADJUSTING_RADIUS)
         return [*(adjusted(model, region, x) for x in others), *favourites]
 
     def _is_better(self, rank: tuple[float, float]) -> bool:
@@ -129,13 +130,12 @@ class Examination:
         return winner if self._is_better(winner.rank(self.model)) else None
 
     def _screen(self, rival: Prospect) -> Steps[Prospect | None]:
-        """Where to solve the rival from, or None if it is ruled out."""
+        """Where to solve the rival from. None if it is closed, by the bound or by its value."""
         ledger, model, free = self.ledger, self.model, self.ledger.lattice.is_continuous
         reached = replace(rival, x=np.where(free, model.x, rival.x), violation=np.inf)
         for _ in range(LINEARIZATIONS):
-            local = yield from remeasured(
-                ledger, model, admissible(ledger.plan, model, rival.x), free
-            )
+            x = admissible(ledger.plan, model, rival.x)
+            local = yield from remeasured(ledger, model, x, free)
             if local is None or not free.any():
                 return reached if free.any() else None
             rival = adjusted(local, local.region(ADJUSTING_RADIUS), local.x, rival.multipliers)
@@ -175,6 +175,5 @@ def _is_convex(model: LatticeModel, x: Array, weights: Array) -> bool:
     scale, is_active = model.scale[free], with_objective(0.0, weights) != 0
     normals = (model.jacobian[:, free] * scale / model.units[:, None])[is_active]
     hessian = model.hessian(weights)[np.ix_(free, free)] * np.outer(scale, scale)
-    return is_positive_definite(
-        hessian + STIFFNESS * normals.T @ normals + CONCAVE * np.eye(len(scale))
-    )
+    hessian += STIFFNESS * normals.T @ normals
+    return is_positive_definite(hessian + CONCAVE * np.eye(len(scale)))

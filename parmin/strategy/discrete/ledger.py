@@ -3,12 +3,17 @@
 from collections.abc import Sequence
 from enum import Enum, auto
 
+import numpy as np
+
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Cause, Evaluation, Failure
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, evaluate
 from parmin.strategy.discrete.lattice import Assignment, Lattice
 from parmin.strategy.sentinels import Sentinels
+
+HUGE = 1e9
+"""A smaller round number may well be true here, as the price of one more machine is."""
 
 
 class Evidence(Enum):
@@ -47,18 +52,17 @@ class Ledger:
     ) -> Steps[list[Evaluation]]:
         """Each point is asked for once, so that the answer to it stays the same."""
         new = {x.tobytes(): x for x in points if x.tobytes() not in self.evaluations}
-        answers = yield from evaluate(new.values(), derivatives)
-        # A huge number would ruin the model, but true or not, it shows the point to be no better.
-        for key, screened in zip(new, self._sentinels.screened(answers), strict=True):
-            self.evaluations.setdefault(key, screened)
-        if not self.lattice.is_continuous.any():
-            for answer in answers:
+        for key, answer in zip(new, (yield from evaluate(new.values(), derivatives)), strict=True):
+            self.evaluations.setdefault(key, answer)
+            if not self.lattice.is_continuous.any():
                 self.close(answer.x, Evidence.of(answer.failure))
         return [self.evaluations[x.tobytes()] for x in points]
 
     def sample(self, points: Sequence[Array]) -> Steps[list[Evaluation]]:
-        """For differences, which have no use for the caller's derivatives."""
-        return self.evaluate(points, derivatives=False)
+        """For differences. A huge number that marks an invalid point would ruin them."""
+        answers = yield from self.evaluate(points, derivatives=False)
+        pairs = zip(answers, self._sentinels.screened(answers), strict=True)
+        return [screened if np.abs(raw.values).max() >= HUGE else raw for raw, screened in pairs]
 
     def close(self, x: Array, evidence: Evidence) -> None:
         self.closed[self.lattice.assignment(x)] = evidence

@@ -62,17 +62,21 @@ def _counted(steps: Steps[Verdict], maxiter: int) -> Steps[Verdict]:
     """With at most `maxiter` iterations, of which none only repeats the one before it."""
     strand, iterations, latest = Strand(steps), -1, None
     while request := strand.request:
-        if isinstance(request, Iterate):
-            news = request.evaluation.x.tobytes(), request.assessment is None
-            if news == latest:
-                strand.reply(None)
-                continue
+        news = _news(request) if isinstance(request, Iterate) else None
+        if news and news == latest:
+            strand.reply(None)
+            continue
         if iterations >= maxiter:
             return Verdict(Status.BUDGET, f"Stopped at maxiter = {maxiter}; raise it to go on.")
-        if isinstance(request, Iterate):
+        if news:
             iterations, latest = iterations + 1, news
         strand.reply((yield request))
     return strand.result
+
+
+def _news(iterate: Iterate) -> tuple[bytes, bool]:
+    """A point's first assessment counts, since it says which violations are within tolerance."""
+    return iterate.evaluation.x.tobytes(), iterate.assessment is None
 
 
 def _search(ledger: Ledger, solve: Solver, x: Array) -> Steps[Verdict]:

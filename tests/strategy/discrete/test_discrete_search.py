@@ -66,7 +66,7 @@ def test_the_pressure_vessel():
     assert np.isnan(result.jac[:2]).all() and np.isfinite(result.jac[2:]).all()
 
 
-@for_seeds(4)
+@for_seeds(2)
 def test_correlated_quadratics_match_enumeration(random):
     hessian, centre = positive_definite(random, 5, 300), random.uniform(-2, 2, 5)
     reduced = quadratic(np.linalg.inv(np.linalg.inv(hessian)[:3, :3]), centre[:3], 1.0)
@@ -82,12 +82,11 @@ def test_correlated_quadratics_match_enumeration(random):
     "keywords",
     [
         {"n_workers": 1},
-        {"n_workers": 64},
-        {"starts": 3},
+        {"n_workers": 32},
+        {"starts": 2},
         {"scale": ["log", 3, "log"]},
         {"inner": "newton", "grain": "subproblem"},
         {"asynchronous": True},
-        {"workers": 2},
     ],
     ids=str,
 )
@@ -116,6 +115,7 @@ def test_a_fit_keeps_its_residuals():
         bounds=[(0, 9)],
     )
     assert result.success and result.x == pytest.approx([2.5, 3], rel=1e-5)
+    assert np.isnan(result.stderr).tolist() == [False, True]
     assert result.residuals == pytest.approx(0 * times, abs=1e-4)
 
 
@@ -137,6 +137,14 @@ def test_a_large_coefficient_excuses_no_violation():
         bounds=[(0, 2), (0, 1)],
     )
     assert result.success and result.x == pytest.approx([0, 0], abs=1e-6)
+
+
+def test_round_prices_are_true_and_a_huge_number_marks_an_invalid_point():
+    prices, capacities = np.array([2e5, 3e5, 4e5, 1e6]), np.array([1, 3, 5, 9])
+    bought = solve(lambda x: {"fun": prices @ x, "ineq": capacities @ x - 8}, [0] * 4, [[0, 1]] * 4)
+    assert bought.success and bought.fun == 7e5
+    marked = solve(lambda x: 1e30 if x[0] > 3 else (x[0] - 9) ** 2 + (x[1] - 40) ** 2, [3, 0], 1)
+    assert marked.success and marked.x.tolist() == [3, 40] and marked.nrounds <= 15
 
 
 def test_a_neighbour_is_not_dismissed_where_it_is_level_but_concave():

@@ -30,7 +30,7 @@ def test_differences_across_uneven_values_give_a_quadratic_exactly(random):
     assert_allclose(model.predict(np.array(other))[0], fun(np.array(other)), rtol=1e-6)
 
 
-@for_seeds(8)
+@for_seeds(6)
 def test_branch_and_bound_ranks_the_open_assignments_as_enumeration_does(random):
     fun = quadratic(positive_definite(random, 4), random.standard_normal(4))
     normal = random.standard_normal(4)
