@@ -21,6 +21,10 @@ from parmin.problem.requests import Steps, both, filtered
 
 FAINTEST = 1e-6
 """Difference steps grow as a variable's share of the variation falls, down to this."""
+SHORTEST = 1e-2
+"""A scale is never shortened below this share."""
+TERMS = 3
+"""A scale changes the residuals by at most this many times the size of their terms."""
 UNFELT = 10
 """A slope within this many times its error from noise may be none at all."""
 
@@ -28,7 +32,8 @@ UNFELT = 10
 def stacked(evaluation: Evaluation) -> Array:
     """The raw outputs of a fit: the addend, the constraints, and the residuals."""
     assert evaluation.residuals is not None
-    return np.r_[with_objective(evaluation.addend, evaluation.values), evaluation.residuals]
+    few = with_objective(evaluation.addend, evaluation.values)
+    return np.concatenate([few, evaluation.residuals])
 
 
 def _restacked(evaluations: list[Evaluation]) -> list[Evaluation]:
@@ -73,7 +78,10 @@ class Linearization:
         return self.grouped(self.jacobian)
 
     def scale_at(self, x: Array) -> Array:
-        return Scaling.at(x, self.scaling.least, self.scaling.most).current
+        """A variable that has fallen far below its start is measured by its effect instead."""
+        reach = self.slopes[-1] / max(self.magnitude[-1], TINY)
+        least = self.scaling.least / np.clip(self.scaling.least * reach / TERMS, 1, 1 / SHORTEST)
+        return Scaling.at(x, least, self.scaling.most).current
 
     @cached_property
     def scale(self) -> Array:
@@ -88,6 +96,11 @@ class Linearization:
     def shares(self) -> Array:
         """Each variable's largest share of a group's variation."""
         return np.max(self.slopes * self.scale / np.maximum(self.variation, TINY)[:, None], axis=0)
+
+    def balanced_at(self, x: Array) -> Array:
+        """The scales, shortened where a variable has more effect than most."""
+        usual = np.quantile(self.shares, 0.25)
+        return self.scale_at(x) * np.clip(usual / np.maximum(self.shares, TINY), SHORTEST, 1.0)
 
     @cached_property
     def magnitude(self) -> Array:
@@ -196,7 +209,8 @@ class Linearization:
 
     def secant(self, other: Self) -> Measurements:
         n, step = len(self.scale), other.centre.x - self.centre.x
-        change = (other.jacobian - self.jacobian).T * self.scale[:, None]
+        change = (other.jacobian - self.jacobian).T
+        change *= self.scale[:, None]
         steps, halfway = (
             np.broadcast_to(each, (n, n)) for each in (step, self.centre.x + step / 2)
         )
@@ -206,7 +220,8 @@ class Linearization:
         """How far these depart from the tangent tells the curvature a third of the way to them."""
         x = self.centre.x
         steps = np.reshape([each.x - x for each in evaluations], (-1, len(x)))
-        values = np.reshape([stacked(each) for each in evaluations], (-1, len(self.values)))
-        values = 2 * (values - self.values - steps @ self.jacobian.T)
+        values = steps @ self.jacobian.T
+        for row, each in zip(values, evaluations, strict=True):
+            row[:] = 2 * (stacked(each) - self.values - row)
         error = 2 * (self.relative_noise + np.abs(steps / self.scale) @ self.error)
         return Measurements(steps, steps, values, x + steps / 3, error)

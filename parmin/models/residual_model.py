@@ -66,13 +66,13 @@ class ResidualModel:
     def compressed(self) -> Self:
         """With few residuals that have the same sum of squares at every step."""
         size, n = self.layout.size, len(self.x)
-        columns = np.vstack([self.values, self.jacobian.T, self.curvature.values])
-        gram = columns[:, size:] @ columns[:, size:].T
+        blocks = self.values[np.newaxis], self.jacobian.T, self.curvature.values
+        gram = np.block([[one[:, size:] @ other[:, size:].T for other in blocks] for one in blocks])
         norms = np.sqrt(np.diag(gram))
         norms[norms == 0] = 1.0
         eigenvalues, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
         root = norms[:, None] * vectors * np.sqrt(np.maximum(eigenvalues, 0.0))
-        columns = np.hstack([columns[:, :size], root])
+        columns = np.hstack([np.vstack([block[:, :size] for block in blocks]), root])
         curvature = replace(self.curvature, values=columns[1 + n :])
         return replace(self, values=columns[0], jacobian=columns[1 : 1 + n].T, curvature=curvature)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from parmin.algebra.projection import projected
 from parmin.models.linearization import stacked
-from parmin.models.residual_model import Surrogate
+from parmin.models.residual_model import MOST_VALUES, Surrogate
 from parmin.problem.arrays import TINY, Array, Indices, Mask, unit_rows
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.loss import Loss
@@ -56,7 +56,7 @@ class FitFinding:
 
 def sample_points(plan: Plan, surrogate: Surrogate, x: Array) -> list[Array]:
     """What the check of x needs first beside central differences, for a method to send ahead."""
-    known, scale = surrogate.linearization, surrogate.linearization.scale_at(x)
+    known, scale = surrogate.linearization, surrogate.linearization.balanced_at(x)
     directions = unit_rows(plan.random().standard_normal((SAMPLES * (len(x) > 1), len(x))))
     steps = _length(known.relative_noise) * directions * scale
     steps = np.where(plan.box.clip(x + steps) == x + steps, steps, -steps)
@@ -94,22 +94,24 @@ class _Check:
     tolerance: FitTolerance
 
     def run(self, samples: list[Evaluation]) -> Steps[FitFinding]:
-        near = self._subproblem().solve(RADII[0])
+        near = (subproblem := self._subproblem()).solve(RADII[0])
         checked = doubtful = np.zeros((0, len(self.point.x)))
         probes: list[Evaluation] = []
         idle: tuple[int, ...] | None = ()
         if is_level := self._gain(near.merit) <= self.tolerance.allowed:
             doubtful = self._doubtful(self._multipliers(near), samples)
-            checked = doubtful[: max(ALWAYS_CHECKED, self._affordable)]
+            checked = doubtful[: self._affordable]
             probes, idle = yield from self._probe(checked)
 
-        subproblem, tried = self._subproblem(), probes
+        subproblem, tried = self._subproblem() if len(probes) else subproblem, probes
         steps = self._promising(subproblem, checked, probes)
         if self._gain(min(map(self.merit.of, probes), default=np.inf)) <= self.tolerance.allowed:
             worthy = [step for step in steps if self._gain(step.merit) > self.tolerance.allowed]
             worthy = sorted(worthy, key=lambda step: step.length)[: max(self.plan.n_workers, 8)]
             tried = yield from evaluate(subproblem.end(self.plan, step) for step in worthy)
-            self.surrogate = self.surrogate.learned(self.point.x, (), tried)
+            self.surrogate = (
+                self.surrogate.learned(self.point.x, (), tried) if tried else self.surrogate
+            )
         best = min(tried, key=self.merit.of, default=self.point)
         if self._gain(self.merit.of(best)) > self.tolerance.allowed:
             return FitFinding(self.surrogate, best)
@@ -140,25 +142,27 @@ class _Check:
     @property
     def _affordable(self) -> int:
         points = ITERATIONS * self.plan.rounds(len(self.point.x) + 1) * self.plan.n_workers
-        return int(np.sqrt(2 * points))
+        storable = MOST_VALUES / len(self.surrogate.linearization.values)
+        return int(min(max(np.sqrt(2 * points), ALWAYS_CHECKED), np.sqrt(2 * storable)))
 
     def _doubtful(self, multipliers: Array, samples: list[Evaluation]) -> Array:
         """The directions, flattest first, in which curvature could outweigh the Jacobian's rise."""
         known = self.surrogate.linearization
-        sampled = known.departures(samples)
-        bends = np.abs(sampled.values @ multipliers) / np.sum(
-            (sampled.left / known.scale) ** 2, axis=1
-        )
-        n, (stiffness, vectors) = len(known.scale), np.linalg.eigh(self._stiffness(multipliers))
-        largest = n * bends.max() if len(bends) > 1 else np.inf
+        sampled, scale = known.departures(samples), known.balanced_at(self.point.x)
+        bends = np.abs(sampled.values @ multipliers) / np.sum((sampled.left / scale) ** 2, axis=1)
+        # Along a random direction, a matrix shows about one in n of its norm.
+        largest = len(scale) * bends.max() if len(bends) > 1 else np.inf
         # A direction that gains next to nothing may also be flat only here, as at an inflection.
         level = self.tolerance.allowed / (FAR[0] / SAFETY) ** 2
-        return (vectors.T * known.scale)[stiffness <= max(SAFETY * largest, level)]
+        stiffness, vectors = np.linalg.eigh(self._stiffness(multipliers))
+        directions = vectors.T[stiffness <= max(SAFETY * largest, level)] * scale
+        return unit_rows(directions / known.scale) * known.scale
 
     def _stiffness(self, multipliers: Array) -> Array:
         """The curvature that the slopes alone give the merit, with kinks smeared a little."""
         known, layout, box = self.surrogate.linearization, self.point.layout, self.plan.box
-        jacobian, size, x = known.jacobian * known.scale, layout.size, self.point.x
+        x, size = self.point.x, layout.size
+        jacobian = known.jacobian * known.balanced_at(x)
         slopes, residuals, own = jacobian[size:], known.values[size:], multipliers[size:]
         smooth = kinks = slopes[:0]
         if layout.loss is Loss.ABSOLUTE:
@@ -190,7 +194,8 @@ class _Check:
             for step in close + far + wide
         ]
         probes = yield from evaluate(points, derivatives=False)
-        self.surrogate = self.surrogate.learned(x, (), probes[: len(close)])
+        if close:
+            self.surrogate = self.surrogate.learned(x, (), probes[: len(close)])
 
         def is_same(probe: Evaluation) -> bool:
             change = known.grouped(stacked(probe) - known.values) if probe.ok else 0.0
