@@ -3,6 +3,7 @@
 A block that cannot run here has the line `<!-- not run -->` before it.
 """
 
+import os
 import re
 import subprocess
 import sys
@@ -28,6 +29,32 @@ def test_the_examples_run(page, tmp_path):
         [sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True
     )
     assert ended.returncode == 0, ended.stderr
+
+
+def test_the_tutorial_can_be_followed(tmp_path):
+    """Each command prints the lines that are shown after it, but for the last digits."""
+    page = ROOT / "docs" / "tutorial.md"
+    blocks = re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+    (tmp_path / "beam.py").write_text(script_of(page), encoding="utf-8")
+    (tmp_path / "job.toml").write_text(dict(blocks)["toml"], encoding="utf-8")
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    printed = ""
+    for language, text in blocks:
+        if language == "sh" and not text.startswith("sbatch"):
+            # These ask for the same points, and start no processes.
+            script = text.replace("--workers 4", "--workers 1 --n-workers 4")
+            printed = subprocess.check_output(
+                ["sh", "-ec", script], cwd=tmp_path, env=os.environ | {"PATH": path}, text=True
+            )
+        elif language == "text":
+            for lines in text.split("...\n"):
+                assert roughly(lines) in roughly(printed)
+    assert (tmp_path / "job.parmin" / "report.html").exists()
+
+
+def roughly(text):
+    rounded = re.sub(r"\d+\.\d+", lambda number: f"{float(number[0]):.2g}", text)
+    return " ".join(rounded.split())
 
 
 def test_links_lead_to_files():
