@@ -85,7 +85,7 @@ def _most(model: Model, found: Differences, second: Array, old: Model) -> Array:
     if not old.history.updates:  # The first step may have crossed the whole valley.
         sloping = worth / np.maximum(np.abs(model.gradient), TINY)
         # From zero, where nothing else tells the unit, a steep slope is more often a true one.
-        crossed = (model.scale <= np.abs(model.x)) | (model.scale > OFFSET**2 * sloping)
+        crossed = model.scale <= np.abs(model.x)
         natural = np.where(crossed, np.minimum(natural, sloping), natural)
         measured = measured | crossed
     least = np.maximum(FINEST * np.abs(model.x), np.abs(model.x - old.x))

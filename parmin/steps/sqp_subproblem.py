@@ -45,7 +45,6 @@ def solve_sqp_subproblem(
     multipliers: Array,
     wary: bool = True,
     reach: float = 0.0,
-    start: Array | None = None,
 ) -> Proposal:
     """A local minimum of the model's objective under its constraints, within the radius.
 
@@ -54,7 +53,7 @@ def solve_sqp_subproblem(
     """
     layout, n = model.centre.layout, len(model.x)
     program = _Program(model, box.steps(model.x, radius * model.scale), radius, wary)
-    current = Proposal(np.zeros(n) if start is None else start, multipliers)
+    current = Proposal(np.zeros(n), multipliers)
     if not (newton := program.newton(current)):
         merit = Infeasibility(layout, model.units)
         step = minimize_merit(merit, model, box, NORMAL_SHARE * max(radius, reach))[0]

@@ -53,16 +53,14 @@ def is_due(
     A check that is complete needs no first-order test, and so may come `early`. It must at a
     minimum as flat as that of x^4, where the curvature vanishes with the slopes.
     """
-    settled = assessment.polished and not model.framed
-    allowed = tolerance.close if settled else tolerance.allowing(promised, length)
+    allowed = tolerance.close if assessment.polished else tolerance.allowing(promised, length)
     if promised > NEGLIGIBLE * allowed + DROWNED * tolerance.noise:
         return False
     if assessment.polished or not (early and promised > 0 and assessment.complementary):
         return assessment.polished
     limits = Limits.of(plan.box, model, assessment)
     dimension = len(model.x) - np.count_nonzero(limits.held) - np.count_nonzero(limits.active)
-    checkable = max(ALWAYS_CHECKED, affordable_directions(plan, model, USUAL_ITERATIONS))
-    return bool(dimension <= checkable or assessment.first_order_gain <= tolerance.close)
+    return bool(dimension <= _checkable(plan, model, USUAL_ITERATIONS))
 
 
 def examine(
@@ -99,6 +97,10 @@ def examine(
     return replace(finding, model=completed, confirmed=False)
 
 
+def _checkable(plan: Plan, model: Model, iterations: int) -> int:
+    return max(ALWAYS_CHECKED, affordable_directions(plan, model, iterations))
+
+
 def _check(
     plan: Plan, model: Model, assessment: Assessment, limits: Limits, tolerance: Tolerance
 ) -> Steps[Finding]:
@@ -116,8 +118,7 @@ def _check(
     steep = assessment.first_order_gain > STEEP * np.clip(
         abs(model.fun), STEEP * model.worth, model.worth
     )
-    iterations = STEEP_ITERATIONS if steep else USUAL_ITERATIONS
-    if whole.dimension > max(ALWAYS_CHECKED, affordable_directions(plan, model, iterations)):
+    if whole.dimension > _checkable(plan, model, STEEP_ITERATIONS if steep else USUAL_ITERATIONS):
         subspace = yield from suspect_subspace(plan, model, whole)
         inert = np.diag(LONGEST * model.scale)[model.history.inert & whole.lone.any(axis=1)]
         yield from probes.widen_inert(list(inert), frame_rise(plan, model))

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from parmin.models.quadratic_model import PLAUSIBLE, Model
-from parmin.problem.arrays import EPSILON, TINY, Array
+from parmin.problem.arrays import TINY, Array
 from parmin.problem.objective import OBJECTIVE, lagrangian_weights, with_objective
 from parmin.problem.plan import Plan
 from parmin.problem.results import Assessment
@@ -31,8 +31,7 @@ def assess(plan: Plan, model: Model) -> Assessment:
     pulls = np.abs(model.gradient) * model.scale
 
     # The gradient of the Lagrangian.
-    rounding = 1e3 * EPSILON * np.abs(weights) @ np.abs(model.jacobian)
-    residual = np.maximum(np.abs(slopes - bound_multipliers) - rounding, 0) * model.scale
+    residual = np.abs(slopes - bound_multipliers) * model.scale
     reference = _reference(model, weights, pulls[bound_multipliers == 0].max(initial=0))
     # Noise excuses its own share of a slope, and a slope whose whole gain would drown in it.
     errors = np.minimum(

@@ -21,8 +21,6 @@ SPARSE_LADDER = [4.0, 64.0]
 FURTHEST = 1e4
 """Without a bound, a variable is idle if so many times its scale, or 1, change nothing."""
 CORRECTIONS = 3
-HELD = 1e6
-"""How much less a correction likes to move a variable that a bound holds."""
 
 
 @dataclass(eq=False)
@@ -109,13 +107,12 @@ class Probes:
         """The nearest point to the step's end at which the model's constraints hold."""
         plan, model, limits = self.plan, self.model, self.limits
         x, scale = plan.box.clip(model.x + step), model.scale
-        metric = np.diag(np.where(limits.held & (step == 0), HELD, 1.0))
         for _ in range(CORRECTIONS * (len(model.values) > 1)):
             values, jacobian = model.predict(x - model.x)
             wanted = -values / model.units
             most = np.where(limits.active, wanted, np.inf)
             nearest = solve_quadratic_program(
-                metric,
+                np.eye(len(x)),
                 np.zeros(len(x)),
                 np.r_[(plan.box.lower - x) / scale, wanted[CONSTRAINTS]],
                 np.r_[(plan.box.upper - x) / scale, most[CONSTRAINTS]],

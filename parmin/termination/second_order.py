@@ -10,7 +10,7 @@
 So the method's model only says where to look. What decides is measured here.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -21,7 +21,6 @@ from parmin.models.conjugate_frame import (
     FIRST_FLATTEST,
     INNER,
     LONGEST,
-    RESOLVED,
     Subspace,
     frame_rise,
     inner_position,
@@ -40,12 +39,11 @@ from parmin.termination.roughness import contradicts
 from parmin.termination.tolerance import NEGLIGIBLE, Tolerance
 
 PASSES = 4
-SHORTER = 0.1
 FLAT = 0.03
 """A direction that rises by less than this share of what it was meant to has not been bounded."""
 OVERSHOT = 1e5
 """A direction that rises by this many times that is too long to tell of the point itself."""
-NEWTON_LENGTHS = (1.0, 0.3, 3.0, 0.1, 0.03, 10.0)
+NEWTON_LENGTHS = (1.0, 0.3, 3.0)
 LUCK = 2
 """Of many probes one is low by chance, so a gain must be this many times the noise allowed."""
 SIGNAL = 10
@@ -63,7 +61,7 @@ class SecondOrderCheck:
 
     def __post_init__(self) -> None:
         self.model, self.inert = self.probes.model, InertDirections(self.probes)
-        self.rise, self.shortening = frame_rise(self.plan, self.model), 1.0
+        self.rise = frame_rise(self.plan, self.model)
 
     def run(self) -> Steps[Finding]:
         finding = Finding(self.model)
@@ -75,18 +73,10 @@ class SecondOrderCheck:
             widened, (latest, settled) = yield from both(widening, self._judge(fit))
             if widened:
                 continue
-            # A later frame that finds nothing better does not undo an earlier one.
-            if settled or not finding.confirmed:
-                finding = latest
+            finding = latest
             if settled:
                 break
             self.wary = True
-            # A promise that was not kept came from cubic terms, which a smaller frame has less of.
-            if (
-                latest.gain_left > self.tolerance.close
-                and SHORTER**2 * self.rise > RESOLVED * self.tolerance.noise
-            ):
-                self.rise, self.shortening = SHORTER**2 * self.rise, SHORTER * self.shortening
         if (
             self.probes.gain > self.tolerance.close + LUCK * self.tolerance.noise
             and not finding.better
@@ -107,9 +97,7 @@ class SecondOrderCheck:
         ):
             return fit
         flattest = FIRST_FLATTEST if first and not model.framed else FLATTEST
-        frame = self.subspace.frame(plan, model, model.x, flattest, self.rise / self.shortening**2)
-        frame = replace(frame, directions=self.shortening * frame.directions)
-        frame = self.inert.widened(frame)
+        frame = self.inert.widened(self.subspace.frame(plan, model, model.x, flattest, self.rise))
         measuring = verified_fit(plan, model, frame, 2 * FLAT * self.rise)
         return (yield from both(measuring, frame.sample(plan, model.x, self._inner(frame))))[0]
 
@@ -123,7 +111,7 @@ class SecondOrderCheck:
         enough = NEGLIGIBLE * allowed + LUCK * tolerance.noise
 
         # Step 3.
-        lengths = NEWTON_LENGTHS[: max(3, plan.n_workers // 2)] if left > enough else ()
+        lengths = NEWTON_LENGTHS if left > enough else ()
         flat = self._flat_directions(fit)
         probing = both(
             probes.take([*(t * step for t in lengths), *self.inert.steps(fit, model.weights)]),
