@@ -20,7 +20,7 @@ from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, both
 from parmin.problem.results import Assessment
 from parmin.termination.finding import Finding
-from parmin.termination.kkt import assess
+from parmin.termination.kkt import MARGIN, assess
 from parmin.termination.lanczos import suspect_subspace
 from parmin.termination.limits import Limits
 from parmin.termination.probes import Probes
@@ -68,6 +68,10 @@ def examine(
 ) -> Steps[Finding]:
     """Check the point, and in the same rounds measure what the check takes on trust."""
     limits = Limits.of(plan.box, model, assessment)
+    # Noise that is too faint to excuse anything is not worth measuring again.
+    doubt_noise &= (
+        tolerance.noise > NEGLIGIBLE * tolerance.distant or model.relative_noise > MARGIN * plan.tol
+    )
     finding, completed = yield from both(
         _check(plan, model, assessment, limits, tolerance),
         _completed(plan, model, assessment, doubt_noise),
