@@ -76,7 +76,7 @@ def _opening(plan: Plan, x: Array, scaling: Scaling) -> Steps[Model | Evaluation
     if len(positions) > 1:
         noise, level = short_line_noise(positions, changes, model.magnitude), ~changes.any(axis=0)
         if level.any():
-            around = [centre, *(yield from evaluate(stencil.points, derivatives=False))]
+            around = [centre, *(yield from evaluate_any(stencil.choices))]
             noise += level * printed_noise(np.array([each.values for each in around if each.ok]))
         if noise.any():
             model = fitted(plan, with_noise(blank, model, noise, FIRST_STEP), centre, found)
