@@ -27,6 +27,7 @@ from parmin.steps.sqp_subproblem import Proposal, solve_sqp_subproblem
 from parmin.steps.trial_step import LENGTHS, TrialStep
 from parmin.steps.trust_region import TrustRegion
 from parmin.termination.roughness import RoughnessWatch
+from parmin.termination.verdicts import STALLED
 
 FIRST_REACH = 10.0
 """The radius is a guess at first, and no reason to stop short of a feasible point."""
@@ -46,10 +47,11 @@ LARGE = 60
 """With more variables than this, a rival step is not worth a program of its own."""
 
 
-def sqp(supervisor: Supervisor) -> Steps[Verdict]:
+def sqp(supervisor: Supervisor, yields_to_kinks: bool = False) -> Steps[Verdict]:
+    """`yields_to_kinks`: a method for them stands ready, so stop at the first."""
     plan, model = supervisor.plan, supervisor.model
     region = TrustRegion(plan.largest_radius)
-    weights, idle, watch = np.zeros(len(model.values)), 0, RoughnessWatch()
+    weights, idle, watch = np.zeros(len(model.values)), 0, RoughnessWatch(yields_to_kinks)
     ceiling = CEILING * np.maximum(model.units, model.centre.violations)
     past: deque[Array] = deque(maxlen=MEMORY)
     proposal = solve_sqp_subproblem(model, plan.box, region.radius, weights, reach=FIRST_REACH)
@@ -104,6 +106,8 @@ def sqp(supervisor: Supervisor) -> Steps[Verdict]:
         )
         if isinstance(review, Verdict):
             return review
+        if watch.found_kink:
+            return STALLED
         if review.revised:
             model = review.model
             region.reopen()
