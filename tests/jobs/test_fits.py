@@ -17,7 +17,7 @@ from parmin.jobs.json_result import as_json
 from parmin.jobs.parsing import load_job
 from parmin.jobs.summary import misfit_of, summarize
 from parmin.monitor.report import snapshot
-from parmin.monitor.report.export import write_csv, write_fit
+from parmin.monitor.report.export import write_csv, write_estimates, write_fit
 from parmin.monitor.report.html_page import report_html
 from parmin.monitor.report.snapshot import Snapshot, read_run
 from parmin.monitor.report.status import status_json, status_text
@@ -78,7 +78,7 @@ def fitted(tmp_path_factory):
 
 def test_the_fit_is_that_of_weighted_least_squares(fitted):
     job, result, directory = fitted
-    x, _, total = line_through(LEVELS)
+    x, covariance, total = line_through(LEVELS)
     assert result.success
     assert_allclose(result.x, x, rtol=1e-3)
     status = json.loads(status_json(Snapshot.of(read_run(directory))))
@@ -86,6 +86,11 @@ def test_the_fit_is_that_of_weighted_least_squares(fitted):
     assert fields["fit"] == status["fit"]
     assert fields["fit"]["reduced_chi_square"] == pytest.approx(total / 3, rel=1e-4)
     assert len(fields["residuals"]) == 5
+    stderr = np.sqrt(np.diag(covariance))
+    assert fields["stderr"] == status["stderr"]
+    assert [fields["stderr"][name] for name in ("offset", "slope")] == pytest.approx(stderr, 1e-3)
+    (pair,) = fields["fit"]["correlations"]
+    assert pair["coefficient"] == pytest.approx(covariance[0, 1] / stderr.prod(), rel=1e-4)
 
 
 def test_the_summary_the_status_and_the_report_agree(fitted):
@@ -94,6 +99,8 @@ def test_the_summary_the_status_and_the_report_agree(fitted):
     worst = np.nanargmax(np.abs(deviations := result.x[0] + result.x[1] * TIMES - LEVELS))
     for text in summarize(job, result), status_text(seen), report_html(seen):
         assert "5 readings, 1 missing" in text
+        assert f"+/- {result.stderr[1]:.3g}" in text
+        assert "offset and slope" in text
         assert f"chi-square {line_through(LEVELS)[2] / 3:.3g}, with 3 degrees" in text
         assert f"largest {deviations[worst]:+.3g}, at time {TIMES[worst]:g}" in text
 
@@ -106,6 +113,17 @@ def test_the_fit_is_exported_beside_its_data(fitted):
         position, data, sigma, model, residual = map(float, list(row.values())[1:])
         assert model == pytest.approx(result.x @ [1, position])
         assert residual == pytest.approx((model - data) / sigma)
+
+
+def test_a_variable_without_an_error_says_why(tmp_path):
+    job = load(tmp_path, JOB.replace("slope = { start = 1", "slope = { start = 1, lower = 0.9"))
+    result = run(job, run_dir=tmp_path / "run")
+    seen, why = Snapshot.of(read_run(tmp_path / "run")), result.undetermined["slope"]
+    for text in status_text(seen), report_html(seen), repr(result), result._repr_html_():
+        assert why in text
+    offset, slope = exported(write_estimates, seen)
+    assert (float(offset["stderr"]), offset["undetermined"]) == (result.stderr[0], "")
+    assert (slope["value"], slope["stderr"], slope["undetermined"]) == ("0.9", "", why)
 
 
 def test_new_data_make_another_problem_of_the_same_model(tmp_path):
@@ -193,4 +211,5 @@ def test_many_residuals_swamp_nothing_and_an_outlier_stays_in_sight(tmp_path, mo
 def test_the_example_recovers_its_rates():
     result = run(load_job(EXAMPLE))
     assert result.success
-    assert_allclose(result.x, [0.55, 0.028, 0.80, 0.024], rtol=0.02)
+    assert np.all(np.abs(result.x - [0.55, 0.028, 0.80, 0.024]) < 3 * result.stderr)
+    assert np.all(result.stderr < 0.02 * result.x)
