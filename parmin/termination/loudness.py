@@ -6,6 +6,8 @@ from parmin.termination.tolerance import NOISE_ALLOWED, Tolerance
 
 LOUD = 2.5e-5
 """As a share of an output. Four digits are noisier than this, and five hardly ever are."""
+COARSE = 2e-4
+"""Three digits are noisier than this."""
 RESOLVED = 5
 """A value below so many times its noise is zero, and the noise is no share of it."""
 
@@ -29,5 +31,5 @@ def hides_gain(model: Model, tolerance: Tolerance, stalled: bool) -> bool:
 
     It takes louder noise to doubt a point that has passed its check than to explain a stall.
     """
-    share = LOUD if stalled else MOST_NOISE
+    share = LOUD if stalled else COARSE
     return model.is_noisy and tolerance.noise > NOISE_ALLOWED * share * model.worth

@@ -39,14 +39,12 @@ STALLED_IN_NOISE = Verdict(
 def within_noise(
     iterate: Iterate, noise: float, gain: float, gradient: Array, samples: int
 ) -> Verdict:
-    """For the `gain` that a fit to so many samples expects. It leaves out what a polynomial cannot
-    show, so the noise is added: once, or more if the samples do not even fix a quadratic.
+    """For the `gain` that a fit to so many samples expects. That leaves out what a polynomial
+    cannot show, so the noise that every verdict allows is added.
     """
-    n = len(gradient)
-    if samples >= (n + 1) * (n + 2) // 2:
-        message = noise_message(noise, gain + noise)
-    else:
-        message = noise_message(noise, gain + NOISE_ALLOWED * noise) + (
+    message, n = noise_message(noise, gain + NOISE_ALLOWED * noise), len(gradient)
+    if samples < (n + 1) * (n + 2) // 2:
+        message += (
             f" The curvature of {n} variables was measured only in part, so a narrow valley may "
             "hide more."
         )
