@@ -5,7 +5,7 @@ even spacing and no failed point; a least-squares fit needs neither, and uneven 
 rounding of a linear output from repeating itself.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Self
 
@@ -14,7 +14,7 @@ import numpy as np
 from parmin.problem.arrays import EPSILON, TINY, Array, Mask
 from parmin.problem.box import Box
 from parmin.problem.evaluation import Evaluation
-from parmin.problem.requests import Steps, evaluate
+from parmin.problem.requests import Choice, Steps, ask, choice, merge
 
 SIGNIFICANT = 3
 """Standard deviations by which a change must exceed the noise to be believed."""
@@ -51,6 +51,8 @@ class NoiseLine:
     x: Array
     direction: Array
     count: int
+    hedged: bool = False
+    """The positions that are not needed are named as stand-ins, for a point that is late."""
 
     @classmethod
     def from_point(
@@ -65,11 +67,19 @@ class NoiseLine:
     def points(self) -> list[Array]:
         return [self.x + t * self.direction for t in POSITIONS[: self.count]]
 
+    @property
+    def choices(self) -> list[Choice]:
+        points = replace(self, count=len(POSITIONS)).points if self.hedged else self.points
+        return [choice(points[k], points[k :: self.count][1:]) for k in range(self.count)]
+
     def sample(self, centre: Evaluation) -> Steps[tuple[Array, Array]]:
         """The positions that gave values, and those values less the centre's."""
-        evaluations = [centre, *(yield from evaluate(self.points, derivatives=False))]
-        positions = np.array([0.0, *POSITIONS[: self.count]])[[each.ok for each in evaluations]]
-        return positions, np.array([each.values for each in evaluations if each.ok]) - centre.values
+        positions, values = [0.0], [centre.values]
+        for k, found in enumerate((yield from merge(map(ask, self.choices)))):
+            if worked := [j for j, each in enumerate(found) if each.ok]:
+                positions.append(POSITIONS[k + worked[0] * self.count])
+                values.append(found[worked[0]].values)
+        return np.array(positions), np.array(values) - centre.values
 
 
 def scatter(positions: Array, changes: Array, degree: int) -> Array:

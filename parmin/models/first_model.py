@@ -25,7 +25,7 @@ from parmin.problem.arrays import TINY, Array
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.objective import OBJECTIVE, objective_weights
 from parmin.problem.plan import Plan
-from parmin.problem.requests import Steps, both, choice, evaluate, evaluate_any
+from parmin.problem.requests import Steps, both, evaluate, evaluate_any
 
 FIRST_STEP = 1e-3
 """The noise is not known yet, so the first differences take a step that stands a good deal."""
@@ -46,11 +46,8 @@ def _opening(plan: Plan, x: Array, scaling: Scaling) -> Steps[Model | Evaluation
     design = _first_design(len(x), plan.spare(1 + count + len(x)))
     stencil = stencil_with(plan, x, scale, design, FIRST_STEP, FIRST_STEP)
     line = NoiseLine.from_point(x, SHORT_LINE * scale, count, plan.box, plan.random())
-    ahead = (
-        []
-        if plan.differentiable
-        else [*stencil.choices, *map(choice, line.points)][: plan.n_workers - 1]
-    )
+    line = replace(line, hedged=plan.asynchronous)
+    ahead = [] if plan.differentiable else [*stencil.choices, *line.choices][: plan.n_workers - 1]
     (centre,), _ = yield from both(evaluate([x]), evaluate_any(ahead))
     if not centre.ok:
         return centre
