@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from parmin.inner import MINIMIZERS
-from parmin.outer import METHODS, bundle, multipliers
+from parmin.outer import METHODS, bundle, multipliers, sqp
 from parmin.problem.errors import InputError, require_choice
 from parmin.problem.method import Method, Solver
 from parmin.strategy.edges import within_edges
@@ -44,6 +44,8 @@ def choose_method(
     fastest = STURDIEST if grain == "line-search" else next(iter(entry.inners), None)
     chosen = inner or (fastest if entry.inners else None)
     loops = {name: entry.bound(chosen, options)}
+    if automatic and name == "sqp":
+        loops[name] = partial(sqp.sqp, yields_to_kinks=True)
     if inner is None and chosen != STURDIEST and entry.inners:
         loops[f"{name} with {STURDIEST}"] = entry.bound(STURDIEST, options)
     elif automatic and inner is None:
