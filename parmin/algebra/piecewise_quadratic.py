@@ -14,6 +14,7 @@ from parmin.algebra.quadratic_program import Solution
 from parmin.problem.arrays import Array
 
 ITERATIONS = 60
+"""Ten to twenty are usual."""
 TO_BOUNDARY = 0.995
 """The share of the way to the nearest limit that an iteration goes."""
 

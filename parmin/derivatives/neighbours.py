@@ -10,6 +10,7 @@ from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
 
 REMEMBERED = 20_000
+"""The check of a minimum, with those of a few other starts after it, takes no more points."""
 ALIKE = 2.5
 """Two offsets belong to one stencil if the longer is within this factor of the shorter."""
 

@@ -18,6 +18,7 @@ INVOLVED = 1e-4
 QUANTILE = 1.96
 """Of the normal distribution, for the width over which the residuals' density is estimated."""
 NAMED = 4
+"""Variables in a reason."""
 
 
 @dataclass(frozen=True, eq=False)

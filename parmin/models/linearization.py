@@ -55,6 +55,10 @@ class Linearization:
     """For each variable, the factor by which noise enters its slopes."""
     reach: Array
     """For each variable, the length of a one-sided difference that would be as inaccurate."""
+    is_inert: Mask
+    """The variables whose differences changed nothing at all."""
+    is_complete: bool = False
+    """Every slope was measured here."""
     is_central: bool = False
     trusts_jac: bool = True
 
@@ -62,7 +66,9 @@ class Linearization:
     def blank(cls, centre: Evaluation, scaling: Scaling) -> Self:
         n, levels = len(centre.x), np.zeros(centre.layout.size + 1)
         jacobian = np.broadcast_to(0.0, (len(stacked(centre)), n))
-        return cls(centre, jacobian, scaling, levels, np.zeros(n), scaling.current)
+        return cls(
+            centre, jacobian, scaling, levels, np.zeros(n), scaling.current, np.zeros(n, bool)
+        )
 
     @cached_property
     def values(self) -> Array:
@@ -163,7 +169,9 @@ class Linearization:
             jacobian=found.slope if known.all() else np.where(known, found.slope, self.jacobian),
             gain=np.where(known, found.gain, self.gain),
             reach=np.choose(found.order, [stale, length, length**2 / self.scale]),
-            is_central=bool(np.all(stencil.design.order == 2) and known.all()),
+            is_inert=found.unfelt,
+            is_complete=bool(known.all()),
+            is_central=bool(np.all(found.order == 2)),
         )
         return new, new._second_differences(found)
 

@@ -24,6 +24,7 @@ WILD = 10
 LEAST_BEND = 1e-2
 """A variable that is linear may go further than the others, by the inverse root of this."""
 FADING = 0.5
+"""The share of a variable's bend that is remembered after a step that shows none."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,12 +17,14 @@ from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps
 from parmin.problem.results import Iterate, Verdict
 from parmin.steps.merit.composite import Composite
-from parmin.steps.residual_subproblem import Step, Subproblem
+from parmin.steps.residual_program import Step
+from parmin.steps.residual_subproblem import Subproblem
 from parmin.steps.residual_trial import try_steps
 from parmin.steps.steering import even_weights, steered
 from parmin.steps.trust_region import TrustRegion
 from parmin.termination import fit_verdicts
-from parmin.termination.fit_examination import examine_fit, sample_points
+from parmin.termination.fit_directions import sample_points
+from parmin.termination.fit_examination import examine_fit
 from parmin.termination.fit_tolerance import FitTolerance
 from parmin.termination.unbounded import FAR
 
@@ -88,7 +90,9 @@ class GaussNewton:
     ) -> Steps[None]:
         plan, least = self._plan, self._merit.of(self.best)
         samples = (
-            sample_points(plan, self.surrogate, subproblem.end(plan, step)) if is_last else None
+            sample_points(plan, self.surrogate.linearization, subproblem.end(plan, step))
+            if is_last
+            else None
         )
         trial = yield from try_steps(
             plan, self.surrogate, subproblem, self._region, step, least, samples

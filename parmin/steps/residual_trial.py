@@ -12,7 +12,8 @@ from parmin.problem.arrays import TINY, Array
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Role, Steps, both, choice, evaluate_any, merge
-from parmin.steps.residual_subproblem import Step, Subproblem
+from parmin.steps.residual_program import Step
+from parmin.steps.residual_subproblem import Subproblem
 from parmin.steps.trust_region import TrustRegion
 
 RIVALS = (3, 1 / 3, 10, 0.1, 30, 0.03, 1.7, 0.6, 100, 0.01)

@@ -11,7 +11,8 @@ import numpy as np
 from parmin.models.linearization import Linearization
 from parmin.problem.arrays import TINY, Array
 from parmin.problem.objective import OBJECTIVE, with_objective
-from parmin.steps.residual_subproblem import Step, Subproblem
+from parmin.steps.residual_program import Step
+from parmin.steps.residual_subproblem import Subproblem
 
 RAISES = 4
 """How often the weights may grow tenfold in one iteration."""

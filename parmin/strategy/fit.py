@@ -14,6 +14,7 @@ from parmin.models.quadratic_model import Model
 from parmin.models.residual_model import Surrogate
 from parmin.outer.gauss_newton import NAME, GaussNewton
 from parmin.problem.arrays import TINY, Array
+from parmin.problem.evaluation import Evaluation
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Evaluate, Steps, Strand, filtered
 from parmin.problem.results import Iterate, Status, Verdict
@@ -38,30 +39,31 @@ def fitting(
     only where the method for residuals is stuck. Otherwise it is the other way round.
     """
     strand, centre = Strand(solve(maxiter, plan, x)), None
-    while request := strand.request:
+    while (request := strand.request) and not _takes_over(centre, gives_way):
+        answer = yield request
         if isinstance(request, Iterate) and request.evaluation.ok:
             centre = request.evaluation
-        answer = yield request
-        if not centre and isinstance(request, Evaluate):
-            centre = next((e for e in answer if e.ok and np.array_equal(e.x, x)), None)
-        is_fit = centre and centre.residuals is not None and len(x)
-        if centre and is_fit and (gives_way or not centre.layout.loss.is_smooth):
-            ending = yield from _screened(maxiter, plan, centre.x)
-            return (
-                ending if isinstance(ending, Verdict) else (yield from solve(maxiter, plan, ending))
-            )
-        strand.reply(answer)
-    if centre and is_fit and strand.result.status is Status.STALLED:
-        ending = yield from _screened(maxiter, plan, centre.x)
-        return ending if isinstance(ending, Verdict) else strand.result
-    return strand.result
+        elif isinstance(request, Evaluate) and not centre:
+            centre = next((each for each in answer if each.ok and np.array_equal(each.x, x)), None)
+        if not _takes_over(centre, gives_way):
+            strand.reply(answer)
+    if not request and not _takes_over(centre, strand.result.status is Status.STALLED):
+        return strand.result
 
-
-def _screened(maxiter: int, plan: Plan, x: Array) -> Steps[Verdict | Array]:
-    ending = yield from filtered(_fit(maxiter, replace(plan, earlier=()), x), Sentinels().screened)
-    if isinstance(ending, Verdict) and ending.iterate and ending.iterate.noise:
+    assert centre
+    fit = _fit(maxiter, replace(plan, earlier=()), centre.x)
+    ending = yield from filtered(fit, Sentinels().screened)
+    if not isinstance(ending, Verdict):
+        return (yield from solve(maxiter, plan, ending)) if request else strand.result
+    if ending.iterate and ending.iterate.noise:
         return replace(ending, iterate=(yield from Replicates().averaged(plan, ending.iterate)))
     return ending
+
+
+def _takes_over(centre: Evaluation | None, is_asked: bool) -> bool:
+    if centre is None or centre.residuals is None or not len(centre.x):
+        return False
+    return is_asked or not centre.layout.loss.is_smooth
 
 
 def _fit(maxiter: int, plan: Plan, x: Array) -> Steps[Verdict | Array]:
@@ -70,17 +72,13 @@ def _fit(maxiter: int, plan: Plan, x: Array) -> Steps[Verdict | Array]:
     first = yield from filtered(first_model(plan, x), neighbours.noted)
     if not isinstance(first, Model):
         return x
-    if first.centre.has_gradients and (
-        fault := (yield from wrong_gradient(plan, first, first.scale))
-    ):
-        ending = yield from filtered(
-            _fit(maxiter, replace(plan, differentiable=False), x), without_derivatives
-        )
-        return (
-            replace(ending, message=f"{ending.message} {fault}")
-            if isinstance(ending, Verdict)
-            else ending
-        )
+    fault = first.centre.has_gradients and (yield from wrong_gradient(plan, first, first.scale))
+    if fault:
+        plain = _fit(maxiter, replace(plan, differentiable=False), x)
+        if isinstance(ending := (yield from filtered(plain, without_derivatives)), Verdict):
+            return replace(ending, message=f"{ending.message} {fault}")
+        return ending
+
     yield Iterate(first.centre, method=NAME)
     surrogate = yield from _opening(plan, first, neighbours)
     method = GaussNewton(plan, surrogate, maxiter, np.inf)
@@ -88,19 +86,23 @@ def _fit(maxiter: int, plan: Plan, x: Array) -> Steps[Verdict | Array]:
     if method.has_run_off:
         return x  # Only a method that sees the whole way can tell that there is no minimum.
     if _is_plateau(surrogate.linearization, method.surrogate.linearization):
-        # A bold step may have led there. A second run creeps away from the start, and then goes on.
-        cautious = GaussNewton(
-            plan, surrogate, min(CAUTIOUS_STEPS, method.iterations_left), CAUTIOUS_RADIUS
-        )
-        if not (second := (yield from cautious.run())):
-            left = method.iterations_left - CAUTIOUS_STEPS
-            cautious = GaussNewton(plan, cautious.surrogate, left, np.inf)
-            second = yield from cautious.run()
+        cautious, second = yield from _cautiously(plan, surrogate, method.iterations_left)
         if method.prefers(cautious.best):
             method, verdict = cautious, second
     if not (verdict or method.iterations_left > 0):
         return Verdict(Status.BUDGET, f"Stopped at maxiter = {maxiter}; raise it to go on.")
     return verdict or method.best.x
+
+
+def _cautiously(
+    plan: Plan, first: Surrogate, maxiter: int
+) -> Steps[tuple[GaussNewton, Verdict | None]]:
+    """A bold step may have led onto a plateau. This run creeps away from the start instead."""
+    method = GaussNewton(plan, first, min(CAUTIOUS_STEPS, maxiter), CAUTIOUS_RADIUS)
+    if verdict := (yield from method.run()):
+        return method, verdict
+    method = GaussNewton(plan, method.surrogate, maxiter - CAUTIOUS_STEPS, np.inf)
+    return method, (yield from method.run())
 
 
 def _opening(plan: Plan, first: Model, neighbours: Neighbours) -> Steps[Surrogate]:

@@ -29,7 +29,7 @@ def unchecked(point: Evaluation, tolerance: FitTolerance) -> Assessment:
 
 
 def solved(plan: Plan, iterate: Iterate, finding: FitFinding, tolerance: FitTolerance) -> Verdict:
-    assert iterate.assessment and finding.multipliers is not None
+    assert iterate.assessment
     known, point = finding.surrogate.linearization, iterate.evaluation
     layout, slopes = point.layout, finding.multipliers @ known.jacobian
     if len(finding.idle) == len(point.x) and layout.size == 1:

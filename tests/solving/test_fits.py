@@ -248,3 +248,11 @@ def test_many_residuals_are_fitted_in_a_basis():
     assert result.success
     assert result.nrounds <= 8
     assert result.x == pytest.approx([2, 0.5, 0], abs=1e-3)
+
+
+@for_seeds(4)
+def test_a_kink_inside_a_residual_is_no_false_minimum(random):
+    best, normal = random.normal(size=(2, 3))
+    result = fit(lambda x: [*(x - best), 1 + abs(normal @ (x - best))], 3 * random.normal(size=3))
+    assert result.success
+    assert result.fun == pytest.approx(1, abs=1e-5)
