@@ -15,11 +15,11 @@ from parmin.problem.problem import build_problem
 
 DESIGNS = (
     problems.pressure_vessel,
-    problems.catalogue_truss,
     problems.coil_spring,
     problems.welded_beam,
     problems.speed_reducer,
     problems.gear_train,
+    problems.catalogue_truss,
 )
 CLOSE = 1e-4
 """A point is on target if it is feasible and within this share of the best known value."""
@@ -48,7 +48,7 @@ class Tally:
         return outputs
 
 
-def by_parmin(tally: Tally, max_rounds: int, seed: int) -> None:
+def by_parmin(tally: Tally, max_rounds: int | None, seed: int) -> None:
     design, asked = tally.design, []
 
     def fun(x: Array) -> dict[str, Any]:
@@ -103,7 +103,8 @@ def by_nomad(tally: Tally, max_rounds: int, seed: int) -> None:
         f"BB_OUTPUT_TYPE OBJ{' PB' * constraints}",
         f"BB_MAX_BLOCK_SIZE {tally.workers}",
         f"MAX_BLOCK_EVAL {max_rounds}",
-        "MEGA_SEARCH_POLL yes",
+        # It fills the blocks, but NOMAD 4.6 crashes with it on the one problem without constraints.
+        f"MEGA_SEARCH_POLL {'yes' if constraints else 'no'}",
         f"SEED {seed}",
         "DISPLAY_DEGREE 0",
     ]
@@ -124,12 +125,12 @@ def compare(workers: int, max_rounds: int, seed: int, with_nomad: bool) -> None:
             )
 
 
-def enumerate_quadratics(workers: int, max_rounds: int, count: int) -> None:
+def enumerate_quadratics(workers: int, count: int) -> None:
     """From 2 to 6 integers and 0 to 4 real variables, with condition numbers from 30 to 3,000."""
     tallies = []
     for seed in range(count):
         design = problems.random_quadratic(seed, 2 + seed % 5, seed // 5 % 5, 30 * 10 ** (seed % 3))
-        by_parmin(tally := Tally(design, workers), max_rounds, seed)
+        by_parmin(tally := Tally(design, workers), None, seed)
         tallies.append(tally)
     matched = sum(each.least <= each.design.best * (1 + 1e-6) for each in tallies)
     median, most = np.percentile([each.rounds for each in tallies], [50, 100])
@@ -139,12 +140,12 @@ def enumerate_quadratics(workers: int, max_rounds: int, count: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--n-workers", type=int, default=16)
-    parser.add_argument("--max-rounds", type=int, default=100)
+    parser.add_argument("--max-rounds", type=int, default=60)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--nomad", action="store_true", help="run NOMAD too; needs PyNomadBBO")
     parser.add_argument("--quadratics", type=int, metavar="N", help="solve N random ones instead")
     given = parser.parse_args()
     if given.quadratics:
-        enumerate_quadratics(given.n_workers, given.max_rounds, given.quadratics)
+        enumerate_quadratics(given.n_workers, given.quadratics)
     else:
         compare(given.n_workers, given.max_rounds, given.seed, given.nomad)
