@@ -20,7 +20,7 @@ from parmin.models.quadratic_model import Model
 from parmin.models.recentring import recentred_with_hessians, stencil_at
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
-from parmin.problem.requests import Steps, both, evaluate
+from parmin.problem.requests import Steps, both, evaluate, evaluate_any
 from parmin.steps.merit_subproblem import merit_derivatives, minimize_merit
 
 ALPHA = 1e-2
@@ -77,13 +77,13 @@ class Newton(Minimizer):
         t = min(1.0, self.goal.step / max(length, model.resolution))
         # The first candidate is the likeliest, so spare workers begin on its differences.
         stencil = stencil_at(plan, model, self._point(model, t * step), Design.complete(len(step)))
-        ahead = [] if model.centre.has_gradients else stencil.points
+        ahead = [] if model.centre.has_gradients else stencil.choices
         lengths: list[float] = []
         while t * length > model.resolution / 1e3:
             candidates = [t * SHRINK**k for k in range(min(plan.n_workers, MOST_CANDIDATES))]
             points = [self._point(model, each * step) for each in candidates]
             ahead = ahead[: plan.spare(len(points))]
-            evaluations, _ = yield from both(evaluate(points), evaluate(ahead, derivatives=False))
+            evaluations, _ = yield from both(evaluate(points), evaluate_any(ahead))
             for each, evaluation in zip(candidates, evaluations, strict=True):
                 lengths.append(each * length)
                 if is_enough(evaluation):

@@ -40,10 +40,6 @@ def choices_for(plan: Plan, model: Model, x: Array, design: Design) -> list[Choi
     return choices
 
 
-def points_for(plan: Plan, model: Model, x: Array, design: Design) -> list[Array]:
-    return [each[0].x for each in choices_for(plan, model, x, design)]
-
-
 def stencil_with(
     plan: Plan, x: Array, scale: Array, design: Design, forward: float, central: float
 ) -> Stencil:

@@ -7,7 +7,7 @@ import pytest
 from numerical_support import Driver, quadratic
 from numpy.testing import assert_allclose
 
-from parmin.models.recentring import moved_to, points_for
+from parmin.models.recentring import choices_for, moved_to
 from parmin.models.sampling import AUDIT, design_for
 
 N = 6
@@ -26,7 +26,7 @@ def test_curvature_never_costs_a_round(bowl, n_workers):
     plan, x = replace(driver.plan, n_workers=n_workers), model.x / 2
     design = design_for(plan, model, x, others=1)
     assert design.order.all()
-    assert plan.rounds(1 + len(points_for(plan, model, x, design))) == plan.rounds(1 + N)
+    assert plan.rounds(1 + len(choices_for(plan, model, x, design))) == plan.rounds(1 + N)
     assert np.all(design.order[design.pairs] == 2)
 
 
