@@ -6,6 +6,8 @@ from parmin.problem.arrays import Array
 
 FLATTEST = 1e-14
 """Eigenvalues are raised to this share of the largest, so that a factorization exists."""
+GENTLEST = 1e-6
+"""Of a slope over the trust radius: curvature that keeps a step finite, and hardly bends it."""
 
 
 def convexified(hessian: Array, floor: float) -> Array:

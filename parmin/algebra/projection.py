@@ -7,8 +7,11 @@ from parmin.problem.arrays import Array
 from parmin.problem.plan import Plan
 
 CORRECTIONS = 20
+"""Newton's method needs a few. The rest double the clearance until rounding cannot undo it."""
 HAIR = 1e-13
 """The least clearance, in units of the variables' scales: just enough to beat rounding."""
+STEP = 1e-7
+"""Of a forward difference, in scales: a little above the square root of the rounding."""
 
 
 def is_admissible(plan: Plan, x: Array) -> bool:
@@ -25,7 +28,7 @@ def projected(plan: Plan, x: Array, scale: Array, clearance: float = 0.0) -> Arr
     box, n = plan.box, len(x)
     for attempt in range(CORRECTIONS):
         margins = plan.margins(x)
-        steps = 1e-7 * scale * np.where(box.upper - x >= x - box.lower, 1, -1)
+        steps = STEP * scale * np.where(box.upper - x >= x - box.lower, 1, -1)
         changes = [plan.margins(x + step) - margins for step in np.diag(steps)]
         if not all(
             change.shape == margins.shape and np.isfinite(change).all() for change in changes
@@ -35,6 +38,7 @@ def projected(plan: Plan, x: Array, scale: Array, clearance: float = 0.0) -> Arr
         norms = np.abs(slopes).max(axis=1, initial=0.0)
         if np.all(margins >= clearance * norms):
             break
+        # Aim beyond the clearance, since a curved constraint falls short of its tangent.
         wanted = (1.5 * clearance + HAIR * 2**attempt) * norms - margins
         # Posed at unit scale, since the correction may be far below the solver's tolerance.
         unit = np.max(wanted / np.where(norms > 0, norms, 1.0))

@@ -17,6 +17,8 @@ FEASIBLE = 1e-13
 """The violation of a unit row that passes. Near a minimum, whole steps are below DAQP's default."""
 SINGULAR = 1e-10
 """A pivot of a Hessian with a unit diagonal. DAQP regularizes below a tenth of this."""
+NNLS_PASSES = 30
+"""For each column. SciPy's own limit of three is too few where columns are nearly dependent."""
 
 
 class Solution(NamedTuple):
@@ -102,7 +104,7 @@ def solve_least_distance(rows: Array, lower: Array) -> Solution | None:
     norms = np.maximum(np.linalg.norm(rows, axis=1), TINY)
     unit = max(float(np.max(lower / norms)), TINY)
     matrix, target = np.vstack([rows.T, lower / unit]) / norms, np.eye(rows.shape[1] + 1)[-1]
-    weights = nnls(matrix, target, maxiter=30 * len(lower))[0]
+    weights = nnls(matrix, target, maxiter=NNLS_PASSES * len(lower))[0]
     residual = matrix @ weights - target
     if residual[-1] > -EPSILON:
         return None

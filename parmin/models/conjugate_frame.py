@@ -26,6 +26,10 @@ ILL_CONDITIONED = 1e4
 """Beyond this condition number, differences along the coordinates mislead the model."""
 MOST_DIRECTIONS = 40
 """The regression's work grows with the sixth power of this."""
+SPANNED = 1e-3
+"""A direction that leaves a frame by less than this angle needs no measurement of its own."""
+NOISY_LONGEST = 4
+"""In central steps. Noise may need a direction longer than LONGEST to show any curvature."""
 
 
 def affordable_directions(plan: Plan, model: Model, iterations: float) -> int:
@@ -33,6 +37,7 @@ def affordable_directions(plan: Plan, model: Model, iterations: float) -> int:
     if model.centre.has_gradients:
         return MOST_DIRECTIONS
     evaluations = iterations * plan.rounds(len(model.x) + 1) * plan.n_workers
+    # A frame of k directions has k (k + 3) / 2 points.
     return min(int((math.sqrt(9 + 8 * evaluations) - 3) / 2), MOST_DIRECTIONS)
 
 
@@ -77,14 +82,14 @@ class Subspace:
             return False
         columns = np.hstack([self.mixed, self.lone]) * frame.scale[:, None]
         outside = columns - frame.directions @ (frame.inverse @ columns)
-        return bool(np.abs(outside / frame.scale[:, None]).max() < 1e-3)
+        return bool(np.abs(outside / frame.scale[:, None]).max() < SPANNED)
 
     def frame(self, plan: Plan, model: Model, x: Array, flattest: float, rise: float) -> Frame:
         """Conjugate under the model's Hessian of the Lagrangian. An eigenvalue below `flattest`,
         as a share of the diagonal, is not believed.
         """
         hessian = model.scaled_hessian()
-        longest = max(LONGEST, 4 * model.central_step)
+        longest = max(LONGEST, NOISY_LONGEST * model.central_step)
         reduced = self.mixed.T @ hessian @ self.mixed
         balance = 1 / np.sqrt(np.abs(np.diag(reduced)) + rise / longest**2)
         eigenvalues, vectors = np.linalg.eigh(reduced * np.outer(balance, balance))

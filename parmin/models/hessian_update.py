@@ -32,6 +32,20 @@ VALUES_PER_VARIABLE = 12
 """Observations are kept up to about a dozen secants' worth."""
 WORK = 3e8
 """Bounds the cube of the values kept, times the number of Hessians."""
+SURPLUS = 1.5
+"""Nor are more values kept than this many for each entry: the rest would only be stale."""
+ON_STEP = 0.51
+"""A secant describes the middle of its step. This is that half, with room for rounding."""
+COUPLED, TOLD = 0.3, 0.1
+"""The shares of its largest entry, and of its largest miss, that a variable is taken to curve."""
+ROUNDING, LEAST_SEEN = 1e-7, 1e-6
+"""Of the largest curvature: what differences cannot resolve, and the least variance above that."""
+IDENTITY = 3
+"""At first, the deviation of a common diagonal, as a multiple of the median curvature seen."""
+LEAST_COSINE = 0.2
+"""The rank-one update divides by a cosine, and would grow without limit as that vanishes."""
+STALEST, LEAST_MISS, RIDGE = 1e8, 1e-12, 1e-11
+"""These keep the observations' covariance finite and regular in double precision."""
 
 
 def with_updated_hessians(model: Model, fresh: list[Observation], step: Array) -> Model:
@@ -73,7 +87,7 @@ def with_updated_hessians(model: Model, fresh: list[Observation], step: Array) -
 
 
 def _window(observations: list[Observation], least: int, k: int, n: int) -> list[Observation]:
-    room = min(0.75 * n * (n + 1), VALUES_PER_VARIABLE * n, (WORK / k) ** (1 / 3))
+    room = min(SURPLUS * n * (n + 1) / 2, VALUES_PER_VARIABLE * n, (WORK / k) ** (1 / 3))
     totals = np.cumsum([observation.values.shape[1] for observation in observations])
     return observations[: max(least, int(np.count_nonzero(totals <= room)))]
 
@@ -107,9 +121,10 @@ class _Evidence:
 
         length = float(np.linalg.norm(self.step)) or TINY
         staleness = np.minimum(DRIFT_MARGIN * drift / top, 1 / length) * distance
-        doubt = np.minimum(staleness, 1e8) ** 2 * np.where(distance <= 0.51 * length, FRESH, 1.0)
+        freshness = np.where(distance <= ON_STEP * length, FRESH, 1.0)
+        doubt = np.minimum(staleness, STALEST) ** 2 * freshness
         # Small misses show that the estimate is far better than the prior admits.
-        doubt += error**2 / np.clip(np.max(miss**2, initial=0.0), 1e-12, 1.0) + 1e-11
+        doubt += error**2 / np.clip(np.max(miss**2, initial=0.0), LEAST_MISS, 1.0) + RIDGE
         dual = np.zeros(len(known))
         dual[known] = np.linalg.solve(correlation + np.diag(doubt), miss) / spread
         return dual @ weighted + dual @ loadings @ patterns
@@ -118,7 +133,7 @@ class _Evidence:
         """The curvature that each variable has shown, and the most that anything has."""
         rows, columns, numbers = triangle(len(self.step))
         matrix = np.abs(entries[numbers])
-        seen = np.maximum(np.diag(matrix), 0.3 * matrix.max(axis=1))
+        seen = np.maximum(np.diag(matrix), COUPLED * matrix.max(axis=1))
         implied = np.abs(miss) / np.maximum(np.sqrt(self.functionals.power(2).sum(axis=1)), TINY)
         # A diagonal entry, or a component of a secant, tells of one variable alone.
         first = self.functionals.indices[self.functionals.indptr[:-1]]
@@ -126,9 +141,9 @@ class _Evidence:
         single = whole | (rows[first] == columns[first])
         told = np.zeros(len(seen))
         np.maximum.at(told, columns[first][single], implied[single])
-        seen = np.where(seen > 1e-7 * told.max(), np.maximum(seen, 0.1 * told), told)
+        seen = np.where(seen > ROUNDING * told.max(), np.maximum(seen, TOLD * told), told)
         top = max(seen.max(), implied.max(), TINY)
-        return np.where(seen > 1e-7 * top, np.maximum(seen, 1e-6 * top), 0.0), top
+        return np.where(seen > ROUNDING * top, np.maximum(seen, LEAST_SEEN * top), 0.0), top
 
     def _variances(self, entries: Array, seen: Array, top: float) -> Array:
         rows, columns, _ = triangle(len(seen))
@@ -144,9 +159,9 @@ class _Evidence:
         rows, columns, _ = triangle(len(seen))
         patterns, curved = np.zeros((2, len(entries))), seen > 0
         if curved.any() and not entries.any():
-            patterns[0] = 3 * np.median(seen[curved]) * ((rows == columns) & curved[rows])
+            patterns[0] = IDENTITY * np.median(seen[curved]) * ((rows == columns) & curved[rows])
         if self.step.any() and (residual := miss[: len(seen)] * self.scale).any():
             lengths = np.linalg.norm(residual) * np.linalg.norm(self.step)
-            along = max(abs(residual @ self.step), 0.2 * lengths, TINY)
+            along = max(abs(residual @ self.step), LEAST_COSINE * lengths, TINY)
             patterns[1] = residual[rows] * residual[columns] / along
         return patterns

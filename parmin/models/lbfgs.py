@@ -28,6 +28,8 @@ PRIOR = 2
 """The scale that the start suggests counts for as much as this many secants."""
 BY_CHANCE = 0.15
 """Fitting a scale to the secants raises their mean log cosine this much even if it was right."""
+SWEEPS = 3
+"""Of equilibration. More would fit the scale to the accidents of a few secants."""
 
 
 def with_lbfgs_fallback(model: Model, old: Model, box: Box) -> Model:
@@ -71,9 +73,10 @@ def aligning_scale(secants: Sequence[Secant], guess: Array) -> Array:
         return float(np.mean(np.log(np.maximum(cosines, TINY))))
 
     scale = guess
-    for _ in range(3):
+    for _ in range(SWEEPS):
         moved = np.sum(unit_rows(steps / scale) ** 2, axis=0)
         changed = np.sum(unit_rows(changes * scale) ** 2, axis=0)
+        # This ratio of squares goes as the inverse fourth power of the scale.
         scale = scale * ((moved + prior) / (changed + prior)) ** 0.25
     return scale if alignment(scale) > alignment(guess) + BY_CHANCE else guess
 

@@ -21,6 +21,8 @@ NEAR_ZERO = 0.01
 """An objective below this share of its variation is too near zero to be its own measure."""
 MOST_NOISE = 1e-3
 """Difference steps grow with the relative noise up to this, where they are an eighth of `scale`."""
+FAR_INSIDE = 10
+"""An inequality with this many variations to spare is out of reach of any step nearby."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +171,7 @@ class Model:
     @cached_property
     def relative_noise(self) -> float:
         """Noise over variation, for the worst of the outputs that can matter here."""
-        far_inside = self.centre.layout.is_ineq & (self.values > 10 * self.variation)
+        far_inside = self.centre.layout.is_ineq & (self.values > FAR_INSIDE * self.variation)
         matters = ~far_inside & (self.variation > 0)
         shares = self.noise / np.maximum(self.variation, TINY)
         return float(min(shares[matters].max(initial=EPSILON), MOST_NOISE))
@@ -186,5 +188,7 @@ class Model:
 
     @property
     def resolution(self) -> float:
-        """A step shorter than this changes nothing that can be told from noise."""
+        """A step shorter than this changes nothing that can be told from noise: it lies between
+        a forward step and the noise itself, less a margin for an estimate that is too high.
+        """
         return math.pow(self.relative_noise, 0.75) / 10

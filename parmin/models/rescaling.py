@@ -23,6 +23,14 @@ FINEST = 1e-8
 """The least scale beside the variable's magnitude, for a forward step to exceed its rounding."""
 LEEWAY = 1e4
 """How far a scale may stray from the first, up or down."""
+CAUTIOUS = 3
+"""A scale grows by no more than this at once if its curvature was not measured."""
+RAISED, MOST_LOWERED = 10, 100
+"""A faint variable's reach becomes this many scales; a steep one's scale falls at most so much."""
+ZERO = 1e-6
+"""A start below this share of the usual scale is what rounding has left of zero."""
+KINKED = 3
+"""A kink turns round within about the root of the step that crosses it; this many to be safe."""
 
 
 def rescaled(plan: Plan, model: Model, found: Differences, old: Model) -> Model:
@@ -55,13 +63,13 @@ def _raised(plan: Plan, model: Model, found: Differences, reach: Array) -> Array
     first, usual = first_scales(plan.start, plan.box), first_scales(0 * model.x, plan.box)
     central = found.order == 2
     # A variable may be faint only here, so it grows by degrees, and no larger than zero's scale.
-    ceiling = np.minimum(np.maximum(first, usual), model.scale * np.where(central, FAINT, 3))
+    ceiling = np.minimum(np.maximum(first, usual), model.scale * np.where(central, FAINT, CAUTIOUS))
     # But a start like sin(pi) stands for zero, and a start of zero says nothing of the unit.
-    zero = first < max(1e-6, model.forward_step) * usual
+    zero = first < max(ZERO, model.forward_step) * usual
     ceiling = np.where(zero, usual, ceiling)
     ceiling = np.where((plan.start == 0) & central & np.isfinite(reach), LEEWAY * first, ceiling)
     faint = (found.order > 0) & (reach > FAINT * model.scale) & (np.isfinite(reach) | zero)
-    return np.where(faint, np.minimum(reach / 10, ceiling), 0.0)
+    return np.where(faint, np.minimum(reach / RAISED, ceiling), 0.0)
 
 
 def _lowered(plan: Plan, model: Model, terms: Array, slope: Array, second: Array) -> Array:
@@ -71,8 +79,9 @@ def _lowered(plan: Plan, model: Model, terms: Array, slope: Array, second: Array
     longest = np.where(second > 0, turning, 0.0).max(axis=0)
     steep = (longest > 0) & (STEEP * longest < least)
     # A kink fakes this too: its second difference is the jump of the slope over the step.
-    doubted = (model.history.updates > 1) & (longest < 3 * math.sqrt(model.central_step) * least)
-    floor = np.where(doubted, np.minimum(first, least), np.maximum(least / 100, first / LEEWAY))
+    kinked = longest < KINKED * math.sqrt(model.central_step) * least
+    floor = np.maximum(least / MOST_LOWERED, first / LEEWAY)
+    floor = np.where(kinked & (model.history.updates > 1), np.minimum(first, least), floor)
     return np.where(steep, np.maximum(2 * longest, floor), least)
 
 

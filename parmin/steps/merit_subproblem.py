@@ -5,18 +5,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parmin.algebra.convexity import convexified, reflection
+from parmin.algebra.convexity import GENTLEST, convexified, reflection
 from parmin.algebra.quadratic_program import solve_quadratic_program
 from parmin.models.quadratic_model import Model
-from parmin.problem.arrays import TINY, Array
+from parmin.problem.arrays import EPSILON, TINY, Array
 from parmin.problem.box import Box
 from parmin.problem.objective import OBJECTIVE
 from parmin.steps.merit.function import Merit
 
 ITERATIONS = 30
+"""Newton's method needs a few, and more only to work its way along a steep barrier."""
 ENOUGH = 1e-4
 """Newton's method on the model ends once an iteration adds this little to the gain."""
 ARC = 0.5 ** np.arange(6)
+"""The lengths at which a bent step is tried. The next iteration refines the best."""
+SUFFICIENT = 0.4
+"""Of what its slope promises, the gain at which a step is taken whole. A quadratic gives half."""
+PRECISION = 1e-6
+"""Of a search along a line, which later iterations would correct in any case."""
 
 
 def merit_derivatives(
@@ -86,7 +92,8 @@ class _Search:
         if not (free.any() and np.isfinite(hessian).all()):
             return
         hessian = hessian[np.ix_(free, free)]
-        convex = convexified(hessian, max(1e-6 * np.abs(gradient[free]).max() / self.radius, TINY))
+        floor = GENTLEST * np.abs(gradient[free]).max() / self.radius
+        convex = convexified(hessian, max(floor, TINY))
         lower, upper = ((limit - step) / scale for limit in (self.region.lower, self.region.upper))
 
         def full(direction: Array) -> Array:
@@ -101,7 +108,7 @@ class _Search:
         if (direction := newton(gradient)) is not None:
             whole = self.region.move(step, direction, 1.0)
             promised = -gradient @ (direction / scale)
-            if here - self.merit_at(whole) >= 0.4 * promised:
+            if here - self.merit_at(whole) >= SUFFICIENT * promised:
                 yield whole
             else:
                 # A steep merit function leaves a straight line little room beside a curved
@@ -123,7 +130,9 @@ class _Search:
         return self.merit.hessian(values, columns)[:-1, -1]
 
     def _along(self, step: Array, direction: Array) -> Array:
-        if self.model.length(direction) < 1e-17:
+        if self.model.length(direction) < EPSILON / 10:  # Lost in the rounding of x.
             return step
         curve, reach = self.model.along(direction, step), self.region.reach(step, direction)
-        return self.region.move(step, direction, self.merit.minimize_along(curve, 0, reach, 1e-6))
+        return self.region.move(
+            step, direction, self.merit.minimize_along(curve, 0, reach, PRECISION)
+        )

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parmin.algebra.convexity import convexified, is_positive_definite, reflection
+from parmin.algebra.convexity import GENTLEST, convexified, is_positive_definite, reflection
 from parmin.algebra.quadratic_program import solve_quadratic_program
 from parmin.models.quadratic_model import Model
 from parmin.problem.arrays import Array
@@ -17,9 +17,8 @@ from parmin.problem.objective import CONSTRAINTS, OBJECTIVE, lagrangian_weights
 from parmin.steps.merit.penalties import ExactPenalty, Infeasibility
 from parmin.steps.merit_subproblem import minimize_merit
 
-ITERATIONS = 8
-"""On a small problem. A large one gets as many as take the time of these at SMALL variables."""
-SMALL = 120
+ITERATIONS, SMALL, WORK = 8, 120, 2.5
+"""Up to SMALL variables. Beyond, as many as take the same time, which grows with the power WORK."""
 SETTLED = 1e-4
 """Newton's method ends once it changes the step by this share."""
 NORMAL_SHARE = 0.8
@@ -28,6 +27,14 @@ STIFFNESS = 100.0
 """The penalty on active constraints, as a multiple of the most negative eigenvalue."""
 DEGENERATE = 1e6
 """Scaled multipliers beyond this come from constraints that nearly contradict each other."""
+SAFETY = 1.5
+"""A penalty is exact only with weights above the multipliers, which are still changing."""
+MET = 1e-6
+"""In units of a constraint: what is left of a violation that the model can remove."""
+LEAST_CURVATURE, LEAST_NORMAL = 1e-12, 1e-3
+"""In the outputs' units, so that a constant objective or constraint leaves the program regular."""
+AT_RADIUS, ROUNDING = 0.999, 1e-15
+"""What a step on the region's boundary surely reaches, and what a few operations may lose."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,21 +65,21 @@ def solve_sqp_subproblem(
         merit = Infeasibility(layout, model.units)
         step = minimize_merit(merit, model, box, NORMAL_SHARE * max(radius, reach))[0]
         values, radius = model.values_at(step), max(radius, model.length(step) / NORMAL_SHARE)
-        relaxed = bool(np.any(layout.violations(values) > 1e-6 * model.units))
+        relaxed = bool(np.any(layout.violations(values) > MET * model.units))
         shift = -np.sign(values) * layout.violations(values) * relaxed
         program = _Program(model, box.steps(model.x, radius * model.scale), radius, wary, shift)
         current = Proposal(step, multipliers, relaxed)
         newton = program.newton(current)
 
     weights = np.zeros(len(multipliers))
-    affordable = max(1, int(ITERATIONS * (SMALL / max(n, SMALL)) ** 2.5))
+    affordable = max(1, int(ITERATIONS * (SMALL / max(n, SMALL)) ** WORK))
     for left in reversed(range(affordable)):
         if not newton:
             break
-        weights = np.maximum(1.5 * np.abs(newton.proposal.multipliers), weights / 2)
+        weights = np.maximum(SAFETY * np.abs(newton.proposal.multipliers), weights / 2)
         change = model.length(newton.proposal.step - current.step)
         current = program.advance(current, newton, ExactPenalty(layout, weights))
-        going_on = left and change > SETTLED * model.length(current.step) + 1e-15
+        going_on = left and change > SETTLED * model.length(current.step) + ROUNDING
         newton = program.newton(current) if going_on else None
     return current
 
@@ -99,7 +106,7 @@ class _Program:
         values, jacobian = model.predict(step)
         values = (values + self.shift) / units
         jacobian = jacobian * scale / units[:, None]
-        floor = max(1e-6 * np.abs(jacobian[OBJECTIVE]).max() / self.radius, 1e-12)
+        floor = max(GENTLEST * np.abs(jacobian[OBJECTIVE]).max() / self.radius, LEAST_CURVATURE)
         hessian, gradient, reflected = self._convex_objective(current, values, jacobian, floor)
 
         lower, upper = (self.region.lower - step) / scale, (self.region.upper - step) / scale
@@ -134,10 +141,10 @@ class _Program:
         # method, removes the negative curvature that they block anyway.
         penalty = -STIFFNESS * np.linalg.eigvalsh(hessian)[0]
         active = model.centre.layout.is_eq | (current.multipliers > 0)
-        norms = np.maximum(np.linalg.norm(jacobian[active], axis=1), 1e-3)
+        norms = np.maximum(np.linalg.norm(jacobian[active], axis=1), LEAST_NORMAL)
         rows = jacobian[active] / norms[:, None]
         held = self.region.blocks(current.step, weights * model.units @ jacobian)
-        at_radius = np.abs(position) >= 0.999 * self.radius
+        at_radius = np.abs(position) >= AT_RADIUS * self.radius
         hessian += penalty * (rows.T @ rows + np.diag(held & ~at_radius))
         reflected = reflection(hessian) if self.wary else np.zeros_like(hessian)
         hessian += reflected + penalty * np.diag(held & at_radius)
@@ -153,7 +160,7 @@ class _Program:
         curve[0] += self.shift
         curve[1:, OBJECTIVE] += pull @ current.step, pull @ direction / 2
         start = merit.at(curve[0])
-        if merit.at(curve.sum(axis=0)) <= start + 1e-15 * abs(start):
+        if merit.at(curve.sum(axis=0)) <= start + ROUNDING * abs(start):
             return newton.proposal
         t = merit.minimize_along(curve, 0.0, 1.0)
         return replace(newton.proposal, step=current.step + t * direction)

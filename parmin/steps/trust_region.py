@@ -8,11 +8,17 @@ import numpy as np
 from parmin.models.quadratic_model import Model
 
 FIRST_RADIUS = 1.0
+"""One scale: a change that is large for each variable, by definition."""
 REOPENED_RADIUS = 0.1
 """After the model or the merit function has changed, old failures say little."""
 GOOD, POOR = 0.5, 0.1
 """Shares of the promised gain above which the radius grows, and below which it shrinks."""
 GROWTH = 2.5
+"""A little above the usual doubling, since a step that is too short costs a whole round."""
+SHRINKAGE, BLIND_SHRINKAGE = (0.1, 0.5), 0.25
+"""The usual safeguards of an interpolated step; and the share if there is no value to go by."""
+BEYOND_RIVAL = 1.5
+"""The best length lies between the rival that won and the next, which is twice as long or more."""
 
 
 @dataclass(eq=False)
@@ -39,11 +45,13 @@ class TrustRegion:
         """
         length, radius = lengths[0], self.radius
         if taken is None:
-            # To the minimum of the parabola that the step's merit implies.
-            share = np.clip(0.5 / (1 - ratio), 0.1, 0.5) if -np.inf < ratio < 1 else 0.25
-            radius = min(share * length, min(lengths) / 2) if ratio < POOR else radius
+            if ratio < POOR:
+                # To the minimum of the parabola that the step's merit implies.
+                share = np.clip(0.5 / (1 - ratio), *SHRINKAGE)
+                share = share if ratio > -np.inf else BLIND_SHRINKAGE
+                radius = min(share * length, min(lengths) / 2)
         elif taken > 0:
-            radius = 1.5 * lengths[taken]
+            radius = BEYOND_RIVAL * lengths[taken]
         elif ratio > GOOD:
             radius = max(radius, GROWTH * length)
         else:

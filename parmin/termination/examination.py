@@ -37,6 +37,12 @@ STEEP = 1e-3
 """A slope that could gain this share of the objective may be that of a valley's floor."""
 COMPASS = (0.1, 0.02, 0.004)
 """The lengths, in scales, that each variable tries where the multipliers say nothing."""
+OVERRATED = 3
+"""Noise that proves this many times less than was assumed has excused too much."""
+FORESEEN = 0.01
+"""The fit foresaw a probe's gain if it promised this share of it."""
+SHRUNK = 0.1
+"""A scale that curvature has cut to this share of its least is a sign of a kink."""
 
 
 def is_due(
@@ -84,7 +90,7 @@ def examine(
     assessment = assess(plan, completed)
     released = limits.held & ~Limits.of(plan.box, completed, assessment).held
     noise = NOISE_ALLOWED * np.abs(model.weights) @ completed.certain_noise
-    overrated = tolerance.noise > 3 * noise + NEGLIGIBLE * tolerance.distant
+    overrated = tolerance.noise > OVERRATED * noise + NEGLIGIBLE * tolerance.distant
     # Directions that were not checked have only their slopes to vouch for them.
     level = assessment.stationary or assessment.first_order_gain <= tolerance.close
     upheld = assessment.feasible and assessment.complementary and (finding.is_complete or level)
@@ -126,11 +132,11 @@ def _check(
         subspace = yield from suspect_subspace(plan, model, whole)
         inert = np.diag(LONGEST * model.scale)[model.history.inert & whole.lone.any(axis=1)]
         yield from probes.widen_inert(list(inert), frame_rise(plan, model))
-    wary = bool(model.implausible.any() or np.any(model.scaling.most < model.scaling.least / 10))
+    wary = bool(np.any(model.implausible | (model.scaling.most < SHRUNK * model.scaling.least)))
     finding = yield from SecondOrderCheck(plan, subspace, probes, tolerance, wary).run()
 
     # If the fit saw a gain that the coordinates had hidden, the method needs frames too.
-    hidden = finding.better and (model.framed or finding.gain_left > probes.gain / 100)
+    hidden = finding.better and (model.framed or finding.gain_left > FORESEEN * probes.gain)
     framed = bool(
         hidden
         and subspace is whole

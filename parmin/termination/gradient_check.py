@@ -10,8 +10,8 @@ from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, merge
 from parmin.termination.tolerance import NOISE_ALLOWED
 
-STEP = 1e-4
-"""In scales. A tenth of it must agree, which shows that neither noise nor curvature is to blame."""
+STEP, SHORT_STEP = 1e-4, 1e-5
+"""In scales. The two must agree, which shows that neither noise nor curvature is to blame."""
 MATERIAL = 1e-3
 """A smaller share of a slope, or of its output's worth, would not move the minimum by `tol`."""
 
@@ -25,27 +25,24 @@ def wrong_gradient(plan: Plan, model: Model, scale: Array) -> Steps[str | None]:
     """The worst component of the caller's gradients at the centre, in words, if any is wrong."""
     centre, given = model.centre, model.jacobian
     worth = np.minimum(np.maximum(np.abs(model.values), 1.0), model.units)[:, None]
-    allowed = MATERIAL * (np.abs(given) + worth / scale) + NOISE_ALLOWED * model.noise[:, None] / (
-        STEP * scale / 10
-    )
+    allowed = MATERIAL * (np.abs(given) + worth / scale)
+    allowed += NOISE_ALLOWED * model.noise[:, None] / (SHORT_STEP * scale)
 
     line = check_line(plan, centre.x, scale)
     positions, changes = yield from line.sample(centre)
-    if len(positions) == 3:
+    if len(positions) > line.count:
         slope = np.linalg.solve(np.vander(positions, increasing=True), changes)[1]
         if np.all(np.abs(slope - given @ line.direction) <= (allowed * STEP * scale).min(axis=1)):
             return None
     central = Design(np.full(len(scale), 2))
-    stencils = (Stencil.around(plan, centre.x, step * scale, central) for step in (STEP, STEP / 10))
-    long, short = yield from merge(stencil.measure(centre) for stencil in stencils)
-    allowed += 10 * np.abs(long.slope - short.slope) + STEP * scale * np.abs(long.second)
-    excess = (
-        np.abs(long.slope - given)
-        / allowed
-        * (long.order == 2)
-        * (short.order == 2)
-        * ~short.unfelt
+    stencils = (
+        Stencil.around(plan, centre.x, step * scale, central) for step in (STEP, SHORT_STEP)
     )
+    long, short = yield from merge(stencil.measure(centre) for stencil in stencils)
+    allowed += STEP / SHORT_STEP * np.abs(long.slope - short.slope)
+    allowed += STEP * scale * np.abs(long.second)
+    measured = (long.order == 2) & (short.order == 2) & ~short.unfelt
+    excess = np.abs(long.slope - given) / allowed * measured
     output, variable = np.unravel_index(np.argmax(excess), excess.shape)
     if excess[output, variable] <= 1:
         return None

@@ -12,6 +12,7 @@ from parmin.termination.probes import Probes
 STAIRS = 4
 """A rounded variable's direction spans this many times the step that first changed something."""
 NEIGHBOURS = (0.3, 0.6, 1.0, 1.7, 3.0, 5.0)
+"""In stairs. Their width is known only to within a rung of the ladder, so these bracket it."""
 
 
 @dataclass(eq=False)

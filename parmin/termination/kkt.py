@@ -8,7 +8,9 @@ units of that variable's scale.
 import numpy as np
 from scipy.optimize import nnls
 
-from parmin.models.quadratic_model import PLAUSIBLE, Model
+from parmin.algebra.quadratic_program import NNLS_PASSES
+from parmin.derivatives.noise import SIGNIFICANT
+from parmin.models.quadratic_model import NEAR_ZERO, PLAUSIBLE, Model
 from parmin.problem.arrays import TINY, Array
 from parmin.problem.objective import OBJECTIVE, lagrangian_weights, with_objective
 from parmin.problem.plan import Plan
@@ -19,8 +21,10 @@ NEAR = 1e-3
 """Only constraints and bounds within this relative distance can have a multiplier."""
 NOISE_FLOOR = 0.05
 """Noise excuses an optimality up to this. Beyond it, nothing can be said to have been checked."""
-MARGIN = 1e-3
+MARGIN, GAP_MARGIN = 1e-3, 1e-2
 """Feasibility and complementarity are first-order errors in x, and cheap to drive below `tol`."""
+LEVEL = 1e-5
+"""Where the objective has neither a value nor a slope, it is worth this share of its curvature."""
 
 
 def assess(plan: Plan, model: Model) -> Assessment:
@@ -50,9 +54,8 @@ def assess(plan: Plan, model: Model) -> Assessment:
     distance = np.where(bound_multipliers != 0, model.x - wall, 0.0)
     gap = np.abs(multipliers) @ np.abs(model.values) + np.abs(bound_multipliers) @ np.abs(distance)
     pull = pulls.max(initial=0.0)
-    worth = max(min(abs(model.fun), 100 * pull), pull / 100, 1e-5 * reference.max(initial=TINY))
-
-    worth = min(worth, model.worth)
+    worth = np.clip(abs(model.fun), NEAR_ZERO * pull, pull / NEAR_ZERO)
+    worth = min(max(worth, LEVEL * reference.max(initial=TINY)), model.worth)
 
     optimality = float(max(np.max(residual / reference, initial=0.0), gap / worth))
     negligible = np.maximum(plan.tol * reference, excuse)
@@ -61,7 +64,7 @@ def assess(plan: Plan, model: Model) -> Assessment:
     stationary = bool(small) and complementary
 
     natural = np.where(model.variation > model.noise, model.variation, 0.0)
-    first_order = np.abs(model.jacobian * model.scale).max(axis=1, initial=0) + natural / 100
+    first_order = np.abs(model.jacobian * model.scale).max(axis=1, initial=0) + NEAR_ZERO * natural
     fine = MARGIN * plan.tol * np.minimum(natural, first_order) + noise
     allowance = with_objective(float(plan.tol * worth + drowned), plan.tol * natural + noise)
     violations = model.centre.violations
@@ -82,7 +85,7 @@ def assess(plan: Plan, model: Model) -> Assessment:
         feasible=bool(np.all(violations <= allowance)),
         stationary=stationary,
         complementary=complementary,
-        tight=bool(np.all(violations <= fine) and gap <= 10 * MARGIN * plan.tol * worth + drowned),
+        tight=bool(np.all(violations <= fine) and gap <= GAP_MARGIN * plan.tol * worth + drowned),
     )
 
 
@@ -106,9 +109,8 @@ def estimate_multipliers(plan: Plan, model: Model, near: float = NEAR) -> tuple[
         inside / model.units, (model.x - plan.box.lower) / scale, (plan.box.upper - model.x) / scale
     ]
     error = model.known_error * scale / model.units[:, None]
-    charge = (
-        np.minimum(slack, near) / near + np.r_[3 * np.linalg.norm(error, axis=1), np.zeros(2 * n)]
-    )
+    doubt = np.r_[SIGNIFICANT * np.linalg.norm(error, axis=1), np.zeros(2 * n)]
+    charge = np.minimum(slack, near) / near + doubt
 
     nearby = np.flatnonzero(slack[1:] <= near) + 1
     either_sign = np.flatnonzero(layout.is_eq)
@@ -120,6 +122,6 @@ def estimate_multipliers(plan: Plan, model: Model, near: float = NEAR) -> tuple[
     if len(chosen) and n:
         matrix = np.vstack([gradients[chosen].T * signs, np.diag(charge[chosen])])
         target = np.r_[gradients[OBJECTIVE], np.zeros(len(chosen))]
-        np.add.at(found, chosen, signs * nnls(matrix, target, maxiter=30 * len(chosen))[0])
+        np.add.at(found, chosen, signs * nnls(matrix, target, maxiter=NNLS_PASSES * len(chosen))[0])
     found *= model.units[OBJECTIVE]
     return found[:m] / model.units, (found[m : m + n] - found[m + n :]) / scale

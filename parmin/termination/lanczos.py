@@ -17,6 +17,10 @@ STEPS = 2
 """Each costs a set of forward differences."""
 SUSPECTS = 4
 """The directions that are then checked, unless idle workers can take more."""
+PROBE = 100
+"""In central steps: long enough for the change of the gradient to stand clear of its error."""
+INVARIANT = 1e-3
+"""A product with less than this share outside the span so far adds only error to it."""
 
 
 def suspect_subspace(plan: Plan, model: Model, whole: Subspace) -> Steps[Subspace]:
@@ -26,6 +30,7 @@ def suspect_subspace(plan: Plan, model: Model, whole: Subspace) -> Steps[Subspac
     neither the gradient nor any secant leads out of it.
     """
     basis, count = whole.mixed, SUSPECTS + 1
+    # As many as a frame can hold in the rounds of one set of forward differences.
     while plan.rounds((count + 1) * (count + 4) // 2) <= plan.rounds(len(model.x) + 1):
         count += 1
     slopes = np.abs(model.weights @ model.jacobian * model.scale @ whole.lone)
@@ -35,12 +40,12 @@ def suspect_subspace(plan: Plan, model: Model, whole: Subspace) -> Steps[Subspac
         return whole
     vectors = [plan.random(model.history.updates).standard_normal(basis.shape[1])]
     for _ in range(STEPS):
-        step = basis @ vectors[-1] * (100 * model.central_step / np.linalg.norm(vectors[-1]))
+        step = basis @ vectors[-1] * (PROBE * model.central_step / np.linalg.norm(vectors[-1]))
         if (change := (yield from _change_of_gradient(plan, model, step))) is None:
             break
         product, known = change @ basis, np.linalg.qr(np.transpose(vectors)).Q
         rest = product - known @ (product @ known)
-        if np.linalg.norm(rest) <= 1e-3 * np.linalg.norm(product):
+        if np.linalg.norm(rest) <= INVARIANT * np.linalg.norm(product):
             break
         vectors.append(rest)
     eigenvalues, flattest = np.linalg.eigh(basis.T @ model.scaled_hessian() @ basis)

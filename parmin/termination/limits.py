@@ -17,6 +17,8 @@ DOUBTFUL = 1e-4
 """A limit that takes up less than this share of the objective's slope may not be holding at all."""
 DEGENERATE = 1e4
 """Multipliers this many times their natural size come from gradients that cancel or vanish."""
+LEAST_PRICE = 1e-3
+"""Of its natural size, so that an equality whose multiplier is zero is not free to violate."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,5 +55,5 @@ class Limits:
         local = math.sqrt(DEGENERATE) * model.units[OBJECTIVE] / model.units
         believed = np.minimum(multipliers, local) if degenerate else multipliers
         # A limit that does not hold the point may still be all that bars a step.
-        prices = 2 * believed + natural * np.where(active, 1e-3, DEGENERATE)
+        prices = 2 * believed + natural * np.where(active, LEAST_PRICE, DEGENERATE)
         return cls(active, held, prices, degenerate)

@@ -18,9 +18,13 @@ from parmin.termination.limits import Limits
 LADDER = [4.0**k for k in (1, 2, 3, 4, 6, 8, 11, 15, 20)]
 """The multiples of a direction to try. They spread out, since an effect may be decades away."""
 SPARSE_LADDER = [4.0, 64.0]
+"""With the furthest point, enough to show whether a variable acts at all."""
 FURTHEST = 1e4
 """Without a bound, a variable is idle if so many times its scale, or 1, change nothing."""
 CORRECTIONS = 3
+"""Newton's method on the model's constraints squares the error each time."""
+BATCH = 3
+"""The least rungs that a ray climbs at once, so that the longest takes few requests."""
 
 
 @dataclass(eq=False)
@@ -65,7 +69,7 @@ class Probes:
         Returns the multiples at which it first changed that much, or infinity, shape (count, 2).
         """
         rays = [sign * direction for direction in directions for sign in (1, -1)]
-        batch = max(3, self.plan.n_workers // max(len(rays), 1))
+        batch = max(BATCH, self.plan.n_workers // max(len(rays), 1))
         multiples = yield from merge(self._widen(ray, batch, rise, enough, ladder) for ray in rays)
         return np.reshape(multiples, (-1, 2))
 

@@ -39,15 +39,23 @@ from parmin.termination.roughness import contradicts
 from parmin.termination.tolerance import NEGLIGIBLE, Tolerance
 
 PASSES = 4
+"""Each frame mends the last one's shape by decades. One that is still wrong will stay so."""
 FLAT = 0.03
 """A direction that rises by less than this share of what it was meant to has not been bounded."""
 OVERSHOT = 1e5
 """A direction that rises by this many times that is too long to tell of the point itself."""
 NEWTON_LENGTHS = (1.0, 0.3, 3.0)
+"""The step itself, and one each for a valley that bends and for a minimum as flat as x^4."""
 LUCK = 2
 """Of many probes one is low by chance, so a gain must be this many times the noise allowed."""
 SIGNAL = 10
 """Something must have changed the objective by this many times the noise allowed."""
+CUBIC = INNER / 10
+"""The share of the frame's rise by which cubic terms may put an inner point off the fit."""
+ON_AXIS = 3 * INNER
+"""An inner point that moves along one direction goes as far as one that moves along nine."""
+TRIED = 0.9
+"""An eigenvector with this much of its weight on level directions is tried along with them."""
 
 
 @dataclass(eq=False)
@@ -118,7 +126,7 @@ class SecondOrderCheck:
             probes.widen(flat, self.rise, enough),
         )
         bends = np.abs(np.diag(fit.combined(model.weights)[1]))
-        doubt = tolerance.noise + INNER / 10 * np.clip(bends.max() / 2, FLAT * self.rise, self.rise)
+        doubt = tolerance.noise + CUBIC * np.clip(bends.max() / 2, FLAT * self.rise, self.rise)
         testing = merge(
             contradicts(plan, fit, model.weights, each, doubt) for each in self._inner(fit.frame)
         )
@@ -154,7 +162,7 @@ class SecondOrderCheck:
         """One position may lie along a kink, and miss it. The frame's own axes cannot all."""
         position = inner_position(self.plan, frame)
         if self.wary:
-            position = np.vstack([position, 3 * INNER * np.eye(frame.dimension)])
+            position = np.vstack([position, ON_AXIS * np.eye(frame.dimension)])
         position[:, self.inert.rounded] = 0.0
         return position
 
@@ -174,7 +182,7 @@ class SecondOrderCheck:
         together = [] if len(together) == len(alone) == 1 else together
 
         eigenvalues, vectors = np.linalg.eigh(hessian)
-        across = (eigenvalues / 2 < least) & (level @ vectors**2 < 0.9)
+        across = (eigenvalues / 2 < least) & (level @ vectors**2 < TRIED)
         oblique = list(vectors.T[across | (eigenvalues / 2 < -least)])
         # Widening begins beyond a direction's own length, at which only the frame's were tried.
         positions = alone + [position / LADDER[0] for position in together + oblique]

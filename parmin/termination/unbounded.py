@@ -7,28 +7,32 @@ from parmin.problem.box import Box
 from parmin.problem.objective import OBJECTIVE
 from parmin.problem.requests import Steps, evaluate
 
-FAR = 1e15
-"""A variable that has grown by this factor is running off to infinity."""
+FAR = 1e14
+"""A variable that has grown by this factor is running off: its start is lost in its rounding."""
+PLUNGE = 1e15
+"""An objective that has fallen by this factor may be near a pole."""
 DEEP = 1e60
-"""So is an objective that has fallen by this factor, and its square will soon overflow."""
+"""One that has fallen by this factor is running off, and its square will soon overflow."""
 STEEPER = 1e3
 """Only a slope that has grown this much since the start is suspected of leading to a pole."""
 WAY_BACK = (1e-6, 1e-5, 1e-4)
 """Shares of the run's way. A constraint that keeps x this far from a pole makes a minimum."""
+UNDIMINISHED = 0.9
+"""Of the last gain. A logarithm repeats it all, and a square root a third."""
 
 
 def runs_off(box: Box, first: Model, model: Model) -> bool:
     """Towards a side that has no bound. A tiny start says nothing of how far is far."""
     step = model.x - first.x
     unbounded = np.isinf(np.where(step > 0, box.upper, box.lower)) & (step != 0)
-    far = np.abs(step) > FAR / 10 * np.maximum(first.scale, 1.0)
+    far = np.abs(step) > FAR * np.maximum(first.scale, 1.0)
     deep = model.fun < -DEEP * max(first.magnitude[OBJECTIVE], 1.0)
     return bool(model.fun < first.fun and np.any(unbounded & (far | deep)))
 
 
 def has_plunged(first: Model, model: Model) -> bool:
     """So far that a pole should be looked for now, before its slopes overflow."""
-    return bool(model.fun < -FAR * first.magnitude[OBJECTIVE])
+    return bool(model.fun < -PLUNGE * first.magnitude[OBJECTIVE])
 
 
 def is_pole(box: Box, first: Model, model: Model) -> Steps[bool]:
@@ -44,4 +48,4 @@ def is_pole(box: Box, first: Model, model: Model) -> Steps[bool]:
     way = (first.x - model.x) * free
     back = yield from evaluate((model.x + t * way for t in WAY_BACK), derivatives=False)
     nearer, further = np.diff([each.fun for each in back])
-    return bool(further > 0 and nearer > 0.9 * further)
+    return bool(further > 0 and nearer > UNDIMINISHED * further)

@@ -12,12 +12,15 @@ from parmin.steps.merit.function import Merit, Separable
 from parmin.steps.merit.lagrangian import LARGEST_PENALTY, AugmentedLagrangian
 
 PENALTY = 100.0
+"""At first, on what the barrier does not keep: enough for a step to end near the constraints."""
 BRISK = 10
 """The penalty grows by this factor unless the violation has fallen by it."""
+HAIR, NOISE_MARGIN = 1e-9, 4
+"""Of its variation and its noise: nearer than this, a constraint's sign is in doubt."""
 
 
 def least_margin(model: Model) -> Array:
-    return 1e-9 * model.variation + 4 * model.noise
+    return HAIR * model.variation + NOISE_MARGIN * model.noise
 
 
 @dataclass(frozen=True, eq=False)

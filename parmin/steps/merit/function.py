@@ -9,6 +9,11 @@ from parmin.problem.arrays import Array
 from parmin.problem.objective import OBJECTIVE, objective_weights
 
 GRID = np.linspace(0, 1, 33)
+"""Along a parabola of outputs a merit has few minima, and this many points tell them apart."""
+WALL = 1e300
+"""The slope outside the domain. A root finder needs it finite."""
+ROUNDING = 1e-14
+"""A root that is higher than the grid's best by more than this share is no minimum."""
 
 
 class Merit(ABC):
@@ -49,7 +54,7 @@ class Merit(ABC):
 
         def derivative(t: float) -> float:
             if not np.isfinite(self.at(outputs(t))):
-                return float(np.copysign(1e300, t - best))
+                return float(np.copysign(WALL, t - best))
             return float(self.slope(outputs(t)) @ (curve[1] + 2 * t * curve[2]))
 
         grid = np.unique(np.concatenate([low * GRID, high * GRID]))
@@ -62,9 +67,9 @@ class Merit(ABC):
         here = derivative(best)
         neighbour = float(grid[np.clip(index - int(np.sign(here)), 0, len(grid) - 1)])
         if np.sign(here) * np.sign(derivative(neighbour)) < 0:
-            tolerance = precision * abs(neighbour - best) + 1e-300
+            tolerance = precision * abs(neighbour - best) + 1 / WALL
             root = float(brentq(derivative, best, neighbour, xtol=tolerance, disp=False))
-            if self.at(outputs(root)) <= merits[index] + 1e-14 * abs(merits[index]):
+            if self.at(outputs(root)) <= merits[index] + ROUNDING * abs(merits[index]):
                 return root
         return best
 

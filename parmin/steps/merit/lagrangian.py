@@ -13,6 +13,7 @@ from parmin.problem.objective import OBJECTIVE, lagrangian_weights
 from parmin.steps.merit.function import Separable
 
 LARGEST_PENALTY = 1e12
+"""Beyond this the objective is lost in the rounding of the penalty."""
 
 
 @dataclass(frozen=True, eq=False)

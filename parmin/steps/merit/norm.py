@@ -10,6 +10,7 @@ from parmin.problem.arrays import Array
 from parmin.problem.errors import InputError
 
 STEP = 1e-5
+"""Of a central difference: about the cube root of the rounding."""
 
 
 @dataclass(frozen=True, eq=False)
