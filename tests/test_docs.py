@@ -3,6 +3,7 @@
 A block that cannot run here has the line `<!-- not run -->` before it.
 """
 
+import ast
 import os
 import re
 import subprocess
@@ -14,6 +15,8 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+EXPLAINING = "not-solved.md", "fitting.md"
+"""Their tables quote messages, with … for what varies."""
 BLOCK = re.compile(r"(<!-- not run -->\s*)?^ *```python\n(.*?)^ *```", re.DOTALL | re.MULTILINE)
 
 
@@ -57,11 +60,31 @@ def roughly(text):
     return " ".join(rounded.split())
 
 
-def test_links_lead_to_files():
-    broken = [
-        (page.name, target)
-        for page in PAGES
-        for target in re.findall(r"\]\(([\w./-]+)[)#]", page.read_text(encoding="utf-8"))
-        if not (page.parent / target).exists()
-    ]
+def test_the_messages_that_are_explained_exist():
+    said = "\n".join(
+        node.value
+        for file in (ROOT / "parmin").rglob("*.py")
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+    )
+    pages = "".join((ROOT / "docs" / name).read_text("utf-8") for name in EXPLAINING)
+    first_cells = " ".join(re.findall(r'^\| ("[^|]*)', pages, re.MULTILINE))
+    quoted = re.findall(r'"(.*?)"', first_cells)
+    parts = [part.strip() for message in quoted for part in message.split("…")]
+    assert parts
+    assert not [part for part in parts if part not in said]
+
+
+def test_links_lead_to_files_and_headings():
+    broken = []
+    for page in PAGES:
+        for name, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8")):
+            target = page.parent / (name or page.name)
+            if not target.exists() or (anchor and anchor not in anchors_of(target)):
+                broken.append((page.name, name, anchor))
     assert not broken
+
+
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
