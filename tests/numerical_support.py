@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from parmin.models.first_model import first_model
@@ -18,7 +18,14 @@ seeds = st.integers(0, 2**32 - 1).map(np.random.default_rng)
 
 
 def quickly(examples):
-    return settings(max_examples=examples, derandomize=True, deadline=None, database=None)
+    """A smaller seed is no simpler a case, so a failure is not shrunk."""
+    return settings(
+        max_examples=examples,
+        derandomize=True,
+        deadline=None,
+        database=None,
+        phases=[Phase.generate],
+    )
 
 
 def for_seeds(examples):

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from parmin.models.residual_model import Surrogate
-from parmin.problem.arrays import TINY
+from parmin.problem.arrays import TINY, Array
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.objective import OBJECTIVE
 from parmin.problem.plan import Plan
@@ -37,6 +37,8 @@ PATIENCE = 6
 """Rounds in a row that may gain nothing. Each shrinks the radius at least fourfold."""
 DOUBTS = 3
 """Checks that may neither confirm nor refute a point: one may mend the noise, one the model."""
+ASIDE = 1e-3
+"""In scales: the length of the first differences."""
 
 
 class GaussNewton:
@@ -52,6 +54,7 @@ class GaussNewton:
         """How things stood at the best point, if the run has left it since the last gain."""
         self._samples: list[Evaluation] = []
         self._idle = self._doubts = 0
+        self._trail = [self.best.x]
         self._depth = FAR * max(known.variation[OBJECTIVE], abs(self.best.fun), 1.0)
 
     def run(self) -> Steps[Verdict | None]:
@@ -81,6 +84,12 @@ class GaussNewton:
     def has_run_off(self) -> bool:
         """A loss is never negative, so only the addend can fall without limit."""
         return self.best.addend < -self._depth
+
+    @property
+    def aside(self) -> Array:
+        """The last iterate at some distance from the best, where a kink would pass for noise."""
+        away = np.abs(np.array(self._trail) - self.best.x) / self.surrogate.linearization.scale
+        return self._trail[max(np.flatnonzero(away.max(axis=1) > ASIDE), default=0)]
 
     def prefers(self, point: Evaluation) -> bool:
         return self._merit.of(point) < self._merit.of(self.best) - self._tolerance().allowed
@@ -152,6 +161,7 @@ class GaussNewton:
     def _gained(self, point: Evaluation) -> Iterate:
         self.best, self._retreat = point, None
         self.iterations_left -= 1
+        self._trail.append(point.x)
         return self._iterate_at_best()
 
     def _iterate_at_best(self) -> Iterate:

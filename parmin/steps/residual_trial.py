@@ -51,7 +51,7 @@ class Trial:
     def prospects(self, plan: Plan) -> Array:
         """A step that has climbed the wall of a curved valley is cheap to bring back down."""
         prospects = self.merits
-        for k in self.linearized:
+        for k in self.linearized or [0] * (not self.surrogate.is_wild(self.tried[0])):
             model = self.surrogate_for(self.tried[k]).model_at(self.tried[k])
             there = Subproblem.at(model, self.subproblem.merit, plan.box)
             step = there.linear().solve(CORRECTION * self.steps[k].length + TINY, iterations=1)

@@ -91,7 +91,7 @@ def _fit(maxiter: int, plan: Plan, x: Array) -> Steps[Verdict | Array]:
             method, verdict = cautious, second
     if not (verdict or method.iterations_left > 0):
         return Verdict(Status.BUDGET, f"Stopped at maxiter = {maxiter}; raise it to go on.")
-    return verdict or method.best.x
+    return verdict or method.aside
 
 
 def _cautiously(
