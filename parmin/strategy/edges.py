@@ -19,7 +19,9 @@ from parmin.problem.evaluation import Cause, Evaluation
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Evaluate, Steps, Strand, evaluate, merge
 from parmin.problem.results import Iterate, Status, Verdict
-from parmin.termination.verdicts import STALLED
+from parmin.termination.tolerance import NOISE_ALLOWED
+from parmin.termination.unbounded import falls_without_limit
+from parmin.termination.verdicts import POLE, STALLED
 
 CLOSE = 1e-3
 """In scales. From further off, a method may yet turn aside."""
@@ -58,6 +60,10 @@ def within_edges(
         if not (held := np.flatnonzero(below | above).tolist()):
             return verdict
         if not (yield from _all_work(plan, [x + CLOSE * scale * (1.0 * above - below)])):
+            # The bound has kept the method from a pole, if there is one.
+            way, noise = (1.0 * below - above) * scale, NOISE_ALLOWED * end.noise
+            if end.assessment.feasible and (yield from falls_without_limit(x, way, noise)):
+                return Verdict(Status.UNBOUNDED, POLE, end)
             sides = [
                 f"{'below' if below[i] else 'above'} {plan.name(i)} = {x[i]:.6g}" for i in held
             ]

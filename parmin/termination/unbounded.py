@@ -3,6 +3,7 @@
 import numpy as np
 
 from parmin.models.quadratic_model import Model
+from parmin.problem.arrays import Array
 from parmin.problem.box import Box
 from parmin.problem.objective import OBJECTIVE
 from parmin.problem.requests import Steps, evaluate
@@ -45,7 +46,11 @@ def is_pole(box: Box, first: Model, model: Model) -> Steps[bool]:
     now, at_first = (np.abs(each.gradient * first.scale) for each in (model, first))
     if drop <= 0 or now[free].max(initial=0) <= STEEPER * at_first.max(initial=0):
         return False
-    way = (first.x - model.x) * free
-    back = yield from evaluate((model.x + t * way for t in WAY_BACK), derivatives=False)
+    return (yield from falls_without_limit(model.x, (first.x - model.x) * free))
+
+
+def falls_without_limit(x: Array, way: Array, noise: float = 0.0) -> Steps[bool]:
+    """Whether the objective gains no less with each tenfold approach to x, back along the way."""
+    back = yield from evaluate((x + t * way for t in WAY_BACK), derivatives=False)
     nearer, further = np.diff([each.fun for each in back])
-    return bool(further > 0 and nearer > UNDIMINISHED * further)
+    return bool(further > noise and nearer > UNDIMINISHED * further)
