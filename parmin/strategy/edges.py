@@ -157,17 +157,22 @@ def _bounded(plan: Plan, box: Box, x: Array, step: Array) -> Steps[Box | None]:
 
 
 def _located(plan: Plan, x: Array, i: int, end: float, scale: float) -> Steps[float]:
-    """The last value of a variable that works on its way to `end`; NaN if that works too."""
+    """The last value of a variable that works on its way to `end`. NaN if that works too, or if
+    the objective turns up before the edge, as at a logarithmic barrier, and so needs no bound.
+    """
     moved = np.arange(len(x)) == i
     if (yield from _all_work(plan, [np.where(moved, end, x)])):
         return np.nan
     works = x[i]
+    values: list[float] = []
     while abs(end - works) > max(FINE * plan.tol * scale, 2 * np.spacing(abs(end))):
         stops = np.linspace(works, end, plan.n_workers + 2)
         tried = yield from evaluate(np.where(moved, stops[1:-1, None], x), derivatives=False)
         last = max((k for k, each in enumerate(tried, 1) if each.ok), default=0)
         works, end = stops[last : last + 2]
-    return float(works)
+        values += [each.fun for each in tried if each.ok]
+    dips = values and min(values) < min(values[0], values[-1])
+    return np.nan if dips else float(works)
 
 
 def _all_work(plan: Plan, points: Iterable[Array]) -> Steps[bool]:
