@@ -1,7 +1,7 @@
 """What version 2 of the journal keeps. The stored run must open for good, and is never rewritten.
 
 It is a run of `beam` that reused three evaluations and was cut off. Its last two records, a
-repeated evaluation and what a request went on with, were added as docs/failures.md specifies them.
+repeated evaluation and what a request went on with, were added as docs/journal.md specifies them.
 """
 
 import csv

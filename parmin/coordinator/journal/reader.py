@@ -1,4 +1,4 @@
-"""What a run directory holds, during its run or after it. docs/failures.md gives the format."""
+"""What a run directory holds, during its run or after it. docs/journal.md gives the format."""
 
 import math
 from collections.abc import Mapping, Sequence
