@@ -166,7 +166,7 @@ class Simulation:
         parts = [rows.gradients for rows in own.residuals if rows.gradients is not None]
         jacobian = gradient = None
         with np.errstate(all="ignore"):
-            if parts and own.fun.gradients is not None:
+            if len(parts) == len(own.residuals) and own.fun.gradients is not None:
                 jacobian = np.concatenate(parts)
                 gradient = own.fun.gradients + self.loss.slopes(values) @ jacobian
             total = own.fun.values + self.loss.of(values)
@@ -250,7 +250,10 @@ def _with_gradients(blocks: list[Rows], slopes: Mapping[str, Any], kind: str, n:
     sizes = [len(rows.values) for rows in blocks]
     if slopes.get(kind) is None or not any(sizes):
         return blocks
-    jacobian = as_shape(slopes[kind], (sum(sizes), n), f"the derivative of {kind}")
+    if isinstance(given := slopes[kind], Mapping):
+        named = [{kind: given.get(rows.name)} for rows in blocks]
+        return [_with_gradients([r], s, kind, n)[0] for r, s in zip(blocks, named, strict=True)]
+    jacobian = as_shape(given, (sum(sizes), n), f"the derivative of {kind}")
     parts = np.split(jacobian, np.cumsum(sizes)[:-1])
     return [rows._replace(gradients=part) for rows, part in zip(blocks, parts, strict=True)]
 

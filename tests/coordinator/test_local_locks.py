@@ -1,6 +1,7 @@
 """A run directory on a file system whose locks do not reach from one node to another."""
 
 import fcntl
+import os
 import signal
 import socket
 
@@ -68,6 +69,7 @@ def test_a_run_that_passed_for_dead_writes_no_more(first, tmp_path, monkeypatch)
     move_to_another_node(monkeypatch)
     monkeypatch.setattr(lease, "TERM", 0.4)
     first.send_signal(signal.SIGSTOP)
+    os.waitpid(first.pid, os.WUNTRACED)
     assert second(tmp_path).success
     journal = (tmp_path / "run/journal.jsonl").read_bytes()
 

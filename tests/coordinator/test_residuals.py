@@ -29,6 +29,15 @@ def test_the_objective_is_the_loss_plus_fun_and_its_gradient_follows_the_chain_r
     assert Loss(loss).of(evaluation.residuals) == value
 
 
+def test_jac_may_name_its_blocks_as_fun_does():
+    evaluation = build_problem(
+        lambda x: {"residuals": {"a": R * x, "b": 5 * x}},
+        [1.0],
+        jac=lambda x: {"residuals": {"b": 5, "a": R}},
+    ).simulation(np.ones(1), derivatives=True)
+    assert evaluation.residual_jacobian.ravel().tolist() == [*R, 5]
+
+
 def test_a_residual_that_is_nan_is_named():
     simulation = build_problem(lambda x: {"residuals": {"a": R, "b": [1, np.nan]}}, [0]).simulation
     assert simulation(np.zeros(1)).failure.reason == "b[1] is NaN"

@@ -179,6 +179,8 @@ def test_formats_and_other_braces():
     text = "{x:8.3f}|{x:+.1E}|{{x}}|{x: 1}|{ x }|{x.real}|{y}"
     assert fill(text, {"x": 2.5}) == "   2.500|+2.5E+00|{2.5}|{x: 1}|{ x }|{x.real}|{y}"
     with pytest.raises(InputError, match="no valid format"):
+        fill("{x:8.3s}", {"x": 2.5})
+    with pytest.raises(InputError, match="for whole numbers"):
         fill("{x:d}", {"x": 2.5})
 
 

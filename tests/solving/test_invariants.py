@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from parmin.coordinator.budget import Budget
 from parmin.coordinator.settings import Settings
 from parmin.problem.box import Box
+from parmin.problem.evaluation import Evaluation
 from parmin.problem.requests import Evaluate, Strand, evaluate, merge
 
 
@@ -71,11 +72,11 @@ def test_merged_generators_get_their_own_answers_in_shared_rounds(plans):
         answers = []
         for size in sizes:
             answers += yield from evaluate([number] * size)
-        return answers
+        return [each.x for each in answers]
 
     strand, rounds = Strand(merge(asker(number, sizes) for number, sizes in enumerate(plans))), 0
     while isinstance(strand.request, Evaluate):
-        strand.reply([point.x for point in strand.request.points])
+        strand.reply([Evaluation(point.x, np.zeros(1)) for point in strand.request.points])
         rounds += 1
     assert strand.result == [[number] * sum(sizes) for number, sizes in enumerate(plans)]
     assert rounds == max((np.count_nonzero(sizes) for sizes in plans), default=0)
@@ -85,7 +86,7 @@ def test_merged_generators_get_their_own_answers_in_shared_rounds(plans):
 @quickly(50)
 @given(lengths=st.lists(st.integers(0, 9), min_size=1, max_size=12), limit=st.integers(1, 40))
 def test_tasks_within_their_allotment_never_overrun_the_rounds(n_workers, lengths, limit):
-    budget = Budget(Settings(max_rounds=limit), n_workers)
+    budget = Budget(Settings(max_rounds=limit), n_workers, places=n_workers)
     allotment = int(budget.allotment(len(lengths)))
     budget.charge(min(length, allotment) for length in lengths)
     assert budget.rounds <= limit
