@@ -1,6 +1,6 @@
 """Methods of centers: Huard's, Fiacco and McCormick's SUMT without parameters, and Mifflin's.
 
-A. V. Fiacco, G. P. McCormick and J. M. Danskin, "The sequential unconstrained minimization
+A. V. Fiacco and G. P. McCormick, "The sequential unconstrained minimization
 technique (SUMT) without parameters", Operations Research 15(5), 1967, pp. 820-829. R. Mifflin,
 "Convergence rates for a method of centers algorithm", report ORC 71-10, Operations Research Center,
 University of California, Berkeley, May 1971. From a strictly feasible x_k:

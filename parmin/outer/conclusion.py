@@ -15,6 +15,8 @@ from parmin.termination import verdicts
 from parmin.termination.duality import bound_at_minimum
 from parmin.termination.finding import Finding
 from parmin.termination.kkt import assess
+from parmin.termination.limits import Limits
+from parmin.termination.probes import Probes
 from parmin.termination.tolerance import Tolerance
 
 CLOSE = 5
@@ -57,7 +59,9 @@ def conclusion(
     return verdicts.solved(plan, iterate, finding, tolerance)
 
 
-def _stepped(plan: Plan, old: Model, x: Array, interior: bool) -> Steps[Model]:
+def _stepped(
+    plan: Plan, old: Model, x: Array, interior: bool, may_correct: bool = True
+) -> Steps[Model]:
     """The model at x, where the fit knows the slopes, unless x is in any way worse."""
     on_bound = (old.x == plan.box.lower) | (old.x == plan.box.upper)
     x = np.where(on_bound & (np.abs(x - old.x) < plan.tol * old.scale), old.x, x)
@@ -66,6 +70,10 @@ def _stepped(plan: Plan, old: Model, x: Array, interior: bool) -> Steps[Model]:
         return old
     new = replace(old, centre=centre, jacobian=old.predict(x - old.x)[1])
     before, after = assess(plan, old), assess(plan, new)
+    if may_correct and after.stationary > before.stationary and after.tight < before.tight:
+        # The step is right, but has left a curved constraint by a hair.
+        x = Probes(plan, new, Limits.of(plan.box, new, after)).corrected(0 * x)
+        return (yield from _stepped(plan, old, x, interior, may_correct=False))
     outside = interior and centre.violations[centre.layout.is_ineq].any()
     higher = old.weights @ (new.values - old.values) > np.abs(old.weights) @ old.noise
     passes = (

@@ -1,6 +1,6 @@
 """The sequential unconstrained minimization technique of Fiacco and McCormick.
 
-As restated by A. V. Fiacco, G. P. McCormick and J. M. Danskin, "The sequential unconstrained
+As restated by A. V. Fiacco and G. P. McCormick, "The sequential unconstrained
 minimization technique (SUMT) without parameters", Operations Research 15(5), 1967, pp. 820-829.
 
 1. Minimize P = f + r sum 1/g_i, or P = f - r sum ln g_i, inside g > 0.

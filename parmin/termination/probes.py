@@ -25,6 +25,9 @@ CORRECTIONS = 3
 """Newton's method on the model's constraints squares the error each time."""
 BATCH = 3
 """The least rungs that a ray climbs at once, so that the longest takes few requests."""
+HELD = 1e6
+"""How much less a correction likes to move a variable that a bound holds, which costs its
+multiplier and would hide what the probe gains."""
 
 
 @dataclass(eq=False)
@@ -111,12 +114,13 @@ class Probes:
         """The nearest point to the step's end at which the model's constraints hold."""
         plan, model, limits = self.plan, self.model, self.limits
         x, scale = plan.box.clip(model.x + step), model.scale
+        metric = np.diag(np.where(limits.held & (step == 0), HELD, 1.0))
         for _ in range(CORRECTIONS * (len(model.values) > 1)):
             values, jacobian = model.predict(x - model.x)
             wanted = -values / model.units
             most = np.where(limits.active, wanted, np.inf)
             nearest = solve_quadratic_program(
-                np.eye(len(x)),
+                metric,
                 np.zeros(len(x)),
                 np.r_[(plan.box.lower - x) / scale, wanted[CONSTRAINTS]],
                 np.r_[(plan.box.upper - x) / scale, most[CONSTRAINTS]],
