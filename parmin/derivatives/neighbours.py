@@ -1,6 +1,6 @@
 """Differences from points that have been evaluated already, whoever asked for them."""
 
-from collections import deque
+from collections import defaultdict, deque
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,32 +17,56 @@ ALIKE = 2.5
 
 @dataclass(eq=False)
 class Neighbours:
-    _points: deque[Array] = field(default_factory=lambda: deque(maxlen=REMEMBERED))
+    _points: deque[tuple[int, Array]] = field(default_factory=lambda: deque(maxlen=REMEMBERED))
+    """Each with the number of its request."""
+    _requests: int = 0
 
     def noted(self, evaluations: list[Evaluation]) -> list[Evaluation]:
-        self._points += [each.x for each in evaluations if each.ok and each.residuals is not None]
+        self._requests += 1
+        fits = (each for each in evaluations if each.ok and each.residuals is not None)
+        self._points += [(self._requests, each.x) for each in fits]
         return evaluations
 
     def preferred(self, stencil: Stencil, least: int) -> Stencil:
-        """The stencil, with known points for each variable that has `least` of them, up to two."""
-        x, order, stops = stencil.x, stencil.design.order.copy(), list(stencil.stops)
-        if stencil.base is not x:
+        """The stencil, with known points for each variable that has `least` of them, up to two.
+
+        They come from the latest of the requests that serve the most variables.
+        """
+        if stencil.base is not stencil.x:
             return stencil
-        points = np.reshape(self._points, (-1, len(x)))
-        moved = points != x
-        counts, known = moved.sum(axis=1), np.zeros(len(x), bool)
-        for i in np.flatnonzero(order):
-            found = np.array(list(dict.fromkeys(points[(counts == 1) & moved[:, i], i])))
-            for offset in np.sort(np.abs(found - x[i])):
-                alike = found[(offset <= abs(found - x[i])) & (abs(found - x[i]) <= ALIKE * offset)]
-                if len(alike) >= least:
-                    stops[i], order[i], known[i] = alike[:2], len(alike[:2]), True
-                    break
-        corners = {
-            (i, j): None
-            for point in points[counts == 2]
-            for i, j in [np.flatnonzero(point != x)]
-            if all(known[k] and order[k] == 2 and point[k] == stops[k][0] for k in (i, j))
-        }
+        x, order, stops = stencil.x, stencil.design.order.copy(), list(stencil.stops)
+        requests: dict[int, list[Array]] = defaultdict(list)
+        for number, point in self._points:
+            if 0 < np.count_nonzero(point != x) <= 2:
+                requests[number].append(point)
+        served = [(_stops(x, points, least), points) for points in reversed(requests.values())]
+        known, points = max(served, key=lambda each: len(each[0]), default=({}, []))
+        known = {i: found for i, found in known.items() if order[i]}
+        for i, found in known.items():
+            stops[i], order[i] = found, len(found)
+
+        def is_corner(point: Array, pair: list[int]) -> bool:
+            return len(pair) == 2 and all(
+                k in known and order[k] == 2 and point[k] == stops[k][0] for k in pair
+            )
+
+        moving = ((point, np.flatnonzero(point != x).tolist()) for point in points)
+        corners = dict.fromkeys(tuple(pair) for point, pair in moving if is_corner(point, pair))
         pairs = np.array(list(corners), np.intp).reshape(-1, 2)
         return replace(stencil, design=Design(order, pairs), stops=stops)
+
+
+def _stops(x: Array, points: list[Array], least: int) -> dict[int, Array]:
+    """For each variable, the nearest values that it took alone and that make a difference."""
+    taken: dict[int, dict[float, None]] = defaultdict(dict)
+    for point in points:
+        if len(moved := np.flatnonzero(point != x).tolist()) == 1:
+            taken[moved[0]][point[moved[0]]] = None
+    stops = {}
+    for i, values in taken.items():
+        found = np.array(list(values))
+        offsets = np.abs(found - x[i])
+        groups = (found[(each <= offsets) & (offsets <= ALIKE * each)] for each in np.sort(offsets))
+        if (alike := next((each for each in groups if len(each) >= least), None)) is not None:
+            stops[i] = alike[:2]
+    return stops

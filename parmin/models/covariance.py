@@ -32,6 +32,11 @@ class Uncertainty:
     def unknown(cls, n: int, why: str) -> Self:
         return cls(np.full((n, n), np.nan), dict.fromkeys(range(n), why))
 
+    def without(self, reasons: dict[int, str]) -> Self:
+        covariance = self.covariance.copy()
+        covariance[list(reasons)] = covariance[:, list(reasons)] = np.nan
+        return type(self)(covariance, reasons | self.undetermined)
+
 
 def estimate_uncertainty(
     loss: Loss,
@@ -45,7 +50,7 @@ def estimate_uncertainty(
     """From the Jacobian and the norm of each column's `error`.
 
     Variables that are `held`, each for its reason, count as constants, and the others move only at
-    right angles to the `normals` of the equalities.
+    right angles to the `normals` of the active constraints.
     """
     n, norms = len(error), np.linalg.norm(jacobian, axis=0)
     free: Mask = ~np.isin(np.arange(n), list(held))
@@ -65,7 +70,7 @@ def estimate_uncertainty(
     triangle = np.linalg.qr(jacobian[:, kept] / units, mode="r") @ basis
     _, found, right = np.linalg.svd(triangle)
     singular, directions = np.pad(found, (0, len(right) - len(found))), basis @ right.T
-    doubt = np.abs(error[kept] / units) @ np.abs(directions)
+    doubt = np.sqrt((error[kept] / units) ** 2 @ directions**2)
     resolved = singular > RESOLVED * doubt
     variance = _variance(loss, residuals, int(resolved.sum()))
     if not math.isfinite(variance):
@@ -87,8 +92,7 @@ def estimate_uncertainty(
         undetermined[int(kept[k])] = (
             f"the data determine it only together with {listed or 'others'}"
         )
-    covariance[list(undetermined)] = covariance[:, list(undetermined)] = np.nan
-    return Uncertainty(covariance, undetermined)
+    return Uncertainty(covariance, {}).without(undetermined)
 
 
 def _variance(loss: Loss, residuals: Array, rank: int) -> float:
@@ -96,14 +100,13 @@ def _variance(loss: Loss, residuals: Array, rank: int) -> float:
     freedom = len(residuals) - rank
     if freedom < 1:
         return math.inf
-    if loss is Loss.ABSOLUTE:
+    inside = float(np.mean(np.abs(residuals) < 1)) if loss is Loss.HUBER else 1.0
+    # With most residuals beyond its threshold, Huber's loss is all but the absolute one.
+    if loss is Loss.ABSOLUTE or inside < 0.5:
         # A quarter of the inverse square of the density at the median (McKean and Schrader). The
         # residuals that the fit has made zero say nothing of it.
         ordered = np.sort(residuals[np.argsort(np.abs(residuals))[rank:]])
         k = round((freedom + 1) / 2 - QUANTILE * math.sqrt(freedom / 4))
         return freedom * ((ordered[-k] - ordered[k - 1]) / QUANTILE / 2) ** 2 if k > 0 else math.inf
     # Huber's estimate, which for squares is their sum over the degrees of freedom.
-    inside = 1.0 if loss is Loss.SQUARES else float(np.mean(np.abs(residuals) < 1))
-    if inside * len(residuals) <= rank:
-        return math.inf
     return float(np.sum((loss.slopes(residuals) / 2) ** 2) / freedom / inside**2)

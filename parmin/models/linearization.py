@@ -25,6 +25,10 @@ SHORTEST = 1e-2
 """A scale is never shortened below this share."""
 TERMS = 3
 """A scale changes the residuals by at most this many times the size of their terms."""
+LEAP = 0.2
+"""A step over which the slopes change by more than this share is too long for a difference."""
+NARROWINGS = 4
+"""Each shortens a scale about tenfold."""
 UNFELT = 10
 """A slope within this many times its error from noise may be none at all."""
 
@@ -173,7 +177,37 @@ class Linearization:
             is_complete=bool(known.all()),
             is_central=bool(np.all(found.order == 2)),
         )
+        # Noise is known to be no more than it was, however much the slopes have grown.
+        shrinking = np.minimum(self.magnitude / np.maximum(new.magnitude, TINY), 1.0)
+        new = replace(new, noise_level=self.noise_level * shrinking) if self.is_noisy else new
         return new, new._second_differences(found)
+
+    def in_noise(self, plan: Plan, centre: Evaluation) -> Steps[tuple[Self, Measurements]]:
+        """With the noise measured anew, and central differences that suit it.
+
+        Noise makes the steps long. One that leaps over a feature, such as a peak that is narrow
+        beside its position, shortens its variable's scale and is taken again.
+        """
+        known = replace(self, centre=centre)
+        for _ in range(NARROWINGS):
+            known = yield from known.with_noise_measured(plan)
+            known, second = yield from known.measured(centre, known.stencil(plan, centre.x, 2))
+            steps, bends = known.bends(second)
+            turns = np.maximum(
+                known.slopes[-1] * steps, np.sqrt(known.grouped(known.values)[-1] * bends)
+            )
+            leapt = (bends > UNFELT * known.noise[-1]) & (bends > LEAP * turns)
+            if not leapt.any():
+                return known, second
+            most = np.where(leapt, steps * turns / np.maximum(bends, TINY), known.scaling.most)
+            known = replace(known, scaling=replace(known.scaling, most=most), is_complete=False)
+        return known, second
+
+    def bends(self, second: Measurements) -> tuple[Array, Array]:
+        """Each variable's step in these second differences, and how far the residuals bent."""
+        alone = np.all(second.left == second.right, axis=1)
+        steps = np.abs(second.left[alone])
+        return steps.sum(axis=0), self.grouped(second.values[alone].T)[-1] @ (steps != 0)
 
     def given(self, centre: Evaluation) -> Self:
         """At another centre, by the caller's derivatives."""

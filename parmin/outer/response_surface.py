@@ -17,7 +17,7 @@ from parmin.outer.supervisor import Supervisor
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.objective import OBJECTIVE, lagrangian_weights, with_objective
-from parmin.problem.requests import Steps, is_late
+from parmin.problem.requests import Steps, both, is_late
 from parmin.problem.results import Iterate, Status, Verdict
 from parmin.steps.ellipsoid import Ellipsoid, Reach, directions
 from parmin.steps.merit.penalties import ExactPenalty
@@ -162,7 +162,15 @@ class _Search:
         self.standstill.note(ladder.merit, self.values, gain, problem.resolution, settled)
         if self.standstill.is_minimum:
             x = self.centre.x
-            if lower := (yield from within_noise.lower_beyond(plan, problem, region, ladder, x)):
+            lower, abrupt = yield from both(
+                within_noise.lower_beyond(plan, problem, region, ladder, x),
+                within_noise.abrupt_steps(plan, problem, region, ladder, x),
+            )
+            if abrupt and not lower:
+                self.region, self.trials = self.region.narrowed(np.array(abrupt)), []
+                self.standstill = within_noise.Standstill(len(x), self.experiment.size)
+                return None
+            if lower:
                 self.region = self.region.spanning(lower.x - x)
                 self.centre, self.values, self.trials = lower, lower.values, []
                 return None

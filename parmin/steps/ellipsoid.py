@@ -101,6 +101,16 @@ class Ellipsoid:
     def halved(self) -> Self:
         return replace(self, axes=self.axes / 2)
 
+    def narrowed(self, steps: Array) -> Self:
+        """To steps of single variables that have shown their scales to be too large."""
+        lengths, old = np.abs(steps).sum(axis=0), self.scaling
+        most = np.where(lengths > 0, lengths, old.most)
+        widths = np.linalg.norm(self.axes, axis=1)
+        shares = np.where(lengths > 0, FIRST_SIZE * lengths / widths, 1.0)
+        return type(self)(
+            shares[:, None] * self.axes, Scaling(old.least, most, np.minimum(old.current, most))
+        )
+
     def spanning(self, step: Array) -> Self:
         """Stretched to half of a step that has shown the scales to be too small."""
         (z,), old = self.positions(step[np.newaxis]), self.scaling

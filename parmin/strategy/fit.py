@@ -119,7 +119,7 @@ def _opening(plan: Plan, first: Model, neighbours: Neighbours) -> Steps[Surrogat
     least = np.minimum(first.scaling.least, np.where(reach > 0, reach, np.inf))
     known = replace(known, scaling=replace(first.scaling, least=least))
     if first.is_noisy:
-        known = yield from known.with_noise_measured(plan)
+        known, second = yield from known.in_noise(plan, centre)
     return Surrogate.first(known, second)
 
 

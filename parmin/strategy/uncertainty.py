@@ -11,7 +11,7 @@ from parmin.derivatives.finite_differences import Design, Stencil
 from parmin.derivatives.neighbours import Neighbours
 from parmin.derivatives.scaling import Scaling, first_scales
 from parmin.models.covariance import Uncertainty, estimate_uncertainty
-from parmin.models.linearization import Linearization
+from parmin.models.linearization import LEAP, UNFELT, Linearization
 from parmin.problem.arrays import EPSILON, TINY
 from parmin.problem.loss import Loss
 from parmin.problem.method import Method
@@ -83,26 +83,25 @@ def _uncertainty(
         dict.fromkeys(np.flatnonzero(known.gain == 0).tolist(), "the model fails beside it") | held
     )
 
-    # A central difference is off by about the square of the share by which the slope changes.
-    slopes, lengths = known.slopes[-1], np.abs(second.left).max(axis=0, initial=0.0)
-    alone = np.all(second.left == second.right, axis=1)
-    bends = known.grouped(second.values[alone].T)[-1] @ (second.left[alone] != 0)
-    change = np.minimum(bends / np.maximum(slopes * lengths, TINY), 1.0)
-    error = (noise + EPSILON * known.magnitude[-1]) * known.gain + slopes * change**2
+    # A central difference is off by a sixth of the square of the share by which the slope changes.
+    slopes, (steps, bends) = known.slopes[-1], known.bends(second)
+    change = np.minimum(bends / np.maximum(slopes * steps, TINY), 1.0)
+    error = (noise + EPSILON * known.magnitude[-1]) * known.gain + slopes * change**2 / 6
+    if np.any((change > 2 * LEAP) & (bends > UNFELT * noise + LEAP * np.linalg.norm(residuals))):
+        return Uncertainty.unknown(
+            n, "the noise is too large for slopes; give each variable's scale"
+        )
 
     constraints = known.jacobian[: layout.size]
     pressing = layout.is_ineq & (iterate.assessment.multipliers > 0)
+    names, normals = [plan.name(index) for index in range(n)], constraints[layout.is_eq | pressing]
+    found = estimate_uncertainty(
+        layout.loss, residuals, known.jacobian[layout.size :], error, normals, held, names
+    )
     for output in np.flatnonzero(pressing):
         pulls = np.abs(constraints[output]) * known.scale
         involved = np.flatnonzero(pulls > INVOLVED * pulls.max()).tolist()
-        held = dict.fromkeys(involved, f"rests on the constraint {layout.names[output]}") | held
-    names = [plan.name(index) for index in range(n)]
-    return estimate_uncertainty(
-        layout.loss,
-        residuals,
-        known.jacobian[layout.size :],
-        error,
-        constraints[layout.is_eq],
-        held,
-        names,
-    )
+        found = found.without(
+            dict.fromkeys(involved, f"rests on the constraint {layout.names[output]}")
+        )
+    return found

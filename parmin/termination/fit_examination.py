@@ -69,7 +69,11 @@ def examine_fit(
 ) -> Steps[FitFinding]:
     """`samples` are those that went along with central differences at the point, if any did."""
     known = surrogate.linearization
-    if not (known.centre is point and known.is_central and samples):
+    if known.is_noisy:
+        known, second = yield from known.in_noise(plan, point)
+        samples = yield from evaluate(sample_points(plan, known, point.x), derivatives=False)
+        surrogate = surrogate.learned(point.x, [known], samples, [second])
+    elif not (known.centre is point and known.is_central and samples):
         (known, second), samples = yield from both(
             known.measured(point, known.stencil(plan, point.x, 2)),
             evaluate(sample_points(plan, known, point.x), derivatives=False),

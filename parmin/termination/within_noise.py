@@ -28,6 +28,8 @@ FLAT = 2.0
 FURTHER = (4.0, 32.0, 256.0, 2048.0)
 """How many scales a faint variable is followed for. A direction is known too roughly for more than
 the first."""
+WITHIN, ABRUPT = 1 / 8, 2 * NOISE_ALLOWED
+"""At this share of the region, even a kink misses the surface by less than so much noise."""
 CORRECTIONS = 4
 CLEARLY = 10
 """A problem is called infeasible only if the violation is this many times what is allowed."""
@@ -110,6 +112,23 @@ def lower_beyond(
     enough = merit.at(problem.values) - NOISE_ALLOWED * noise
     lower = [each for each in found if merit.at(each.values) < enough]
     return min(lower, key=lambda each: merit.at(each.values), default=None)
+
+
+def abrupt_steps(
+    plan: Plan, problem: SurfaceProblem, region: Ellipsoid, ladder: Ladder, x: Array
+) -> Steps[list[Array]]:
+    """Short steps of one variable that change the objective by far more than the surface allows.
+
+    They show a feature that the region has leapt over, as a dip that is narrow beside its position.
+    """
+    steps = np.diag(WITHIN / np.linalg.norm(region.positions(np.eye(len(x))), axis=1))
+    points = plan.box.clip(x + np.where(plan.box.clip(x + steps) == x + steps, steps, -steps))
+    weights, abrupt = lagrangian_weights(ladder.multipliers.outputs), []
+    for each in (yield from evaluate(points, derivatives=False)):
+        expected = problem.predict(region.positions(each.x - x))
+        if each.ok and abs(weights @ (each.values - expected)) > ABRUPT * problem.resolution:
+            abrupt.append(each.x - x)
+    return abrupt
 
 
 def is_level(problem: SurfaceProblem) -> bool:

@@ -256,3 +256,25 @@ def test_a_kink_inside_a_residual_is_no_false_minimum(random):
     result = fit(lambda x: [*(x - best), 1 + abs(normal @ (x - best))], 3 * random.normal(size=3))
     assert result.success
     assert result.fun == pytest.approx(1, abs=1e-5)
+
+
+@pytest.mark.parametrize("digits", [3, 4])
+def test_a_peak_far_from_zero_is_fitted_from_few_digits(digits):
+    """A step in proportion to its position would leap over it."""
+    places = np.linspace(1520, 1560, 60)
+
+    def peak(x):
+        return x[0] * np.exp(-(((places - x[1]) / x[2]) ** 2) / 2) + x[3]
+
+    readings = peak([10, 1540, 4, 5]) + 0.2 * np.random.default_rng(0).normal(size=60)
+    exact = fit(lambda x: peak(x) - readings, [8, 1538, 5, 4])
+    result = fit(lambda x: [float(f"{v:.{digits}g}") for v in peak(x)] - readings, [8, 1538, 5, 4])
+    assert result.success
+    assert np.all(np.abs(result.x - exact.x) < exact.stderr)
+    assert result.stderr == pytest.approx(exact.stderr, rel=0.15)
+
+
+def test_an_active_inequality_leaves_the_others_the_errors_of_an_equality():
+    one, other = (fit(decay, beside=lambda x, k=k: {k: 2.45 - x[0] - x[2]}) for k in ("ineq", "eq"))
+    assert list(one.undetermined) == ["x[0]", "x[2]"]
+    assert one.stderr[1] == pytest.approx(other.stderr[1], rel=1e-3)

@@ -206,3 +206,17 @@ def test_late_samples_are_done_without():
         )
     assert result.success
     assert valley(result.x) < 1.002
+
+
+@pytest.mark.parametrize("seed", [0, 3, 4])
+def test_a_dip_that_is_narrow_beside_its_position_is_not_leapt_over(seed):
+    random = np.random.default_rng(seed)
+
+    def true(x):
+        return 20 - 10 * np.exp(-(((x[0] - 1540) / 4) ** 2) / 2) + (x[1] - 2) ** 2
+
+    result = parmin.minimize(
+        lambda x: true(x) * random.normal(1, 0.01), [1536, 1], workers=map, n_workers=16
+    )
+    assert result.success
+    assert true(result.x) < 10.3
