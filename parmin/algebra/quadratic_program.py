@@ -5,7 +5,7 @@ from typing import NamedTuple
 import daqp
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear, nnls
 
 from parmin.problem.arrays import EPSILON, TINY, Array
 
@@ -104,8 +104,17 @@ def solve_least_distance(rows: Array, lower: Array) -> Solution | None:
     norms = np.maximum(np.linalg.norm(rows, axis=1), TINY)
     unit = max(float(np.max(lower / norms)), TINY)
     matrix, target = np.vstack([rows.T, lower / unit]) / norms, np.eye(rows.shape[1] + 1)[-1]
-    weights = nnls(matrix, target, maxiter=NNLS_PASSES * len(lower))[0]
+    weights = solve_nonnegative(matrix, target)
     residual = matrix @ weights - target
     if residual[-1] > -EPSILON:
         return None
     return Solution(-unit * residual[:-1] / residual[-1], -unit * weights / norms / residual[-1])
+
+
+def solve_nonnegative(matrix: Array, target: Array) -> Array:
+    """The least-squares solution that has no negative entry."""
+    try:
+        found: Array = nnls(matrix, target, maxiter=NNLS_PASSES * matrix.shape[1])[0]
+    except RuntimeError:  # It may cycle on dependent columns, and in SciPy 1.14 often does.
+        found = lsq_linear(matrix, target, (0, np.inf), "bvls", tol=EPSILON).x
+    return found

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
-from scipy.optimize import nnls
 
-from parmin.algebra.quadratic_program import solve_quadratic_program
+from parmin.algebra.quadratic_program import solve_nonnegative, solve_quadratic_program
 from parmin.models.response_surface import Surface
 from parmin.problem.arrays import TINY, Array, Mask, unit_rows
 from parmin.problem.box import Box
@@ -92,7 +91,7 @@ class SurfaceProblem:
             errors = np.r_[self.surface.slope_error, np.zeros(n)][chosen] / norms
             matrix = np.vstack([rows.T * signs / norms, np.diag(errors + UNSURE)])
             target = np.r_[slopes[OBJECTIVE], np.zeros(len(chosen))] / self.resolution
-            sizes = nnls(matrix, target, maxiter=30 * len(chosen))[0] * self.resolution
+            sizes = solve_nonnegative(matrix, target) * self.resolution
             np.add.at(found, chosen, signs * sizes / norms)
         return Multipliers(found[:m], found[m:])
 

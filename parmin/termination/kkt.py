@@ -6,9 +6,8 @@ units of that variable's scale.
 """
 
 import numpy as np
-from scipy.optimize import nnls
 
-from parmin.algebra.quadratic_program import NNLS_PASSES
+from parmin.algebra.quadratic_program import solve_nonnegative
 from parmin.derivatives.noise import SIGNIFICANT
 from parmin.models.quadratic_model import NEAR_ZERO, PLAUSIBLE, Model
 from parmin.problem.arrays import TINY, Array
@@ -122,6 +121,6 @@ def estimate_multipliers(plan: Plan, model: Model, near: float = NEAR) -> tuple[
     if len(chosen) and n:
         matrix = np.vstack([gradients[chosen].T * signs, np.diag(charge[chosen])])
         target = np.r_[gradients[OBJECTIVE], np.zeros(len(chosen))]
-        np.add.at(found, chosen, signs * nnls(matrix, target, maxiter=NNLS_PASSES * len(chosen))[0])
+        np.add.at(found, chosen, signs * solve_nonnegative(matrix, target))
     found *= model.units[OBJECTIVE]
     return found[:m] / model.units, (found[m : m + n] - found[m + n :]) / scale
