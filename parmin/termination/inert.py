@@ -13,6 +13,9 @@ STAIRS = 4
 """A rounded variable's direction spans this many times the step that first changed something."""
 NEIGHBOURS = (0.3, 0.6, 1.0, 1.7, 3.0, 5.0)
 """In stairs. Their width is known only to within a rung of the ladder, so these bracket it."""
+FINER = (0.004, 0.015, 0.06, 0.15)
+"""A stair that seems wider than a scale was found by the long rungs of the ladder, between which
+its true width may lie."""
 
 
 @dataclass(eq=False)
@@ -47,7 +50,8 @@ class InertDirections:
                 hessian[np.ix_(others, others)], -hessian[others, index]
             )[0]
             stair = frame.directions @ position * self.lengths[index] / frame.lengths[index]
-            steps += [sign * count * stair for count in NEIGHBOURS for sign in (1, -1)]
+            counts = NEIGHBOURS + FINER * bool(self.lengths[index] > 1)
+            steps += [sign * count * stair for count in counts for sign in (1, -1)]
         return steps
 
     def error(self, fit: FrameFit, weights: Array) -> float:

@@ -222,3 +222,7 @@ def test_the_result_has_the_derivatives_at_the_minimum(jac):
 @pytest.mark.parametrize("method", ["sumt", "centers", "morrison"])
 def test_a_point_beside_a_kink_is_no_minimum(method):
     assert trial("cone", seed=0, index=3, method=method) != "false_success"
+
+
+def test_a_stair_is_looked_for_between_the_long_steps_that_found_it():
+    assert trial("rounded_and_coupled", seed=6, index=3) in ("solved", "no_verdict")
