@@ -32,7 +32,8 @@ def settle(
     """Name the best point if the verdict names none, or one worse than a feasible start."""
     if verdict.iterate and start and start.ok and _is_worse(verdict.iterate, start):
         message = "Reached a local minimum that is worse than the start; x is the best point seen."
-        verdict = Verdict(Status.STALLED, message)
+        found_one = verdict.status is not Status.STALLED
+        verdict = Verdict(Status.STALLED, message if found_one else verdict.message)
     if verdict.iterate or not (best := incumbent.review(cache)):
         return verdict
     if latest and np.array_equal(latest.evaluation.x, best.x):

@@ -46,8 +46,12 @@ class Surface:
     bowl: Array
     terms: Array
     """Shape (degrees, N, m)."""
+    observed: Array
+    """The samples' values, shape (N, m)."""
     smoothed: Array
     """The samples' values without what seems to be their noise, shape (N, m)."""
+    foreseen: Array
+    """Each sample's values as the other samples predict them, shape (N, m)."""
     slope_error: Array
     """The standard error of each output's slope at the origin, in a typical direction."""
 
@@ -85,17 +89,20 @@ def fit_surface(positions: Array, values: Array, noise: Array) -> Surface:
     constraints = 1 + np.argsort(variances[0, 1:], kind="stable")
     groups = [np.array([OBJECTIVE]), *np.array_split(constraints, GROUPS)]
     coefficients, priors, errors = np.zeros((count, m)), np.zeros((len(kernels), m)), np.zeros(m)
+    missed = np.zeros((count, m))
     for group in filter(len, groups):
         fit = _regress(kernels, positions, changes[:, group], variances[:, group].mean(axis=1))
         coefficients[:, group], priors[:, group] = fit.coefficients, fit.priors[:, None]
-        errors[group] = fit.slope_error
+        errors[group], missed[:, group] = fit.slope_error, fit.missed
     coefficients *= units
     return Surface(
         positions,
         constant=values[0] + priors[-1] * coefficients.sum(axis=0),
         bowl=priors[-2] * (squares @ coefficients),
         terms=priors[: len(DEGREES), None] * coefficients,
+        observed=values,
         smoothed=values - variances * coefficients,
+        foreseen=values[0] + (changes - missed) * units,
         slope_error=errors * units,
     )
 
@@ -111,6 +118,7 @@ def _kernels(products: Array) -> Array:
 class _Regression(NamedTuple):
     coefficients: Array
     priors: Array
+    missed: Array
     slope_error: float
 
 
@@ -123,17 +131,19 @@ def _regress(kernels: Array, positions: Array, changes: Array, noise: Array) -> 
     for remaining in reversed(range(PASSES)):
         inverse = _inverse(np.tensordot(priors, kernels, 1), scatter + outlying)
         coefficients = inverse @ changes
+        # Left out, a sample would be missed by its coefficient over its entry of the inverse.
+        missed = coefficients / np.diag(inverse)[:, None]
         if not remaining:
             break
         seen = coefficients @ coefficients.T / changes.shape[1]
         shown, expected = (priors * np.tensordot(kernels, each) for each in (seen, inverse))
         priors *= (np.maximum(shown, 0) + STIFFNESS) / (np.maximum(expected, 0) + STIFFNESS)
-        # Left out, a sample would be missed by its coefficient over its entry of the inverse.
-        # That means nothing while the variances are still the first guess.
-        missed, usual = np.diag(seen) / np.diag(inverse) ** 2, 1 / np.diag(inverse) - outlying
-        outlying = np.maximum(missed / OUTLYING**2 - usual, 0) * (remaining < PASSES - 1)
+        # A miss means nothing while the variances are still the first guess.
+        excess = np.mean(missed**2, axis=1) / OUTLYING**2 - (1 / np.diag(inverse) - outlying)
+        outlying = np.maximum(excess, 0) * (remaining < PASSES - 1)
     explained = priors[0] * np.sum(positions * (inverse @ positions)) / n
-    return _Regression(coefficients, priors, float(np.sqrt(priors[0] * max(1 - explained, 0))))
+    slope_error = float(np.sqrt(priors[0] * max(1 - explained, 0)))
+    return _Regression(coefficients, priors, missed, slope_error)
 
 
 def _inverse(covariance: Array, scatter: Array) -> Array:

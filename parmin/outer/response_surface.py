@@ -13,6 +13,7 @@ import numpy as np
 
 from parmin.derivatives.replicates import estimated
 from parmin.models.experiment import Batch, Experiment, Fit
+from parmin.models.response_surface import Surface
 from parmin.outer.supervisor import Supervisor
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
@@ -155,27 +156,19 @@ class _Search:
     ) -> Steps[Verdict | None]:
         """`region` is the one that the problem is posed in."""
         plan, ladder, supervisor = self.plan, self.ladder, self.supervisor
+        is_level = within_noise.is_level(problem.surface)
         here = replace(supervisor.model, centre=self.centre)
         if self.assessment.feasible and runs_off(plan.box, supervisor.first, here):
-            return Verdict(Status.UNBOUNDED, verdicts.RUNS_OFF, self._report())
+            off = verdicts.ONLY_NOISE if is_level else Verdict(Status.UNBOUNDED, verdicts.RUNS_OFF)
+            return replace(off, iterate=self._report())
         gain = within_noise.gain_left(problem, ladder)
         self.standstill.note(ladder.merit, self.values, gain, problem.resolution, settled)
-        if self.standstill.is_minimum:
-            x = self.centre.x
-            lower, abrupt = yield from both(
-                within_noise.lower_beyond(plan, problem, region, ladder, x),
-                within_noise.abrupt_steps(plan, problem, region, ladder, x),
-            )
-            if abrupt and not lower:
-                self.region, self.trials = self.region.narrowed(np.array(abrupt)), []
-                self.standstill = within_noise.Standstill(len(x), self.experiment.size)
-                return None
-            if lower:
-                self.region = self.region.spanning(lower.x - x)
-                self.centre, self.values, self.trials = lower, lower.values, []
-                return None
-            if within_noise.is_level(problem):
+        if self.standstill.is_minimum and is_level:
+            if not (yield from self._widen(problem.surface, region)):
                 return replace(verdicts.ONLY_NOISE, iterate=self._report())
+        elif self.standstill.is_minimum:
+            if (yield from self._refuted(problem, region)):
+                return None
             if found := (yield from within_noise.restored(plan, problem, region, self.centre)):
                 passed = replace(self.assessment, feasible=True, stationary=True)
                 iterate = replace(self._report(), evaluation=found, assessment=passed)
@@ -187,3 +180,28 @@ class _Search:
         if within_noise.is_infeasible(problem, ladder, self.assessment):
             return verdicts.infeasible(self._report(), self.assessment.allowance)
         return replace(verdicts.STALLED_IN_NOISE, iterate=self._report())
+
+    def _widen(self, surface: Surface, region: Ellipsoid) -> Steps[bool]:
+        """From a region that shows only noise, to where the objective changes, if it does."""
+        x = self.centre.x
+        unlike = yield from within_noise.unlike_beyond(self.plan, surface, region, x)
+        for each in unlike:
+            self.region = self.region.spanning(each.x - x)
+            if each.fun < self.values[OBJECTIVE]:
+                self.centre, self.values, self.trials = each, each.values, []
+        return bool(unlike)
+
+    def _refuted(self, problem: SurfaceProblem, region: Ellipsoid) -> Steps[bool]:
+        """Try far steps and short ones, and go on from what they show, if anything."""
+        x = self.centre.x
+        lower, abrupt = yield from both(
+            within_noise.lower_beyond(self.plan, problem, region, self.ladder, x),
+            within_noise.abrupt_steps(self.plan, problem, region, self.ladder, x),
+        )
+        if lower:
+            self.region = self.region.spanning(lower.x - x)
+            self.centre, self.values, self.trials = lower, lower.values, []
+        elif abrupt:
+            self.region, self.trials = self.region.narrowed(np.array(abrupt)), []
+            self.standstill = within_noise.Standstill(len(x), self.experiment.size)
+        return bool(lower or abrupt)

@@ -7,6 +7,7 @@ from parmin.problem.arrays import Array
 from parmin.problem.box import Box
 from parmin.problem.objective import OBJECTIVE
 from parmin.problem.requests import Steps, evaluate
+from parmin.termination.tolerance import NOISE_ALLOWED
 
 FAR = 1e14
 """A variable that has grown by this factor is running off: its start is lost in its rounding."""
@@ -46,10 +47,12 @@ def is_pole(box: Box, first: Model, model: Model) -> Steps[bool]:
     now, at_first = (np.abs(each.gradient * first.scale) for each in (model, first))
     if drop <= 0 or now[free].max(initial=0) <= STEEPER * at_first.max(initial=0):
         return False
-    return (yield from falls_without_limit(model.x, (first.x - model.x) * free))
+    # Noise makes steep slopes too. Near a pole its estimate would be that of the slope's rounding.
+    noise = NOISE_ALLOWED * float(first.certain_noise[OBJECTIVE])
+    return (yield from falls_without_limit(model.x, (first.x - model.x) * free, noise))
 
 
-def falls_without_limit(x: Array, way: Array, noise: float = 0.0) -> Steps[bool]:
+def falls_without_limit(x: Array, way: Array, noise: float) -> Steps[bool]:
     """Whether the objective gains no less with each tenfold approach to x, back along the way."""
     back = yield from evaluate((x + t * way for t in WAY_BACK), derivatives=False)
     nearer, further = np.diff([each.fun for each in back])

@@ -3,6 +3,7 @@
 import numpy as np
 
 from parmin.models.quadratic_model import NEAR_ZERO, Model
+from parmin.models.response_surface import Surface
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.objective import OBJECTIVE, lagrangian_weights, with_objective
@@ -30,6 +31,8 @@ FURTHER = (4.0, 32.0, 256.0, 2048.0)
 the first."""
 WITHIN, ABRUPT = 1 / 8, 2 * NOISE_ALLOWED
 """At this share of the region, even a kink misses the surface by less than so much noise."""
+SIGNIFICANT = 4.0
+"""Standard errors by which a surface must predict better than chance."""
 CORRECTIONS = 4
 CLEARLY = 10
 """A problem is called infeasible only if the violation is this many times what is allowed."""
@@ -131,11 +134,37 @@ def abrupt_steps(
     return abrupt
 
 
-def is_level(problem: SurfaceProblem) -> bool:
-    """Whether an objective without constraints has shown nothing but noise."""
-    surface = problem.surface
-    around = [surface.values(z)[OBJECTIVE] for z in surface.positions if z @ z < 4]
-    return len(problem.values) == 1 and bool(np.std(around) < problem.resolution / 2)
+def is_level(surface: Surface) -> bool:
+    """Whether an objective without constraints has shown nothing but noise.
+
+    It has shown more if the other samples tell, better than chance, whether one is high or low.
+    That takes no estimate of the noise, which a lucky centre would make too small.
+    """
+    count, outputs = surface.observed.shape
+    if outputs > 1:
+        return False
+    observed, foreseen = (
+        _ranks(each[:, OBJECTIVE]) for each in (surface.observed, surface.foreseen)
+    )
+    # Spearman's correlation, against the least that is significant by Fisher's transformation.
+    least = np.tanh(SIGNIFICANT / max(count - 3, 1) ** 0.5)
+    return bool(observed @ foreseen <= least * np.linalg.norm(observed) * np.linalg.norm(foreseen))
+
+
+def _ranks(values: Array) -> Array:
+    """About their mean. Equal values share a rank."""
+    return np.sign(values[:, None] - values).sum(axis=1)
+
+
+def unlike_beyond(
+    plan: Plan, surface: Surface, region: Ellipsoid, x: Array
+) -> Steps[list[Evaluation]]:
+    """For each variable, the nearest of some far points that lies well outside a level surface."""
+    steps = [sign * t * step for t in FURTHER for step in np.diag(region.scale) for sign in (1, -1)]
+    found = yield from evaluate((plan.box.clip(x + step) for step in steps), derivatives=False)
+    seen = surface.observed[:, OBJECTIVE]
+    unlike = [each for each in found if each.ok and abs(each.fun - np.median(seen)) > np.ptp(seen)]
+    return list({np.argmax(each.x != x): each for each in reversed(unlike)}.values())
 
 
 def restored(

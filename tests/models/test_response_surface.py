@@ -42,6 +42,14 @@ def test_the_derivatives_are_those_of_the_values(random):
     assert_allclose(surface.hessian(at, weights), bends, atol=1e-4)
 
 
+@for_seeds(5)
+def test_a_sample_is_foreseen_without_its_own_noise(random):
+    z = positions(random, 30, 2)
+    values, k = 0.1 * random.normal(size=30), np.argmax(np.sum(z**2, axis=1))
+    low, high = (fitted(z, values + shift * np.eye(30)[k], 0.1) for shift in (-0.05, 0.05))
+    assert abs(high.foreseen[k] - low.foreseen[k]) < abs(high.smoothed[k] - low.smoothed[k]) / 2
+
+
 def test_the_stated_error_of_the_slopes_is_the_true_one():
     random, misses = np.random.default_rng(0), []
     for _ in range(20):

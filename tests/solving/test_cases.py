@@ -299,12 +299,6 @@ def test_noise_is_taken_for_neither_slope_nor_curvature(fun, noise, lower, seed,
     assert result.nrounds <= 35
 
 
-@pytest.mark.parametrize("n_workers", [16, 32])
-@pytest.mark.parametrize("seed", range(3))
-def test_pure_noise_is_no_success(seed, n_workers):
-    assert not solve(scatter, [1, 2], n_workers=n_workers, seed=seed, max_rounds=100).success
-
-
 @pytest.mark.parametrize("x0", [3, [3], (3.0,), np.array([[3]]), np.float32(3), np.array(3)])
 @pytest.mark.parametrize("wrap", [float, np.float64, lambda f: [f], lambda f: np.array([[f]])])
 def test_loose_types(x0, wrap):

@@ -1,6 +1,7 @@
 """Whole solves under random error, and with few digits."""
 
 import re
+import zlib
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
@@ -220,3 +221,25 @@ def test_a_dip_that_is_narrow_beside_its_position_is_not_leapt_over(seed):
     )
     assert result.success
     assert true(result.x) < 10.3
+
+
+@pytest.mark.parametrize("distribution", ["uniform", "normal", "lognormal"])
+@pytest.mark.parametrize("repeatable", [True, False])
+@pytest.mark.parametrize("seed", range(6))
+def test_pure_noise_has_neither_a_minimum_nor_a_pole(seed, repeatable, distribution):
+    random = np.random.default_rng(seed)
+
+    def fun(x):
+        source = np.random.default_rng([seed, zlib.crc32(x.tobytes())]) if repeatable else random
+        return getattr(source, distribution)()
+
+    result = solve(fun, np.arange(1.0, 2 + seed % 3), seed=seed, max_rounds=40)
+    assert result.status in (Status.STALLED, Status.BUDGET)
+    assert "local minimum" not in result.message
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_bowl_that_only_shows_beyond_the_first_scales_is_solved(seed):
+    result = solve(noisy(bowl, additive=100, seed=seed), [1, 1], seed=seed)
+    assert result.success
+    assert bowl(result.x) < stated_gain(result)
