@@ -13,6 +13,7 @@ from parmin.coordinator.incumbent import Incumbent
 from parmin.derivatives.scaling import first_scales
 from parmin.models.covariance import Uncertainty
 from parmin.problem.evaluation import Evaluation
+from parmin.problem.objective import OBJECTIVE
 from parmin.problem.problem import Problem
 from parmin.problem.results import Iterate, Status, Verdict
 from parmin.strategy.change_of_variables import ChangeOfVariables
@@ -45,7 +46,7 @@ def settle(
 def _is_worse(found: Iterate, start: Evaluation) -> bool:
     if start.maxcv > 0 or found.assessment is None:
         return False
-    return found.evaluation.fun > start.fun + float(found.assessment.allowance[0])
+    return found.evaluation.fun > start.fun + float(found.assessment.allowance[OBJECTIVE])
 
 
 def describe(verdict: Verdict, problem: Problem) -> dict[str, Any]:

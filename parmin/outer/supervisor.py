@@ -134,9 +134,7 @@ class Supervisor:
         return replace(iterate, method=self.method)
 
     def out_of_iterations(self) -> Verdict | None:
-        if self._iterations < self._maxiter:
-            return None
-        return Verdict(Status.BUDGET, f"Stopped at maxiter = {self._maxiter}; raise it to go on.")
+        return None if self.iterations_left > 0 else verdicts.out_of_iterations(self._maxiter)
 
     def _stand_at(self, model: Model) -> None:
         self.model, self.assessment = model, assess(self.plan, model)

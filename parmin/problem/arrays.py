@@ -1,6 +1,7 @@
 """Array types, and the one conversion from what users pass to them."""
 
 import reprlib
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -63,6 +64,19 @@ def as_shape(value: object, shape: tuple[int, ...], name: str) -> Array:
         wanted = f"have shape {shape}" if shape else "be a single number"
         raise InputError(f"{name} must {wanted}, but has shape {array.shape}")
     return array.reshape(shape)
+
+
+def one_for_each(given: object, n: int, name: str, forms: str) -> Sequence[object]:
+    """From one entry for all n variables, or a sequence with one for each."""
+    entries = given.tolist() if isinstance(given, np.ndarray) else given
+    if isinstance(entries, str) or not isinstance(entries, Sequence):
+        return [entries] * n
+    if len(entries) != n:
+        raise InputError(
+            f"{name} has {len(entries)} entries, but x0 has {n}; give one for each variable, "
+            f"with {forms}"
+        )
+    return entries
 
 
 def unit_rows(rows: Array) -> Array:

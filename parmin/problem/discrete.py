@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from parmin.problem.arrays import Array, as_vector
+from parmin.problem.arrays import Array, as_vector, one_for_each
 from parmin.problem.box import Box
 from parmin.problem.errors import InputError
 from parmin.problem.scales import LARGEST, NUMBERS
@@ -142,15 +142,8 @@ def tightened(discrete: Discrete, box: Box) -> Box:
 
 
 def parse_discrete(given: object, start: Array, box: Box) -> Discrete:
-    """From one step for all the variables, or a sequence with an entry for each."""
-    entries = given.tolist() if isinstance(given, np.ndarray) else given
-    if isinstance(entries, str) or not isinstance(entries, Sequence):
-        entries = [entries] * len(start)
-    if len(entries) != len(start):
-        raise InputError(
-            f"discrete has {len(entries)} entries, but x0 has {len(start)}; give one for each "
-            "variable: None, a step, or a list of values, as in [None, 1, [0.8, 1.0, 1.5]]"
-        )
+    forms = "None, a step, or a list of values, as in [None, 1, [0.8, 1.0, 1.5]]"
+    entries = one_for_each(given, len(start), "discrete", forms)
     return tuple(
         parse_allowed(f"discrete[{index}]", *each)
         for index, each in enumerate(zip(entries, start, box.lower, box.upper, strict=True))

@@ -1,12 +1,11 @@
 """What the caller says of the variables' scales."""
 
 import reprlib
-from collections.abc import Sequence
 from typing import Final, Literal, TypeAlias
 
 import numpy as np
 
-from parmin.problem.arrays import Array
+from parmin.problem.arrays import Array, one_for_each
 from parmin.problem.box import Box
 from parmin.problem.errors import InputError
 
@@ -23,15 +22,7 @@ FINEST = 1e-12
 
 
 def parse_scales(given: object, start: Array, box: Box) -> tuple[Scale, ...]:
-    """From one scale for all the variables, or a sequence with one for each."""
-    entries = given.tolist() if isinstance(given, np.ndarray) else given
-    if isinstance(entries, str) or not isinstance(entries, Sequence):
-        entries = [entries] * len(start)
-    if len(entries) != len(start):
-        raise InputError(
-            f"scale has {len(entries)} entries, but x0 has {len(start)}; give one for each "
-            "variable, with None for those that need none"
-        )
+    entries = one_for_each(given, len(start), "scale", "None for those that need none")
     return tuple(
         parse_scale(f"the scale of x[{index}]", *each)
         for index, each in enumerate(zip(entries, start, box.lower, box.upper, strict=True))

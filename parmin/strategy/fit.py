@@ -21,6 +21,7 @@ from parmin.problem.results import Iterate, Status, Verdict
 from parmin.strategy.sentinels import Sentinels
 from parmin.strategy.start import CAUTIOUS_RADIUS, STRAYED, without_derivatives
 from parmin.termination.gradient_check import wrong_gradient
+from parmin.termination.verdicts import out_of_iterations
 
 DWARFING = 100
 """No scale is so long that a variable changes the residuals by this many times their terms."""
@@ -90,7 +91,7 @@ def _fit(maxiter: int, plan: Plan, x: Array) -> Steps[Verdict | Array]:
         if method.prefers(cautious.best):
             method, verdict = cautious, second
     if not (verdict or method.iterations_left > 0):
-        return Verdict(Status.BUDGET, f"Stopped at maxiter = {maxiter}; raise it to go on.")
+        return out_of_iterations(maxiter)
     return verdict or method.aside
 
 

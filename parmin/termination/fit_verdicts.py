@@ -46,18 +46,11 @@ def solved(plan: Plan, iterate: Iterate, finding: FitFinding, tolerance: FitTole
         complementary=True,
         tight=True,
     )
-    message = "Found a local minimum: feasibility and optimality hold to the tolerance."
+    message = verdicts.TO_TOLERANCE
     if known.is_noisy and tolerance.noise > AIM * plan.tol * tolerance.worth:
         iterate = replace(iterate, noise=tolerance.noise)
         message = verdicts.noise_message(tolerance.noise, tolerance.allowed)
-    if finding.checked < finding.doubtful:
-        message += (
-            f" The curvature was checked along the {finding.checked} most doubtful of "
-            f"{finding.doubtful} directions; more workers would check more."
-        )
-    if finding.idle:
-        names = verdicts.listed([plan.name(variable) for variable in finding.idle])
-        message += f" Changing {names} has no effect here."
+    message += verdicts.caveats(plan, finding.checked, finding.doubtful, finding.idle)
     gradient = (
         slopes + multipliers @ known.jacobian[: layout.size] if layout.loss.is_smooth else None
     )

@@ -1,5 +1,7 @@
 """The words of each verdict."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from parmin.problem.arrays import Array
@@ -10,6 +12,7 @@ from parmin.termination.finding import Finding
 from parmin.termination.tolerance import NOISE_ALLOWED, Tolerance
 
 NAMED = 8
+TO_TOLERANCE = "Found a local minimum: feasibility and optimality hold to the tolerance."
 RUNS_OFF = (
     "The objective keeps improving as x grows without limit: the problem seems unbounded. Add "
     "bounds or constraints."
@@ -60,20 +63,30 @@ def noise_message(noise: float, gain: float) -> str:
 
 def solved(plan: Plan, iterate: Iterate, finding: Finding, tolerance: Tolerance) -> Verdict:
     model, n = finding.model, len(finding.model.x)
-    message = "Found a local minimum: feasibility and optimality hold to the tolerance."
+    message = TO_TOLERANCE
     if iterate.noise:
         message = noise_message(iterate.noise, finding.gain_left + tolerance.noise)
-    if not finding.is_complete:
-        message += (
-            f" The curvature was checked along the {finding.checked} most doubtful of "
-            f"{finding.dimension} directions; more workers would check more."
-        )
-    if finding.idle:
-        names = listed([plan.name(variable) for variable in finding.idle])
-        message += f" Changing {names} has no effect here."
+    message += caveats(plan, finding.checked, finding.dimension, finding.idle)
     whole = finding.checked == n and not finding.idle
     hessian = model.hessians.combined(objective_weights(len(model.values))) if whole else None
     return Verdict(Status.SOLVED, message, iterate, model.gradient, hessian)
+
+
+def caveats(plan: Plan, checked: int, directions: int, idle: Sequence[int]) -> str:
+    """What a check left out, and the variables that it could not judge."""
+    words = ""
+    if checked < directions:
+        words += (
+            f" The curvature was checked along the {checked} most doubtful of {directions} "
+            "directions; more workers would check more."
+        )
+    if idle:
+        words += f" Changing {listed([plan.name(each) for each in idle])} has no effect here."
+    return words
+
+
+def out_of_iterations(maxiter: int) -> Verdict:
+    return Verdict(Status.BUDGET, f"Stopped at maxiter = {maxiter}; raise it to go on.")
 
 
 def constant(iterate: Iterate) -> Verdict:

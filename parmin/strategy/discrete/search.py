@@ -29,7 +29,7 @@ from parmin.strategy.discrete.examination import Examination
 from parmin.strategy.discrete.lattice import Lattice
 from parmin.strategy.discrete.ledger import Ledger
 from parmin.strategy.discrete.verdicts import concluded, failed
-from parmin.termination.verdicts import RUNS_OFF
+from parmin.termination.verdicts import RUNS_OFF, out_of_iterations
 
 DISTANCES = (0.03, 0.1, 0.3, 1.0, 3.0)
 """How far from a failed start to look, in scales."""
@@ -67,7 +67,7 @@ def _counted(steps: Steps[Verdict], maxiter: int) -> Steps[Verdict]:
             strand.reply(None)
             continue
         if iterations >= maxiter:
-            return Verdict(Status.BUDGET, f"Stopped at maxiter = {maxiter}; raise it to go on.")
+            return out_of_iterations(maxiter)
         if news:
             iterations, latest = iterations + 1, news
         strand.reply((yield request))
