@@ -171,8 +171,9 @@ class Supervisor:
                 verdict = conclusion(
                     plan, iterate, replace(finding, model=self.model), tolerance, self._bounds
                 )
-                if verdict.iterate and verdict.iterate.evaluation is not iterate.evaluation:
-                    yield self.counted(verdict.iterate)
+                last = verdict.iterate
+                if last and last.evaluation is not iterate.evaluation and self.iterations_left > 0:
+                    yield self.counted(last)
                 return verdict
             self._stand_at(finding.model)
         if finding.better and (moved := (yield from moved_to(plan, self.model, finding.better.x))):

@@ -188,6 +188,25 @@ def test_the_lowest_start_wins_with_its_own_verdict():
     assert result.fun < -1.5
 
 
+def test_a_minimum_that_is_worse_than_the_start_is_no_success():
+    """The barrier pushes x out of the narrow well beside it, into the wide and shallow one."""
+
+    def wells(x):
+        return {"fun": (x[0] - 2) ** 2 - 6 * np.exp(-((5 * x[0]) ** 2)), "ineq": x[0] + 0.01}
+
+    result = solve(wells, [0.0], method="sumt", options={"accelerate": False}, n_workers=4)
+    assert result.status is Status.STALLED
+    assert "worse than the start" in result.message
+    assert result.fun <= -2
+
+
+@pytest.mark.parametrize("method", ["auto", "centers", "morrison"])
+def test_the_last_small_step_does_not_exceed_maxiter(method):
+    keywords = {"method": method, "n_workers": 1}
+    most = solve(rosenbrock, [0.5, 1], **keywords).nit - 1
+    assert solve(rosenbrock, [0.5, 1], options={"maxiter": most}, **keywords).nit == most
+
+
 def test_maxiter_counts_subproblems_that_run_away():
     options = {"growth": 1, "increment": 1e-3, "maxiter": 2, "penalty": 1e-3}
     result = solve(
