@@ -11,6 +11,7 @@ from parmin.models.quadratic_model import Model
 from parmin.models.recentring import moved_to, rebuilt
 from parmin.outer.conclusion import conclusion, polished
 from parmin.problem.arrays import Array
+from parmin.problem.evaluation import Evaluation
 from parmin.problem.objective import OBJECTIVE, lagrangian_weights
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, both, evaluate
@@ -23,6 +24,7 @@ from parmin.termination.finding import Finding
 from parmin.termination.kkt import assess
 from parmin.termination.loudness import hides_gain, hides_slopes
 from parmin.termination.progress import Progress
+from parmin.termination.roughness import is_on_kink
 from parmin.termination.tolerance import Tolerance
 from parmin.termination.unbounded import has_plunged, is_pole, runs_off
 from parmin.termination.verdicts import NOISY, POLE, RUNS_OFF, STALLED
@@ -60,12 +62,17 @@ class Supervisor:
         self.plan, self.first, self.replicates = plan, first, replicates
         self.yields_to_noise = False
         """Whether the method is to end as soon as noise hides its slopes."""
+        self.yields_to_kinks = False
+        """Whether it is to end at the first kink, since a method for them stands ready."""
+        self.inside: Evaluation | None = None
+        """The first iterate of an interior method, while that keeps its promise."""
         self.model, self.assessment = first, assess(plan, first)
         """Where the run stands."""
         self.idle = 0
         """The latest iterations in a row that did not move."""
         self.method: str | None = None
         self._maxiter, self._iterations, self._examined = maxiter, -1, -REST
+        self._sought_kink = -REST
         self._progress, self._promised = Progress(plan.tol, len(first.x)), np.inf
         self._recoveries: list[float] = []
         """The objective after each, since a method last stalled."""
@@ -91,6 +98,7 @@ class Supervisor:
         moved, self._bounds = model.length(model.x - self.model.x), dual is not None
         self.idle = 0 if moved > model.resolution else self.idle + 1
         self._stand_at(model)
+        self.inside = (self.inside or model.centre) if interior else None
         bound = None if dual is None else dual_bound(self.plan, model, dual)
         iterate = Iterate(
             model.centre, self.assessment, parameter, bound, iterations_left, interior
@@ -107,6 +115,8 @@ class Supervisor:
 
         stuck |= self._progress.has_stalled(model, self.assessment) or rough
         due = self._is_due(promised, moved, step)
+        if not (due or stuck) and (yield from self._has_met_kink()):
+            return STALLED
         if self.assessment.feasible and runs_off(self.plan.box, self.first, model):
             return Verdict(Status.UNBOUNDED, RUNS_OFF, iterate)
         suspect = self.assessment.feasible and (due or stuck or has_plunged(self.first, model))
@@ -143,6 +153,13 @@ class Supervisor:
         """The model with the Lagrangian that fits it best, and what it is judged by."""
         model = replace(self.model, weights=lagrangian_weights(self.assessment.multipliers))
         return model, self.assessment, Tolerance.at(self.plan.tol, model, self.first.fun)
+
+    def _has_met_kink(self) -> Steps[bool]:
+        rested = self._iterations >= self._sought_kink + REST
+        if not (self.yields_to_kinks and rested and self._progress.creeps(self.model)):
+            return False
+        self._sought_kink = self._iterations
+        return (yield from is_on_kink(self.plan, self._standard()[0]))
 
     def _is_due(self, promised: float, moved: float, step: Array | None) -> bool:
         """An early examination pays if the method is slow, or if its next step can go along."""

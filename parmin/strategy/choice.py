@@ -10,8 +10,9 @@ from parmin.problem.errors import InputError, require_choice
 from parmin.problem.method import Method, Solver
 from parmin.strategy.edges import within_edges
 from parmin.strategy.fit import fitting
+from parmin.strategy.inside import staying_inside
 from parmin.strategy.multistart import multistart
-from parmin.strategy.start import from_start, until_noisy
+from parmin.strategy.start import from_start, until_kinked, until_noisy
 
 STURDIEST = "chazan-miranker"
 """The inner minimizer that needs no smoothness, and so takes over when another stalls."""
@@ -47,6 +48,9 @@ def choose_method(
     if automatic and name == "sqp":
         loops[name] = partial(sqp.sqp, yields_to_kinks=True)
     if inner is None and chosen != STURDIEST and entry.inners:
+        if options.accelerate:
+            loops[name] = partial(until_kinked, loops[name])
+            loops["bundle"] = partial(staying_inside, bundle.bundle)
         loops[f"{name} with {STURDIEST}"] = entry.bound(STURDIEST, options)
     elif automatic and inner is None:
         loops["bundle"] = bundle.bundle

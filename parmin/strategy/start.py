@@ -52,6 +52,14 @@ def until_noisy(loop: Loop, supervisor: Supervisor) -> Steps[Verdict]:
     return NOISY if hides_slopes(supervisor.model) else (yield from loop(supervisor))
 
 
+def until_kinked(loop: Loop, supervisor: Supervisor) -> Steps[Verdict]:
+    """The loop, given up as soon as it meets a kink."""
+    supervisor.yields_to_kinks = True
+    verdict = yield from loop(supervisor)
+    supervisor.yields_to_kinks = False
+    return verdict
+
+
 def _with_estimate(loops: Mapping[str, Loop], maxiter: int, plan: Plan, x: Array) -> Steps[Verdict]:
     """The answer was chosen for its low value, which may have been luck."""
     verdict = yield from _from_start(loops, maxiter, plan, x, replicates := Replicates())
@@ -115,7 +123,7 @@ def _with_fallbacks(loops: Mapping[str, Loop], supervisor: Supervisor) -> Steps[
         verdict = review
     else:
         for supervisor.method, loop in loops.items():
-            verdict = yield from loop(supervisor)
+            verdict = supervisor.out_of_iterations() or (yield from loop(supervisor))
             if verdict is not STALLED or supervisor.is_loud(stalled=True):
                 break
     solved = verdict.status is Status.SOLVED

@@ -1,6 +1,7 @@
 """Noticing that a method gets nowhere, although it keeps moving."""
 
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,6 +11,10 @@ from parmin.problem.results import Assessment
 
 WINDOW = 12
 """So many iterations are compared, and one more for each variable."""
+BRIEF_WINDOW = 4
+"""So many iterates can raise the suspicion of a kink."""
+CREEP = 0.1
+"""In scales: how far those may have gone together."""
 
 
 class Progress:
@@ -27,10 +32,20 @@ class Progress:
         if len(self._trail) < (self._trail.maxlen or 0):
             return False
         points, values, errors = zip(*self._trail, strict=True)
-        half = len(errors) // 2
-        converging = min(errors[half:]) <= min(errors[:half]) / 2
         # On a smooth problem, one step goes about as far as the optimality says is left.
         short = max(30 * model.central_step, min(float(np.median(errors)), 1.0) / 3)
         near = model.length(model.x - points[0]) < short
         level = np.ptp(values) <= self._tol * min(abs(model.fun), model.worth)
-        return bool((near or level) and not converging)
+        return bool((near or level) and not _converge(errors))
+
+    def creeps(self, model: Model) -> bool:
+        """Whether the latest iterates stay close together, yet do not converge."""
+        if len(self._trail) < BRIEF_WINDOW:
+            return False
+        points, _, errors = zip(*list(self._trail)[-BRIEF_WINDOW:], strict=True)
+        return model.length(model.x - points[0]) < CREEP and not _converge(errors)
+
+
+def _converge(errors: Sequence[float]) -> bool:
+    half = len(errors) // 2
+    return min(errors[half:]) <= min(errors[:half]) / 2

@@ -20,6 +20,8 @@ ROUGH = 0.02
 """Of the scatter about a line, the share that a quartic leaves. At a kink it is about a tenth."""
 SHORT = 0.03
 """In scales. Over such a step a smooth output is a quartic to many digits."""
+ACROSS = 1e-3
+"""In scales: the length of a line that looks for a kink."""
 FAILURES = 3
 PLAINLY = 1e3
 """A step that loses this many times the noise has failed for some other reason."""
@@ -61,6 +63,14 @@ class RoughnessWatch:
         roughness = yield from roughness_along(plan, model, step)
         self.found_kink = self.eager and roughness is Roughness.KINKED
         return due and roughness is not Roughness.SMOOTH and not self.found_kink
+
+
+def is_on_kink(plan: Plan, model: Model) -> Steps[bool]:
+    """A line in a random direction crosses any kink that passes close by."""
+    step = ACROSS * model.scale * plan.random().uniform(-1, 1, len(model.x))
+    step = np.where(plan.box.blocks(model.x, -step), -step, step)
+    step = plan.box.clip(model.x + step) - model.x
+    return (yield from roughness_along(plan, model, step)) is Roughness.KINKED
 
 
 def roughness_along(plan: Plan, model: Model, step: Array) -> Steps[Roughness]:

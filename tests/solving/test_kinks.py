@@ -107,3 +107,16 @@ def test_few_digits_give_a_prompt_and_true_bound_on_what_is_left():
 
 def test_a_ridge_that_falls_for_ever_is_unbounded():
     assert solve(lambda x: 10 * abs(x[0] - 2 * x[1]) - x[0], [1, 1]).status is Status.UNBOUNDED
+
+
+@pytest.mark.parametrize("method", ["sumt", "centers", "multipliers", "morrison"])
+def test_an_outer_loop_turns_to_the_bundle_method_and_keeps_its_promise(method):
+    def kinked(x):
+        return {"fun": abs(x[0] - 1) + 2 * abs(x[1] - 2), "ineq": 2 - abs(x[0]) - abs(x[1] - 0.5)}
+
+    result = solve(kinked, [0.1, 0.2], method=method)
+    assert (result.success, result.method) == (True, "bundle")
+    assert result.fun == pytest.approx(0.5, abs=1e-5)
+    assert result.nrounds < 250
+    if method in ("sumt", "centers"):
+        assert result.maxcv == max(each.maxcv for each in result.history) == 0

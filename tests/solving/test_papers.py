@@ -113,7 +113,7 @@ def test_centers_needs_only_continuity():
         return {"fun": abs(x[0] - 1) + 2 * abs(x[1] - 2), "ineq": 2 - abs(x[0]) - abs(x[1] - 0.5)}
 
     options = {"distance": "inverse", "maxiter": 12}
-    result = solve(kinked, [0.1, 0.2], method="centers", options=options)
+    result = solve(kinked, [0.1, 0.2], method="centers", inner="chazan-miranker", options=options)
     assert_allclose(result.x, [0.5, 2], atol=1e-4)
     assert result.maxcv == 0
 
