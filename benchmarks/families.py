@@ -135,6 +135,29 @@ def saddle_in_a_corner(random: Generator) -> Problem:
     return Problem(fun, np.zeros(n), -((depth - 1) ** 2), 1e-3, [(0, None)] * n)
 
 
+def empty_tanks(random: Generator) -> Problem:
+    """All variables start on bounds, and a balance lets none of them move alone."""
+    n = random.integers(2, 5)
+    shares = random.uniform(0.5, 2, n)
+
+    def fun(x: Any) -> dict[str, Any]:
+        return {"fun": 2 - np.prod(x[:n]), "eq": shares @ x[:n] - x[n]}
+
+    return Problem(fun, np.zeros(n + 1), 2 - 1 / shares.prod(), 1e-4, [(0, None)] * n + [(0, n)])
+
+
+def flat_corner(random: Generator) -> Problem:
+    """The volume of a box, from its corner at zero, with inequalities for slanted bounds."""
+    n = random.integers(3, 6)
+    turn, costs = rotation(random, n), random.uniform(0.5, 2, n)
+
+    def fun(x: Any) -> dict[str, Any]:
+        sides = turn @ x
+        return {"fun": -np.prod(sides), "ineq": np.r_[sides, n - costs @ sides]}
+
+    return Problem(fun, np.zeros(n), -1 / costs.prod(), 1e-4)
+
+
 def saddle_on_a_sphere(random: Generator) -> Problem:
     """The start is an eigenvector, but not the lowest."""
     n = random.integers(3, 7)
@@ -248,6 +271,8 @@ FAMILIES = [
     inflection,
     product_at_zero,
     saddle_in_a_corner,
+    empty_tanks,
+    flat_corner,
     saddle_on_a_sphere,
     wide_saddle,
     rounded_and_coupled,

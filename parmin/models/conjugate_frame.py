@@ -67,9 +67,9 @@ class Subspace:
         cramped = np.minimum(below, above) < NEAR_BOUND
         lone = (cramped | model.history.inert) & ~held
         free = ~lone & ~held
-        inward = np.where(above < below, -1, 1)[lone]
+        inward = np.where(above < below, -1, 1)
         normals = (model.predict(x - model.x)[1] * model.scale)[active]
-        directions = lone_directions(normals, lone, free) * inward
+        directions = lone_directions(normals * inward, lone, free) * inward[:, None]
         kept = directions.any(axis=0)
         return cls(tangent_basis(normals, free), directions[:, kept], cramped[lone][kept])
 

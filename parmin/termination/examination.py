@@ -19,12 +19,13 @@ from parmin.models.recentring import recentred
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, both
 from parmin.problem.results import Assessment
+from parmin.termination.corner import leave_corner
 from parmin.termination.finding import Finding
 from parmin.termination.kkt import MARGIN, assess
 from parmin.termination.lanczos import suspect_subspace
 from parmin.termination.limits import Limits
 from parmin.termination.probes import Probes
-from parmin.termination.second_order import SecondOrderCheck
+from parmin.termination.second_order import LUCK, SecondOrderCheck
 from parmin.termination.tolerance import NEGLIGIBLE, NOISE_ALLOWED, Tolerance
 
 DROWNED = 8
@@ -78,10 +79,15 @@ def examine(
     doubt_noise &= (
         tolerance.noise > NEGLIGIBLE * tolerance.distant or model.relative_noise > MARGIN * plan.tol
     )
-    finding, completed = yield from both(
+    checking = both(
         _check(plan, model, assessment, limits, tolerance),
-        _completed(plan, model, assessment, doubt_noise),
+        leave_corner(plan, model, assessment, tolerance),
     )
+    (finding, corner), completed = yield from both(
+        checking, _completed(plan, model, assessment, doubt_noise)
+    )
+    if not finding.better and corner.gain > tolerance.close + LUCK * tolerance.noise:
+        finding = Finding(finding.model, better=corner.best)
     if finding.better:
         return replace(
             finding, model=replace(finding.model, noise_estimate=completed.noise_estimate)

@@ -31,3 +31,10 @@ def test_a_lone_variable_moves_only_if_free_ones_can_make_up_for_it():
     normals, lone = np.array([[1.0, 0, 2, 2], [0, 1, 0, 0]]), np.arange(4) < 2
     found = lone_directions(normals, lone, ~lone)
     assert_allclose(found.T, [[1, 0, -0.25, -0.25], [0, 0, 0, 0]], atol=1e-12)
+
+
+def test_lone_variables_make_up_for_each_other_only_by_increasing():
+    lone = np.ones(3, bool)
+    found = lone_directions(np.array([[1.0, 2, -1]]), lone, ~lone)
+    assert_allclose(found.T, [[1, 0, 1], [0, 1, 2], [0, 0, 0]], atol=1e-12)
+    assert not lone_directions(np.array([[1.0, 2, 1]]), lone, ~lone).any()

@@ -108,6 +108,12 @@ def test_no_verdict_on_a_random_problem_is_false(family):
     assert trial(family, seed=7, index=3) not in ("false_success", "false_diagnosis")
 
 
+@pytest.mark.parametrize("family", ["empty_tanks", "flat_corner"])
+@pytest.mark.parametrize("index", [0, 2, 5])
+def test_a_corner_that_no_variable_can_leave_alone_is_left(family, index):
+    assert trial(family, seed=1, index=index) == "solved"
+
+
 def test_an_overflowing_objective_is_unbounded():
     assert solve(lambda x: -np.exp(-x[0]), [0.0]).status is Status.UNBOUNDED
 
