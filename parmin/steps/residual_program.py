@@ -7,7 +7,7 @@ import numpy as np
 from parmin.algebra.convexity import convexified
 from parmin.algebra.piecewise_quadratic import Terms, minimize_piecewise_quadratic
 from parmin.models.residual_model import ResidualModel
-from parmin.problem.arrays import TINY, Array
+from parmin.problem.arrays import EPSILON, TINY, Array
 from parmin.problem.box import Box
 from parmin.problem.loss import Loss
 from parmin.problem.objective import CONSTRAINTS, OBJECTIVE, with_objective
@@ -55,6 +55,8 @@ class ConvexProgram:
             self._hessian = self._curvature + 2 * jacobian[size:].T @ jacobian[size:]
 
         span, stake = min(radius, 1.0), loss.of(values[size:]) + merit.penalty(values)
+        # An exact fit has nothing at stake, and its rounding must serve as the unit.
+        stake = max(stake, loss.of(EPSILON * span * np.linalg.norm(jacobian[size:], axis=1)))
         self._unit = stake + np.linalg.norm(jacobian[OBJECTIVE]) * span + TINY
         pull = np.linalg.norm(loss.slopes(values[size:]) @ jacobian[size:] + jacobian[OBJECTIVE])
         self.ample_damping = float(min(pull, self._unit / radius) / radius)

@@ -278,3 +278,12 @@ def test_an_active_inequality_leaves_the_others_the_errors_of_an_equality():
     one, other = (fit(decay, beside=lambda x, k=k: {k: 2.45 - x[0] - x[2]}) for k in ("ineq", "eq"))
     assert list(one.undetermined) == ["x[0]", "x[2]"]
     assert one.stderr[1] == pytest.approx(other.stderr[1], rel=1e-3)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("loss", ["squares", "huber", "absolute", "max"])
+def test_a_start_that_fits_exactly_is_solved(loss):
+    times = np.linspace(1, 2, 6)
+    result = fit(lambda x: x[0] * times + x[1] - (times + 2), [1, 2], loss=loss)
+    assert result.success
+    assert result.fun == 0
