@@ -115,6 +115,7 @@ def solve_nonnegative(matrix: Array, target: Array) -> Array:
     """The least-squares solution that has no negative entry."""
     try:
         found: Array = nnls(matrix, target, maxiter=NNLS_PASSES * matrix.shape[1])[0]
-    except RuntimeError:  # It may cycle on dependent columns, and in SciPy 1.14 often does.
+    except (RuntimeError, np.linalg.LinAlgError):
+        # On dependent columns it may cycle, or in SciPy 1.14 meet a singular matrix.
         found = lsq_linear(matrix, target, (0, np.inf), "bvls", tol=EPSILON).x
     return found

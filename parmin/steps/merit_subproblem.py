@@ -92,7 +92,7 @@ class _Search:
         if not (free.any() and np.isfinite(hessian).all()):
             return
         hessian = hessian[np.ix_(free, free)]
-        floor = GENTLEST * np.abs(gradient[free]).max() / self.radius
+        floor = GENTLEST * np.abs(gradient[free]).max() / max(self.radius, TINY)
         convex = convexified(hessian, max(floor, TINY))
         lower, upper = ((limit - step) / scale for limit in (self.region.lower, self.region.upper))
 
