@@ -158,6 +158,28 @@ def flat_corner(random: Generator) -> Problem:
     return Problem(fun, np.zeros(n), -1 / costs.prod(), 1e-4)
 
 
+def zeros_without_limits(random: Generator) -> Problem:
+    """A product of zeros that must take a given sign, as a square, a kink or a residual."""
+    n, form = random.integers(3, 6), random.integers(3)
+    target = random.uniform(0.6, 3) * random.choice([-1, 1])
+
+    def fun(x: Any) -> Any:
+        misses = np.array([x[0] - 1, np.prod(x[1:]) - target])
+        return (misses @ misses, np.abs(misses).sum(), {"residuals": misses})[form]
+
+    return Problem(fun, np.r_[3, np.zeros(n)], 0, 1e-3)
+
+
+def volume_from_nothing(random: Generator) -> Problem:
+    """The least edges of a box of a given volume, which has no slopes at the start."""
+    n, side = random.integers(2, 5), decades(random, -1, 1)
+
+    def fun(x: Any) -> dict[str, Any]:
+        return {"fun": x.sum() / side, "ineq": np.prod(x / side) - 1}
+
+    return Problem(fun, np.zeros(n), n, 1e-3, [(0, None)] * n)
+
+
 def saddle_on_a_sphere(random: Generator) -> Problem:
     """The start is an eigenvector, but not the lowest."""
     n = random.integers(3, 7)
@@ -273,6 +295,8 @@ FAMILIES = [
     saddle_in_a_corner,
     empty_tanks,
     flat_corner,
+    zeros_without_limits,
+    volume_from_nothing,
     saddle_on_a_sphere,
     wide_saddle,
     rounded_and_coupled,

@@ -132,9 +132,14 @@ class Linearization:
         return bool(self.noise_level.max() > NOISY)
 
     @property
+    def is_level(self) -> Mask:
+        """For each group, the variables in which it has no slope to speak of."""
+        return self.slopes <= UNFELT * np.outer(self.noise, self.gain)
+
+    @property
     def unfelt(self) -> Mask:
-        """The variables that have no slope to speak of."""
-        return np.all(self.slopes <= UNFELT * np.outer(self.noise, self.gain), axis=0)
+        """The variables in which every group is level."""
+        return np.all(self.is_level, axis=0)
 
     @cached_property
     def error(self) -> Array:

@@ -21,6 +21,7 @@ from parmin.termination import verdicts
 from parmin.termination.duality import dual_bound
 from parmin.termination.examination import examine, is_due
 from parmin.termination.finding import Finding
+from parmin.termination.infeasibility import less_violated
 from parmin.termination.kkt import assess
 from parmin.termination.loudness import hides_gain, hides_slopes
 from parmin.termination.progress import Progress
@@ -223,6 +224,7 @@ class Supervisor:
             self.assessment.feasible
             or (yield from self._restored(self.first.units))
             or (yield from self._restored(self.model.units))
+            or (yield from self._restored_from_afar())
         ):
             at = Iterate(self.model.centre, self.assessment, method=self.method)
             return verdicts.infeasible(at, self.assessment.allowance)
@@ -240,3 +242,11 @@ class Supervisor:
         merit = Infeasibility(self.model.centre.layout, units)
         self._stand_at((yield from restore(self.plan, self.model, merit)))
         return not np.any(self.model.centre.violations > CLEARLY * self.assessment.allowance)
+
+    def _restored_from_afar(self) -> Steps[bool]:
+        """The same from a point that no slope leads to, if one is less violated."""
+        better = yield from less_violated(self.plan, self.model)
+        if not (better and (moved := (yield from moved_to(self.plan, self.model, better.x)))):
+            return False
+        self._stand_at((yield from rebuilt(self.plan, moved)))
+        return (yield from self._restored(self.model.units))

@@ -12,12 +12,10 @@ from parmin.problem.arrays import unit_rows
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps
 from parmin.problem.results import Assessment
+from parmin.termination.joint_steps import LENGTHS
 from parmin.termination.limits import Limits
 from parmin.termination.probes import Probes
 from parmin.termination.tolerance import Tolerance
-
-LENGTHS = (0.1, 1.0)
-"""In scales. A product of many variables gains little on a short step."""
 
 
 def leave_corner(

@@ -18,6 +18,7 @@ from parmin.models.residual_model import MOST_VALUES, Surrogate
 from parmin.problem.arrays import TINY, Array
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.loss import Loss
+from parmin.problem.objective import OBJECTIVE
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, both, evaluate, merge
 from parmin.steps.merit.composite import Composite
@@ -30,6 +31,7 @@ from parmin.termination.fit_directions import (
     sample_points,
 )
 from parmin.termination.fit_tolerance import FitTolerance
+from parmin.termination.joint_steps import joint_steps
 from parmin.termination.tolerance import NOISE_ALLOWED
 
 ALWAYS_CHECKED, ITERATIONS = 12, 6
@@ -105,10 +107,13 @@ class _Check:
         doubtful = doubtful_directions(self._known, box, self._multipliers(near), samples, level)
         checked, unfelt = doubtful[: self._affordable], np.flatnonzero(self._known.unfelt)
         short = probe_length(self._known) * checked
-        close, far, *wide = yield from merge(
+        faint = self._known.is_level[OBJECTIVE] & self._known.is_level[-1]
+        joint = joint_steps(box, self._point.x, self._known.scale, faint)
+        close, far, together, *wide = yield from merge(
             [
                 self._probed([*short, *-short, *(a + b for a, b in combinations(short, 2))]),
                 self._probed(_both_ways(checked[:FLATTEST], FAR)),
+                self._probed(joint),
                 *(
                     self._probed(_both_ways([axis], WIDENING))
                     for axis in np.diag(self._known.scale)[unfelt]
@@ -116,7 +121,7 @@ class _Check:
             ]
         )
         self._learn(close)
-        better = self._best([*close, *far, *(probe for each in wide for probe in each)])
+        better = self._best([*close, *far, *together, *(probe for each in wide for probe in each)])
         if not better:
             steps = [*self._minima(), *self._escapes(checked), *self._corrected(far)]
             better = yield from self._tested(steps)

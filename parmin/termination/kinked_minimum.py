@@ -11,7 +11,8 @@ from parmin.models.tangents import Tangent
 from parmin.problem.arrays import TINY, Array, Mask
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.plan import Plan
-from parmin.problem.requests import Steps, evaluate
+from parmin.problem.requests import Steps, both, evaluate
+from parmin.termination.joint_steps import joint_steps
 from parmin.termination.limits import Limits
 from parmin.termination.probes import Probes
 
@@ -79,7 +80,7 @@ def better_point(
     plan: Plan, model: Model, tangents: Sequence[Tangent], prices: Array, enough: float
 ) -> Steps[Evaluation | None]:
     """Look along the level directions, where planes cannot tell a minimum from a saddle, nor from
-    a variable that acts only further off.
+    variables that act only further off, or only together.
     """
     axes, weights = np.eye(len(model.x)), model.weights[:, None]
     slopes = np.vstack([(weights * each.jacobian)[model.weights != 0] for each in tangents])
@@ -88,7 +89,11 @@ def better_point(
     level = directions[sizes <= LEVEL * model.worth]
     limits = Limits(model.centre.layout.is_eq, np.zeros_like(inert), prices, degenerate=False)
     probes = Probes(plan, model, limits)
-    yield from probes.widen(list(PROBE * model.scale * np.r_[level, axes[inert]]), enough, enough)
+    faint = np.abs(slopes * model.scale).max(axis=0) <= LEVEL * model.worth
+    yield from both(
+        probes.widen(list(PROBE * model.scale * np.r_[level, axes[inert]]), enough, enough),
+        probes.take(joint_steps(plan.box, model.x, model.scale, faint)),
+    )
     return probes.best if probes.gain > enough else None
 
 

@@ -178,6 +178,7 @@ class SecondOrderCheck:
 
         # A product of flat variables, or the larger of them, changes only if they all move.
         signs = self.plan.random().choice([-1.0, 1.0], frame.dimension)
+        signs[np.argmax(level)] *= -np.prod(signs[level])  # So that a product takes either sign.
         together = [1.0 * level, signs * level][: np.count_nonzero(level)]
         together = [] if len(together) == len(alone) == 1 else together
 

@@ -114,6 +114,12 @@ def test_a_corner_that_no_variable_can_leave_alone_is_left(family, index):
     assert trial(family, seed=1, index=index) == "solved"
 
 
+@pytest.mark.parametrize("family", ["zeros_without_limits", "volume_from_nothing"])
+@pytest.mark.parametrize("index", range(10))
+def test_variables_that_act_only_together_are_moved_together(family, index):
+    assert trial(family, seed=1, index=index) in ("solved", "no_verdict")
+
+
 def test_an_overflowing_objective_is_unbounded():
     assert solve(lambda x: -np.exp(-x[0]), [0.0]).status is Status.UNBOUNDED
 
