@@ -180,6 +180,21 @@ def volume_from_nothing(random: Generator) -> Problem:
     return Problem(fun, np.zeros(n), n, 1e-3, [(0, None)] * n)
 
 
+def squared_ramp(random: Generator) -> Problem:
+    """Output must meet demand, but may change only by a share each period. That limit is written
+    with squares, so it has no slopes while nothing is made.
+    """
+    n, share, demand = random.integers(2, 5), random.uniform(0.05, 0.3), random.uniform(1, 3)
+    prices = random.uniform(0.5, 2, n)
+
+    def fun(x: Any) -> dict[str, Any]:
+        made, short = x[:n], x[n:]
+        ramp = (share * made[:-1]) ** 2 - np.diff(made) ** 2
+        return {"fun": prices @ short, "ineq": ramp, "eq": made + short - demand}
+
+    return Problem(fun, np.zeros(2 * n), 0, 1e-3, [(0, None)] * (2 * n))
+
+
 def saddle_on_a_sphere(random: Generator) -> Problem:
     """The start is an eigenvector, but not the lowest."""
     n = random.integers(3, 7)
@@ -297,6 +312,7 @@ FAMILIES = [
     flat_corner,
     zeros_without_limits,
     volume_from_nothing,
+    squared_ramp,
     saddle_on_a_sphere,
     wide_saddle,
     rounded_and_coupled,

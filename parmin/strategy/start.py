@@ -21,8 +21,11 @@ from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, both, evaluate, filtered
 from parmin.problem.results import Iterate, Status, Verdict
 from parmin.strategy.sentinels import Sentinels
+from parmin.termination.degeneracy import released
 from parmin.termination.gradient_check import check_line, wrong_gradient
+from parmin.termination.limits import Limits
 from parmin.termination.loudness import hides_slopes
+from parmin.termination.probes import Probes
 from parmin.termination.tolerance import NOISE_ALLOWED
 from parmin.termination.verdicts import NOISY, STALLED
 
@@ -35,7 +38,8 @@ STRAYED = 100
 """So many of its first scales from the start, a variable has left what the caller meant."""
 LOST = 1e-4
 """A variable has lost its effect if that is below this share of the objective's worth."""
-DOUBTED_IN_NOISE = (Status.SOLVED, Status.STALLED, Status.INFEASIBLE)
+AT_REST = (Status.SOLVED, Status.STALLED)
+DOUBTED_IN_NOISE = (*AT_REST, Status.INFEASIBLE)
 """Where noise is loud, such an end is only the point at which differences saw nothing more."""
 
 
@@ -103,17 +107,39 @@ def _from_start(
 
 
 def _solve(loops: Mapping[str, Loop], supervisor: Supervisor) -> Steps[Verdict]:
-    """A bold step may have led onto a plateau, where every point is a minimum of sorts. Then a
-    second run creeps from the start, and the lower of the two ends counts.
-    """
-    verdict, first = (yield from _with_fallbacks(loops, supervisor)), supervisor.first
-    if verdict.status not in (Status.SOLVED, Status.STALLED) or not _is_plateau(supervisor):
+    """Some ends can only be tested by a second run. Then the lower of the two counts."""
+    verdict = yield from _with_fallbacks(loops, supervisor)
+    if verdict.status not in AT_REST or supervisor.method == response_surface.NAME:
         return verdict
-    plan = replace(supervisor.plan, largest_radius=CAUTIOUS_RADIUS)
-    cautious = Supervisor(plan, first, supervisor.iterations_left, supervisor.replicates)
-    second = yield from _with_fallbacks(loops, cautious)
-    gained = supervisor.model.fun - cautious.model.fun
-    return second if gained > supervisor.assessment.allowance[OBJECTIVE] else verdict
+    second_run = _creeping if _is_plateau(supervisor) else _past_degeneracy
+    return (yield from second_run(loops, supervisor)) or verdict
+
+
+def _creeping(loops: Mapping[str, Loop], ended: Supervisor) -> Steps[Verdict | None]:
+    """A bold step may have led onto a plateau, where every point is a minimum of sorts."""
+    plan = replace(ended.plan, largest_radius=CAUTIOUS_RADIUS)
+    cautious = Supervisor(plan, ended.first, ended.iterations_left, ended.replicates)
+    verdict = yield from _with_fallbacks(loops, cautious)
+    gained = ended.model.fun - cautious.model.fun
+    return verdict if gained > ended.assessment.allowance[OBJECTIVE] else None
+
+
+def _past_degeneracy(loops: Mapping[str, Loop], ended: Supervisor) -> Steps[Verdict | None]:
+    """Where a constraint has no slope, start again beside the point, where it has."""
+    plan, model, assessment = ended.plan, ended.model, ended.assessment
+    if not assessment.feasible or (x := released(plan, model, assessment)) is None:
+        return None
+    if not isinstance(first := (yield from first_model(plan, x)), Model):
+        return None
+    beside = Supervisor(plan, first, ended.iterations_left, ended.replicates)
+    verdict = yield from _with_fallbacks(loops, beside)
+    if verdict.status in (Status.BUDGET, Status.UNBOUNDED):
+        return verdict
+    probes = Probes(plan, model, Limits.of(plan.box, model, assessment))
+    probes.note([beside.model.centre])
+    if not (beside.assessment.feasible and probes.gain > assessment.allowance[OBJECTIVE]):
+        return None
+    return (yield from _past_degeneracy(loops, beside)) or verdict
 
 
 def _with_fallbacks(loops: Mapping[str, Loop], supervisor: Supervisor) -> Steps[Verdict]:
@@ -138,8 +164,6 @@ def _is_plateau(supervisor: Supervisor) -> bool:
     followed a valley that levels out far from it.
     """
     first, last, box = supervisor.first, supervisor.model, supervisor.plan.box
-    if supervisor.method == response_surface.NAME:
-        return False
     if len(last.values) > 1 or abs(last.fun) <= supervisor.plan.tol * last.worth:
         return False
     had = np.abs(first.gradient) > NOISE_ALLOWED * first.known_error[OBJECTIVE]

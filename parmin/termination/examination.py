@@ -94,7 +94,8 @@ def examine(
         )
 
     assessment = assess(plan, completed)
-    released = limits.held & ~Limits.of(plan.box, completed, assessment).held
+    now = Limits.of(plan.box, completed, assessment)
+    released = np.r_[limits.held & ~now.held, limits.active & ~now.active]
     noise = NOISE_ALLOWED * np.abs(model.weights) @ completed.certain_noise
     overrated = tolerance.noise > OVERRATED * noise + NEGLIGIBLE * tolerance.distant
     # Directions that were not checked have only their slopes to vouch for them.
@@ -157,9 +158,10 @@ def _completed(plan: Plan, model: Model, assessment: Assessment, doubt_noise: bo
     """With the slopes that were only predicted, and perhaps the noise, measured here."""
     if doubt_noise:
         model = yield from recheck_noise(plan, model)
-    # The first differences are long, and on a bound they may have taken curvature for a slope.
+    # The first differences are long, and at a limit they may have taken curvature for a slope.
     first = (model.history.steady == 0) & (np.diag(model.history.probed) == 0)
-    order = np.where(first & (assessment.bound_multipliers != 0), 2, model.unmeasured)
+    pressed = (assessment.bound_multipliers != 0) | (assessment.multipliers @ model.jacobian != 0)
+    order = np.where(first & pressed, 2, model.unmeasured)
     if model.centre.has_gradients or not order.any():
         return model
     return (yield from recentred(plan, model, model.centre, Design(order)))

@@ -1,6 +1,5 @@
 """Which constraints and bounds hold a point, and how far their multipliers can be believed."""
 
-import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -53,8 +52,6 @@ class Limits:
         steepest = np.maximum(model.steepest, model.units)
         natural = with_objective(0.0, steepest[OBJECTIVE] / steepest)
         degenerate = bool(np.any(multipliers > DEGENERATE * natural))
-        local = math.sqrt(DEGENERATE) * model.units[OBJECTIVE] / model.units
-        believed = np.minimum(multipliers, local) if degenerate else multipliers
         # A limit that does not hold the point may still be all that bars a step.
-        prices = 2 * believed + natural * np.where(active, LEAST_PRICE, DEGENERATE)
+        prices = 2 * multipliers + natural * np.where(active, LEAST_PRICE, DEGENERATE)
         return cls(active, held, prices, degenerate)

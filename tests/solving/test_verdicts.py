@@ -120,6 +120,20 @@ def test_variables_that_act_only_together_are_moved_together(family, index):
     assert trial(family, seed=1, index=index) in ("solved", "no_verdict")
 
 
+@pytest.mark.parametrize("index", range(14))
+def test_a_constraint_without_slopes_is_no_wall(index):
+    assert trial("squared_ramp", seed=1, index=index) != "false_success"
+
+
+def test_the_tip_of_a_cone_is_left_on_the_first_differences():
+    def fun(x):
+        return {"fun": -x.sum(), "ineq": (0.1 * x[0]) ** 2 - (x[1] - x[0]) ** 2}
+
+    result = solve(fun, [0, 0], bounds=[(0, 1)] * 2, n_workers=2)
+    assert result.success
+    assert_allclose(result.x, [1, 1], atol=1e-6)
+
+
 def test_an_overflowing_objective_is_unbounded():
     assert solve(lambda x: -np.exp(-x[0]), [0.0]).status is Status.UNBOUNDED
 

@@ -1,0 +1,46 @@
+"""Leaving a point at which a constraint has no slope, as a square has none where it is zero.
+
+Its differences are then nothing but their errors. A huge multiplier makes a wall of them, which
+hides every way down, and no step that follows the model can find one.
+"""
+
+import numpy as np
+
+from parmin.algebra.projection import projected
+from parmin.algebra.quadratic_program import solve_quadratic_program
+from parmin.models.quadratic_model import Model
+from parmin.problem.arrays import Array
+from parmin.problem.objective import OBJECTIVE
+from parmin.problem.plan import Plan
+from parmin.problem.results import Assessment
+
+SUSPECT = 300
+"""A first difference takes a thousandth of the curvature for a slope, so the priced constraint
+then changes some thousand times as much as the objective."""
+LENGTH = 0.1
+"""In scales: far enough for the constraint to have true slopes."""
+
+
+def released(plan: Plan, model: Model, assessment: Assessment) -> Array | None:
+    """If a constraint is suspect: where steepest descent leads along the sound equalities.
+
+    No inequality is kept, since another such constraint may lie behind the first.
+    """
+    scale, slopes = model.scale, model.gradient * model.scale
+    bends = np.abs(model.hessians.diagonal * scale**2).max(axis=1, initial=0.0) / 2
+    changes = np.maximum(model.steepest, model.units)
+    pushes = np.abs(assessment.multipliers) * np.maximum(changes, bends)
+    suspect = pushes > SUSPECT * changes[OBJECTIVE]
+    if not (suspect.any() and slopes.any()):
+        return None
+    rows = (model.jacobian * scale / model.units[:, None])[model.centre.layout.is_eq & ~suspect]
+    descent = solve_quadratic_program(
+        np.eye(len(scale)),
+        LENGTH * slopes / np.abs(slopes).max(),
+        np.r_[(plan.box.lower - model.x) / scale, np.zeros(len(rows))],
+        np.r_[(plan.box.upper - model.x) / scale, np.zeros(len(rows))],
+        rows,
+    )
+    if descent is None or np.abs(descent.x).max() <= model.central_step:
+        return None
+    return projected(plan, plan.box.move(model.x, descent.x * scale, 1.0), scale)
