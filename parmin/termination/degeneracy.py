@@ -14,9 +14,9 @@ from parmin.problem.objective import OBJECTIVE
 from parmin.problem.plan import Plan
 from parmin.problem.results import Assessment
 
-SUSPECT = 300
-"""A first difference takes a thousandth of the curvature for a slope, so the priced constraint
-then changes some thousand times as much as the objective."""
+SUSPECT = 30
+"""A constraint, times its multiplier, changes about as much as the objective. If it has changed or
+bends this many times more, its slope has all but vanished."""
 LENGTH = 0.1
 """In scales: far enough for the constraint to have true slopes."""
 
@@ -28,9 +28,8 @@ def released(plan: Plan, model: Model, assessment: Assessment) -> Array | None:
     """
     scale, slopes = model.scale, model.gradient * model.scale
     bends = np.abs(model.hessians.diagonal * scale**2).max(axis=1, initial=0.0) / 2
-    changes = np.maximum(model.steepest, model.units)
-    pushes = np.abs(assessment.multipliers) * np.maximum(changes, bends)
-    suspect = pushes > SUSPECT * changes[OBJECTIVE]
+    pushes = np.abs(assessment.multipliers) * np.max([model.steepest, model.units, bends], axis=0)
+    suspect = pushes > SUSPECT * max(model.steepest[OBJECTIVE], np.abs(slopes).max(initial=0.0))
     if not (suspect.any() and slopes.any()):
         return None
     rows = (model.jacobian * scale / model.units[:, None])[model.centre.layout.is_eq & ~suspect]
