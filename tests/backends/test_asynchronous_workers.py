@@ -15,6 +15,7 @@ from parmin.coordinator.journal.reader import read_journal
 
 SOURCE = """
     import signal
+    from contextlib import suppress
     from pathlib import Path
     from parmin.coordinator.journal.reader import read_journal
 
@@ -24,10 +25,11 @@ SOURCE = """
         calls = len(Path("calls").read_text().split())
         if calls >= int(os.environ.get("FATAL", 10**6)):
             os.kill(read_journal(Path("run")).sittings[-1].pid, signal.SIGKILL)
-        if calls >= 8 and not Path("hung").exists():
-            Path("hung").touch()
-            for _ in range(100_000):
-                time.sleep(0.05)
+        if calls >= 8:
+            with suppress(FileExistsError):
+                os.mkdir("hung")  # Atomic, or all the workers might hang at once.
+                for _ in range(100_000):
+                    time.sleep(0.05)
         time.sleep(0.05 * (calls % 5 == 0))
         return (x[0] - 1) ** 2 + 3 * (x[0] ** 2 - x[1]) ** 2
 
