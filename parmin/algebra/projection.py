@@ -28,7 +28,7 @@ def projected(plan: Plan, x: Array, scale: Array, clearance: float = 0.0) -> Arr
     box, n = plan.box, len(x)
     for attempt in range(CORRECTIONS):
         margins = plan.margins(x)
-        steps = STEP * scale * np.where(box.upper - x >= x - box.lower, 1, -1)
+        steps = STEP * scale * box.inward(x)
         changes = [plan.margins(x + step) - margins for step in np.diag(steps)]
         if not all(
             change.shape == margins.shape and np.isfinite(change).all() for change in changes

@@ -63,11 +63,10 @@ class Subspace:
 
     @classmethod
     def tangent(cls, plan: Plan, model: Model, x: Array, active: Mask, held: Mask) -> Self:
-        below, above = (x - plan.box.lower) / model.scale, (plan.box.upper - x) / model.scale
-        cramped = np.minimum(below, above) < NEAR_BOUND
+        cramped = plan.box.clearance(x) / model.scale < NEAR_BOUND
         lone = (cramped | model.history.inert) & ~held
         free = ~lone & ~held
-        inward = np.where(above < below, -1, 1)
+        inward = plan.box.inward(x)
         normals = (model.predict(x - model.x)[1] * model.scale)[active]
         directions = lone_directions(normals * inward, lone, free) * inward[:, None]
         kept = directions.any(axis=0)

@@ -36,8 +36,8 @@ def tangent_near(
 ) -> Steps[Tangent | None]:
     """By steps of this `length`, after a move `aside` along the metric's axes. None if it fails."""
     box = plan.box
-    held = np.minimum(x - box.lower, box.upper - x) <= length * metric.extents
-    axes, inward = metric.axes(apart=held), np.where(box.upper - x < x - box.lower, -1, 1)
+    held = box.clearance(x) <= length * metric.extents
+    axes, inward = metric.axes(apart=held), box.inward(x)
     steps = length * (axes * np.where(held, inward, 1)).T
     lowest, highest = steps.min(axis=0, initial=0), steps.max(axis=0, initial=0)
     x = np.clip(x + ~held * (axes @ aside), box.lower - lowest, box.upper - highest)

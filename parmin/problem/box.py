@@ -66,6 +66,14 @@ class Box:
         """The variables that a descent would press against a bound."""
         return ((x <= self.lower) & (gradient > 0)) | ((x >= self.upper) & (gradient < 0))
 
+    def clearance(self, x: Array) -> Array:
+        """How far each variable is from its nearer bound."""
+        return np.minimum(x - self.lower, self.upper - x)
+
+    def inward(self, x: Array) -> Array:
+        """The sign of a step away from the nearer bound, and 1 if neither is nearer."""
+        return np.where(self.upper - x < x - self.lower, -1.0, 1.0)
+
     def reach(self, x: Array, direction: Array) -> float:
         """The largest t for which x + t * direction is inside."""
         return float(self._distances(x, direction).min(initial=np.inf))

@@ -27,9 +27,8 @@ def leave_corner(
     firm = Limits.of(plan.box, model, assessment, worth)
     slopes, probes = model.jacobian * model.scale, Probes(plan, model, firm)
     touching = model.values < NEAR_BOUND * np.linalg.norm(slopes, axis=1)
-    below, above = model.x - plan.box.lower, plan.box.upper - model.x
-    cramped = np.minimum(below, above) < NEAR_BOUND * model.scale
-    normals, axes = unit_rows(slopes), np.diag(np.where(above < below, -1.0, 1.0))
+    cramped = plan.box.clearance(model.x) < NEAR_BOUND * model.scale
+    normals, axes = unit_rows(slopes), np.diag(plan.box.inward(model.x))
 
     loose = np.vstack(
         [normals[touching & model.centre.layout.is_ineq & ~firm.active], axes[cramped & ~firm.held]]

@@ -13,8 +13,7 @@ def joint_steps(box: Box, x: Array, scale: Array, faint: Mask) -> list[Array]:
     """Each moves all the faint variables at once. Their product takes either sign, if it can."""
     if np.count_nonzero(faint) < 2:
         return []
-    below, above = (x - box.lower) / scale, (box.upper - x) / scale
-    inward, behind = np.where(above < below, -scale, scale) * faint, np.minimum(below, above)
+    inward, behind = box.inward(x) * scale * faint, box.clearance(x) / scale
     directions, reversible = [inward], faint & (behind > LENGTHS[0])
     if reversible.any():
         first = reversible & (np.cumsum(reversible) == 1)

@@ -98,7 +98,7 @@ def better_point(
 
 
 def _inside(plan: Plan, model: Model) -> Mask:
-    return np.minimum(model.x - plan.box.lower, plan.box.upper - model.x) > plan.tol * model.scale
+    return plan.box.clearance(model.x) > plan.tol * model.scale
 
 
 def _principal(slopes: Array, free: Mask) -> tuple[Array, Array]:

@@ -45,7 +45,7 @@ class Limits:
         active = model.centre.layout.is_eq | (
             pushes.any(axis=1) & (multipliers * model.values <= gap)
         )
-        distance = np.minimum(model.x - box.lower, box.upper - model.x)
+        distance = box.clearance(model.x)
         held = (np.abs(pressure) * model.scale > least) & (
             distance <= gap / (np.abs(pressure) + TINY)
         )
