@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from scipy.optimize import OptimizeResult
 
@@ -47,7 +47,10 @@ def minimize(
     options: Mapping[str, Any] | None = None,
     *,
     hessp: Any = None,
+    names: Any = None,
     loss: str = "squares",
+    absolute_sigma: bool = False,
+    intervals: float | None = None,
     scale: Any = None,
     discrete: Any = None,
     cases: Any = None,
@@ -57,7 +60,7 @@ def minimize(
     n_workers: int | None = None,
     grain: str = "auto",
     asynchronous: bool = False,
-    starts: int = 1,
+    starts: int | Literal["auto"] = 1,
     seed: int = 0,
     target: float | None = None,
     max_rounds: int | None = None,
@@ -82,8 +85,15 @@ def minimize(
         mapping has ``"residuals"``, whose `loss` is added to any ``"fun"``.
     x0, args, jac, hess, hessp, bounds, constraints, callback
         As in `scipy.optimize.minimize`. Nothing is called outside the bounds.
+    names
+        One for each variable, for messages, the summary, the report and the export.
     loss
         Of the residuals: "squares" (their sum), "absolute", "max" or "huber".
+    absolute_sigma
+        Whether the residuals are in units of their true errors. A fit's error bars then follow
+        those, and not the scatter that it finds, as in `scipy.optimize.curve_fit`.
+    intervals
+        A confidence level, such as 0.95. A fit then gets `intervals` from the profile likelihood.
     scale
         For each variable, or one for all: None, a change that is large for it, or "log".
     discrete
@@ -118,6 +128,7 @@ def minimize(
         Whether to go on without evaluations that take much longer than the others.
     starts, seed
         The number of starting points, of which x0 is the first, and the seed of all randomness.
+        "auto" searches the bounds for the lowest minimum.
     target
         An objective that is good enough. The run ends at the first feasible point that reaches it.
     max_rounds, max_evaluations, max_time
@@ -269,7 +280,7 @@ def scipy_method(
 
     SciPy's `options` may hold any keyword of `parmin.minimize`, and whatever its `options` may.
     """
-    known = {"workers", "loss", "scale", "discrete", "cases", "combine", *_SETTINGS}
+    known = {"workers", "names", "loss", "scale", "discrete", "cases", "combine", *_SETTINGS}
     keywords = {name: options.pop(name) for name in known & options.keys()}
     keywords["options"] = {**(keywords.get("options") or {}), **options}
     return minimize(
@@ -312,7 +323,9 @@ class Solve:
     def of(cls, problem: Problem, settings: Settings, named: str | None) -> Self:
         if problem.simulation.cases:
             settings.require_suited_to_cases()
-        chosen = settings.method, settings.inner, settings.options, settings.grain, settings.starts
+        settings.require_suited_to(problem.simulation.loss)
+        starts: Any = settings.starts
+        chosen = settings.method, settings.inner, settings.options, settings.grain, starts
         return cls(problem, settings, choose_method(problem, *chosen), named)
 
     def planned_for(self, n_workers: int | None) -> Self:

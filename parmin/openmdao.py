@@ -84,7 +84,8 @@ class Driver(driver.Driver):  # type: ignore[misc]
             model, x0, bounds=bounds, **declared | self._keywords
         )
         names = (entry_names(name, np.size(each)) for name, each in model.start.items())
-        labels = Labels(tuple(chain(*names)), *self._objs)
+        given = self._keywords.get("names") is not None
+        labels = Labels(problem.labels.variables if given else tuple(chain(*names)), *self._objs)
         simulation = replace(problem.simulation, steady_outputs=model.recorded)
         problem = replace(problem, simulation=simulation, labels=labels)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from os import PathLike
-from typing import Any
+from typing import Any, Literal
 
 from parmin.problem.arrays import EPSILON
 from parmin.problem.constraints import require_callable
@@ -16,6 +16,7 @@ from parmin.problem.errors import (
     require_count,
     require_flag,
 )
+from parmin.problem.loss import Loss
 from parmin.problem.plan import GRAINS, Plan
 
 LOOSEST = 0.5
@@ -32,7 +33,7 @@ class Settings:
     n_workers: int | None = None
     grain: str = "auto"
     asynchronous: bool = False
-    starts: int = 1
+    starts: int | Literal["auto"] = 1
     seed: int = 0
     target: float | None = None
     max_rounds: int | None = None
@@ -46,10 +47,12 @@ class Settings:
     run_dir: str | PathLike[str] | None = None
     reuse: str | PathLike[str] | None = None
     progress: bool | None = None
+    intervals: float | None = None
+    absolute_sigma: bool = False
 
     def __post_init__(self) -> None:
         require_choice("grain", self.grain, GRAINS)
-        require_count("starts", self.starts)
+        _require_starts(self.starts)
         require_count("seed", self.seed, least=0)
         for name in ("n_workers", "max_rounds", "max_evaluations"):
             if getattr(self, name) is not None:
@@ -76,6 +79,17 @@ class Settings:
             require_callable(self.callback, "callback")
         if self.progress is not None:
             require_flag("progress", self.progress)
+        if self.intervals is not None:
+            _require_level(self.intervals)
+        require_flag("absolute_sigma", self.absolute_sigma)
+
+    def require_suited_to(self, loss: Loss) -> None:
+        for name in ("intervals", "absolute_sigma"):
+            if loss is Loss.MAX and getattr(self, name):
+                raise InputError(
+                    f'{name} cannot work with the loss "max", since a fit of the largest residual '
+                    f"has no error bars; choose another loss, or leave {name} out"
+                )
 
     def require_suited_to_cases(self) -> None:
         if self.asynchronous:
@@ -102,3 +116,21 @@ class Settings:
         if self.tol is None:
             return Plan.tol
         return LOOSEST if self.tol >= 1 else float(self.tol) or EPSILON
+
+
+def _require_starts(starts: object) -> None:
+    if isinstance(starts, str) and starts == "auto":
+        return
+    try:
+        require_count("starts", starts)
+    except InputError:
+        raise InputError(
+            f'starts must be a whole number, at least 1, or "auto", not {starts!r}'
+        ) from None
+
+
+def _require_level(level: object) -> None:
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise InputError(
+            f"intervals must be a confidence level above 0 and below 1, such as 0.95, not {level!r}"
+        )

@@ -2,7 +2,9 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import reprlib
+from collections import Counter
+from collections.abc import Callable, Iterable, KeysView, Mapping, Sequence, Set
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any
@@ -97,6 +99,7 @@ def build_problem(
     discrete: Any = None,
     cases: Any = None,
     combine: Any = None,
+    names: Any = None,
 ) -> Problem:
     """Check and convert what `minimize` was given. The start moves to the nearest allowed x."""
     require_callable(fun, "fun")
@@ -104,6 +107,7 @@ def build_problem(
     start = as_vector(x0, "x0")
     if not (len(start) and np.isfinite(start).all()):
         raise InputError(f"x0 must hold a finite number for each variable, but is {start}")
+    labels = labels or Labels(_parse_names(names, len(start)))
     box = Box.parse(bounds, len(start)).without_stand_ins(start)
     allowed = parse_discrete(discrete, start, box)
     box = tightened(allowed, box)
@@ -120,11 +124,34 @@ def build_problem(
         Loss(loss),
         cases=parse_cases(cases, combine),
     )
-    labels = labels or Labels(tuple(f"x[{index}]" for index in range(len(start))))
     scales = tuple(compress(parse_scales(scale, start, box), free))
     box = Box(box.lower[free], box.upper[free])
     allowed = tuple(compress(allowed, free))
     return Problem(simulation, start[free], box, labels, scales=scales, discrete=allowed)
+
+
+def _parse_names(given: Any, n: int) -> tuple[str, ...]:
+    if given is None:
+        return tuple(f"x[{index}]" for index in range(n))
+    # A set has no order, but the keys of a mapping do.
+    is_unordered = isinstance(given, Set) and not isinstance(given, KeysView)
+    if isinstance(given, str | bytes) or is_unordered or not np.iterable(given):
+        raise InputError(
+            f"names must be a list with a name for each variable, not {reprlib.repr(given)}"
+        )
+    names = list(given)
+    if len(names) != n:
+        raise InputError(
+            f"names has {len(names)} entries, but x0 has {n}; give one for each variable"
+        )
+    for index, name in enumerate(names):
+        if not (isinstance(name, str) and name.strip() and name.isprintable()):
+            raise InputError(f"names[{index}] must be text on one line, not {reprlib.repr(name)}")
+    name, count = Counter([*names, Labels.objective]).most_common(1)[0]
+    if count > 1:
+        other = "the objective" if name == Labels.objective else "another variable"
+        raise InputError(f"names has {str(name)!r}, which is the name of {other}; choose another")
+    return tuple(map(str, names))
 
 
 def _derivative(given: Any, name: str) -> Callable[..., Any] | None:
