@@ -13,19 +13,16 @@ from parmin.problem.results import Iterate, Status, Verdict
 from parmin.solver.check.tolerance import NOISE_ALLOWED
 from parmin.solver.control.history import History, announce, rank
 from parmin.solver.control.solve import Solver
+from parmin.solver.parts.domain import Domain, Sample
 from parmin.solver.parts.replicates import estimated_anew
-from parmin.solver.parts.scaling import first_scales
 from parmin.solver.search.warm_start import warm_starts
-
-SPREAD = 2.0
-"""Where a variable has no bound, starts lie within this many scales of the first."""
 
 
 def multistart(solve: Solver, count: int, maxiter: int, plan: Plan) -> Steps[Verdict]:
     """The best verdict. Of the iterates, those that beat all before them make the history."""
     history, starts = History(maxiter), [plan.start]
     if count > 1 and len(plan.start):
-        starts += list(_space_filling(plan, count - 1))
+        starts += Sample(Domain.of(plan)).take(count - 1)
     if plan.earlier and len(plan.start):
         starts = yield from warm_starts(plan, starts, history)
     if len(starts) == 1:
@@ -46,17 +43,6 @@ def multistart(solve: Solver, count: int, maxiter: int, plan: Plan) -> Steps[Ver
     if best.iterate and best.iterate.fun_error is not None:  # The lowest estimate may be lucky.
         return replace(best, iterate=(yield from estimated_anew(plan.n_workers, best.iterate, 1)))
     return best
-
-
-def _space_filling(plan: Plan, count: int) -> Array:
-    from scipy.stats import qmc  # It takes as long to import as the rest of SciPy together.
-
-    reach, box = SPREAD * first_scales(plan.start, plan.box), plan.box
-    lower = np.where(np.isfinite(box.lower), box.lower, plan.start - reach)
-    upper = np.where(np.isfinite(box.upper), box.upper, plan.start + reach)
-    # Halton's sequence is open-ended, so more starts add to the same points.
-    sample = qmc.Halton(len(reach), seed=plan.random()).random(count)
-    return box.clip(lower + sample * (upper - lower))
 
 
 class _Leader:
