@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from parmin.monitor.axis import Axis
 from parmin.problem.problem import Labels
 from parmin.problem.results import Record
 
@@ -22,6 +23,19 @@ class Curve:
     is_logarithmic: bool = False
     others: tuple["Curve", ...] = ()
     """Drawn on the same axes, each with its title in a legend."""
+    goal: float | None = None
+    """The value on which the lines close in, unless that is the last."""
+
+    @property
+    def lines(self) -> list["Curve"]:
+        return [each for each in (self, *self.others) if each.points]
+
+    @property
+    def axis(self) -> Axis:
+        values = [value for each in self.lines for _, value in each.points]
+        if self.is_logarithmic:
+            return Axis.logarithmic(values)
+        return Axis.of_course(values, values[-1] if self.goal is None else self.goal)
 
 
 def objective_curve(history: Sequence[Record], labels: Labels) -> Curve:
@@ -53,8 +67,10 @@ def start_curves(iterates: Mapping[int, Sequence[Record]], labels: Labels) -> li
     values = tuple(replace(objective_curve(each, labels), title=name) for name, each in starts)
     violations = tuple(replace(violation_curve(each), title=name) for name, each in starts)
     is_violated = any(each.is_logarithmic for each in violations)
+    ends = [each[-1] for _, each in starts if math.isfinite(each[-1].fun)]
+    goal = labels.shown(min(each.fun for each in ends)) if ends else None
     return [
-        Curve(f"{labels.objective} of each start", [], others=values),
+        Curve(f"{labels.objective} of each start", [], others=values, goal=goal),
         Curve("violation of each start", [], is_violated, violations),
     ]
 

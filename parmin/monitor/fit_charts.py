@@ -5,7 +5,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from parmin.monitor.chart import Axes, linear_ticks
+from parmin.monitor.axis import Axis
+from parmin.monitor.chart import Axes, grid
 from parmin.monitor.fit import FittedOutput, Misfit
 from parmin.monitor.markup import tag
 from parmin.problem.arrays import Array, Indices
@@ -16,8 +17,7 @@ outlier is lost."""
 
 
 def fit_charts(misfit: Misfit) -> Element:
-    charts = (chart for each in misfit.shown for chart in _charts(each))
-    return tag("div", *charts, class_="charts pairs")
+    return grid((chart for each in misfit.shown for chart in _charts(each)), "pairs")
 
 
 def _charts(output: FittedOutput) -> Iterator[Element]:
@@ -40,20 +40,15 @@ def _charts(output: FittedOutput) -> Iterator[Element]:
 
 
 def _axes(x: Array, y: Array) -> Axes:
-    across = linear_ticks(float(x.min()), float(x.max()))
-    return Axes(across, linear_ticks(float(y.min()), float(y.max())), min(across), max(across))
+    return Axes(Axis.linear([x.min(), x.max()]), Axis.linear([y.min(), y.max()]))
 
 
 def _scatter(axes: Axes, x: Array, y: Array, bars: Array) -> list[Element]:
     if len(x) > MOST_DOTS:
         ends = ((x[group].mean(), y[group].min(), y[group].max()) for group in _groups(len(x)))
         return [_strokes(axes, ends, "band")]
-    dots = [
-        tag("circle", cx=axes.across(at), cy=axes.down(value), r=2, class_="dot")
-        for at, value in zip(x, y, strict=True)
-    ]
     ends = (each for each in zip(x, y - bars, y + bars, strict=True) if each[1] < each[2])
-    return [_strokes(axes, ends, "bar"), *dots]
+    return [_strokes(axes, ends, "bar"), axes.dots(zip(x, y, strict=True), radius=2)]
 
 
 def _strokes(axes: Axes, ends: Iterator[tuple[float, float, float]], style: str) -> Element:

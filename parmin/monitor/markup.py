@@ -1,5 +1,6 @@
 """HTML as a tree of elements, so that no text can ever become markup."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
 from xml.etree.ElementTree import Element, tostring
@@ -14,20 +15,23 @@ STYLE = """
 @media (prefers-color-scheme: dark) { :root { --ink: #e4e8ee; --faint: #9aa5b3; --rule: #333b46;
   --paper: #151a21; --accent: #6ea8f5; --good: #4cc38a; --bad: #f2766c; --warn: #e5a84b } }
 body { font: 15px/1.45 system-ui, sans-serif; color: var(--ink); background: var(--paper);
-  max-width: 960px; margin: 0 auto; padding: 20px 24px; overflow-wrap: anywhere }
+  max-width: 960px; margin: 0 auto; padding: 20px 24px; overflow-wrap: break-word }
 h1 { font-size: 22px; margin: 0 0 4px } h2 { font-size: 17px; margin: 28px 0 8px }
 p { margin: 4px 0 } dt, th, .note { color: var(--faint); font-size: 13px; font-weight: 400 }
 .good { color: var(--good) } .bad { color: var(--bad) } .warn { color: var(--warn) }
 dl { display: flex; flex-wrap: wrap; gap: 8px 32px; margin: 16px 0 }
-dd { margin: 0; font-size: 20px; font-weight: 600 }
+dl div { max-width: 100% } dd { margin: 0; white-space: nowrap; font-size: 20px; font-weight: 600 }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
 th, td { text-align: left; vertical-align: baseline; padding: 3px 16px 3px 0;
-  border-bottom: 1px solid var(--rule); min-width: 4em }
-td:has(svg) { width: 252px } figure svg text { font-size: 10px }
+  border-bottom: 1px solid var(--rule); max-width: 32em }
+.number { white-space: nowrap; max-width: none } .scrolling { overflow-x: auto }
+.scrolling > svg { min-width: 640px } figure svg text { font-size: 10px }
+td:has(svg) { width: 26%; min-width: 90px } td svg { width: 100%; height: 12px; overflow: visible }
 pre { white-space: pre-wrap; font-size: 12px } summary { cursor: pointer }
-.charts { display: grid; grid-template-columns: repeat(auto-fit, minmax(270px, 1fr));
+.charts { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(270px, 100%), 1fr));
   gap: 12px; margin-top: 12px }
-figure { margin: 0; max-width: 420px } figcaption { font-size: 13px; font-weight: 600 }
+figure { margin: 0; max-width: 480px; min-width: 0 }
+figcaption { font-size: 13px; font-weight: 600 }
 svg text { font-size: 11px; fill: var(--faint) } svg .rule { stroke: var(--rule) }
 svg .curve { stroke: var(--accent); stroke-width: 1.8; fill: none; stroke-linejoin: round }
 svg .dot { fill: var(--accent) } svg .busy { stroke: var(--accent) }
@@ -39,7 +43,18 @@ svg .band { stroke: var(--accent); stroke-width: 2; stroke-linecap: round; opaci
 .legend span { color: var(--accent); font-size: 12px; margin-right: 12px; white-space: nowrap }
 .legend { display: flex; flex-wrap: wrap }
 svg .failed { stroke: var(--bad) } svg .edge { fill: var(--warn) }
+svg .level { stroke: var(--faint); stroke-dasharray: 4 3; fill: none }
+svg .area { fill: var(--accent); opacity: .2 }
+svg .cloud { stroke: var(--faint); stroke-width: 3; stroke-linecap: round; opacity: .35 }
+svg .ring circle { stroke: var(--ink); stroke-width: 1.2; fill: none }
+svg .ring text { fill: var(--ink); stroke: var(--paper); stroke-width: 3; paint-order: stroke }
 """
+
+_FIGURE = re.compile(r"[-+/≥≤=.,%\de ]*\d[%]?")
+"""A cell with nothing but a number, its relation or its error."""
+
+_SMALL_NUMBER = re.compile(r"(-?\d[\d.]*e-\d+)")
+"""A browser takes its minus for a hyphen, after which a line may end."""
 
 
 def tag(name: str, /, *content: Content, **attributes: object) -> Element:
@@ -75,11 +90,30 @@ def figures(values: Mapping[str, str]) -> Element:
 
 def table(captions: Sequence[str], rows: Iterable[Sequence[Content]]) -> Element:
     head = tag("tr", *(tag("th", caption) for caption in captions))
-    return tag("table", head, *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows))
+    return scrolling(tag("table", head, *(tag("tr", *map(cell, row)) for row in rows)))
+
+
+def cell(content: Content) -> Element:
+    if not isinstance(content, str):
+        return tag("td", content)
+    if _FIGURE.fullmatch(content):
+        return tag("td", content, class_="number")
+    return tag("td", *prose(content))
+
+
+def prose(text: str) -> list[Content]:
+    """Text whose lines do not end within a number."""
+    parts = enumerate(_SMALL_NUMBER.split(text))
+    return [tag("span", part, class_="number") if k % 2 else part for k, part in parts]
+
+
+def scrolling(element: Element) -> Element:
+    """For what may be wider than the page."""
+    return tag("div", element, class_="scrolling")
 
 
 def note(text: str) -> Element:
-    return tag("p", text, class_="note")
+    return tag("p", *prose(text), class_="note")
 
 
 def verdict(state: str, message: str) -> Element:
@@ -91,4 +125,5 @@ def verdict(state: str, message: str) -> Element:
         "budget": "warn",
         "interrupted": "warn",
     }
-    return tag("p", tag("b", f"{state.capitalize()}. ", class_=tone.get(state, "bad")), message)
+    word = tag("b", f"{state.capitalize()}. ", class_=tone.get(state, "bad"))
+    return tag("p", word, *prose(message))

@@ -14,7 +14,7 @@ from parmin.monitor.convergence import objective_curve, violation_curve
 from parmin.monitor.course import course
 from parmin.monitor.fit import Estimates, Misfit
 from parmin.monitor.fit_charts import fit_charts
-from parmin.monitor.markup import embedded, tag, verdict
+from parmin.monitor.markup import cell, embedded, tag, verdict
 from parmin.monitor.text import counted, number, printable, shortened, waiting_advice, with_error
 from parmin.problem.problem import Labels
 
@@ -44,7 +44,7 @@ class Result(OptimizeResult):  # type: ignore[misc]  # SciPy has no stubs.
         with suppress(AttributeError, TypeError, ValueError):
             told = "message", "success", "status"
             rows = (
-                tag("tr", tag("th", name), tag("td", text))
+                tag("tr", tag("th", name), cell(text))
                 for name, text in self._rows()
                 if name not in told
             )

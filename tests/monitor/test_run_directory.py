@@ -252,7 +252,7 @@ def test_stop_spares_a_process_that_only_has_the_runs_number(solved, tmp_path):
 
 def cells(page, heading):
     section = page.partition(f"<h2>{heading}</h2>")[2].partition("<h2>")[0]
-    return [re.findall("<td>(.*?)</td>", row) for row in section.split("<tr>")[2:]]
+    return [re.findall("<td[^>]*>(.*?)</td>", row) for row in section.split("<tr>")[2:]]
 
 
 def test_the_report_has_the_margins_and_the_gain(solved):

@@ -7,7 +7,8 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from parmin.monitor.chart import charts
-from parmin.monitor.markup import STYLE, Content, figures, html, note, table, tag, verdict
+from parmin.monitor.markup import STYLE, figures, html, note, table, tag, verdict
+from parmin.monitor.ranges import ranges_of
 from parmin.monitor.report.best_point import Binding, Design, allowance_in, is_feasible
 from parmin.monitor.report.cases import CASE_COLUMNS, case_rows
 from parmin.monitor.report.curves import curves
@@ -55,7 +56,7 @@ def _body(run: Snapshot, name: str) -> Iterator[Element]:
             yield tag("h2", "Inactive constraints")
             yield from _margins(run.best.inactive)
         yield tag("h2", "Variables")
-        yield _variables(run, run.best)
+        yield from _variables(run, run.best)
     if run.minima:
         yield tag("h2", "Local minima")
         yield from _minima(run.minima, labels)
@@ -179,29 +180,19 @@ def _bindings(bindings: Sequence[Binding], labels: Labels, is_solved: bool) -> I
         yield note("The gains are the Lagrange multipliers. They hold for small changes.")
 
 
-def _variables(run: Snapshot, best: Design) -> Element:
-    problem = run.problem
-    columns = problem.labels.variables, best.x, problem.start, problem.lower, problem.upper
+def _variables(run: Snapshot, best: Design) -> Iterator[Element]:
+    ranges = ranges_of(run.problem)
     rows = [
-        (name, number(x), number(start), _bound(low), _gauge(x, low, high), _bound(high))
-        for name, x, start, low, high in zip(*columns, strict=True)
+        (each.name, number(x), number(start), _bound(each.lower), each.gauge(x), _bound(each.upper))
+        for each, x, start in zip(ranges, best.x, run.problem.start, strict=True)
     ]
-    return table(("name", "value", "start", "lower", "between its bounds", "upper"), rows)
+    yield table(("name", "value", "start", "lower", "between its bounds", "upper"), rows)
+    if any(each.is_logarithmic and each.is_bounded for each in ranges):
+        yield note("A track with notches is logarithmic, with a notch at each power of ten.")
 
 
 def _bound(value: float) -> str:
     return number(value) if math.isfinite(value) else "none"
-
-
-def _gauge(value: float, lower: float, upper: float) -> Content:
-    if lower == upper:
-        return "fixed"
-    if not math.isfinite(upper - lower):
-        return {lower: "on its lower bound", upper: "on its upper bound"}.get(value)
-    x = round(6 + 240 * (value - lower) / (upper - lower), 1)
-    track = tag("path", d="M6 7h240", stroke_width=4, class_="rule")
-    dot = tag("circle", cx=x, cy=7, r=5, class_="edge" if value in (lower, upper) else "dot")
-    return tag("svg", track, dot, viewBox="0 0 252 12", width=252, height=12)
 
 
 def _failures(groups: Sequence[FailureGroup], labels: Labels) -> Iterator[Element]:

@@ -8,8 +8,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from parmin.coordinator.journal.reader import Entry
-from parmin.monitor.chart import round_step
-from parmin.monitor.markup import note, tag
+from parmin.monitor.axis import round_step
+from parmin.monitor.markup import note, scrolling, tag
 from parmin.problem.arrays import Mask
 
 LEFT, COLUMNS, WIDTH = 66, 860, 960
@@ -51,7 +51,9 @@ def timeline(entries: Sequence[Entry]) -> Element:
     parts += _axis(seconds, pitch * lanes + 16)
     drawing = tag("svg", *parts, viewBox=f"0 0 {WIDTH} {pitch * lanes + 22}", role="img")
     omitted = f" These are the first {lanes} of {workers:,} workers." * (lanes < workers)
-    return tag("div", drawing, note(f"Evaluations are blue, and failed ones red.{omitted}"))
+    return tag(
+        "div", scrolling(drawing), note(f"Evaluations are blue, and failed ones red.{omitted}")
+    )
 
 
 def _spans(entries: Sequence[Entry]) -> Iterator[_Span]:
