@@ -40,6 +40,7 @@ from parmin.coordinator.opened_files import Watch
 from parmin.coordinator.orders import Dispatching
 from parmin.coordinator.outcome import describe, distinct_minima, settle
 from parmin.coordinator.reuse.audit import ForeignEvaluationsError
+from parmin.coordinator.reuse.earlier import Earlier
 from parmin.coordinator.reuse.intake import Intake, Reusable
 from parmin.coordinator.settings import Settings
 from parmin.problem.errors import InputError
@@ -61,8 +62,11 @@ class Run:
         result_type: type[OptimizeResult] = OptimizeResult,
         amend: Callable[[OptimizeResult], None] = lambda result: None,
         journal: Callable[..., AbstractContextManager[Writer]] = open_journal,
+        earlier: Earlier | None = None,
     ) -> None:
-        """`amend` changes the result for the caller, once the journal has it."""
+        """`amend` changes the result for the caller, once the journal has it. What is `earlier`
+        stands in for the source that `reuse` names.
+        """
         if settings.asynchronous and backend.is_lockstep:
             raise InputError(
                 "asynchronous=True cannot work with a map, which returns only when its slowest "
@@ -82,7 +86,7 @@ class Run:
         self._n_workers = settings.n_workers or backend.capacity(self.evaluator)
         if problem.simulation.cases:
             settings.require_room(len(problem.simulation.cases), self._n_workers)
-        self._intake = Intake(problem, settings, self.evaluator)
+        self._intake = Intake(problem, settings, self.evaluator, earlier)
         self._reset(None)
 
     @property

@@ -30,13 +30,18 @@ class Reusable:
 
 
 class Intake:
-    def __init__(self, problem: Problem, settings: Settings, evaluator: Evaluator) -> None:
+    def __init__(
+        self, problem: Problem, settings: Settings, evaluator: Evaluator, given: Earlier | None
+    ) -> None:
         self._problem, self._settings, self._evaluator = problem, settings, evaluator
+        self._given = given
 
     def read(self, writer: Writer | None) -> Dispatching[Earlier | None]:
         """A source is read once. From then on the journal has its evaluations, so that a replay
         does not depend on what has become of it.
         """
+        if self._given:
+            return None if writer and writer.past.reuses else self._given
         if not self._settings.reuse:
             return None
         source, known = Path(self._settings.reuse), []
