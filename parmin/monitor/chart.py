@@ -9,13 +9,13 @@ from xml.etree.ElementTree import Element
 
 from parmin.monitor.axis import Axis
 from parmin.monitor.convergence import Curve
-from parmin.monitor.markup import tag
+from parmin.monitor.markup import legend, tag
 from parmin.monitor.text import shortened
 
 Point: TypeAlias = tuple[float, float]
 
 SMALL = 320, 190
-LARGE = 480, 300
+LARGE = 560, 300
 TOP, RIGHT_MARGIN, BOTTOM_MARGIN = 10, 18, 36
 DIGIT_WIDTH = 6.5
 
@@ -62,6 +62,9 @@ class Axes:
     def level(self, y: float) -> Element:
         return self.line([(self.x.low, y), (self.x.high, y)], "level")
 
+    def barrier(self, x: float) -> Element:
+        return self.line([(x, self.y.low), (x, self.y.high)], "barrier")
+
     def ring(self, point: Point, label: str = "") -> Element:
         """The label is on the side that has more room."""
         x, y = self.across(point[0]), self.down(point[1])
@@ -74,10 +77,8 @@ class Axes:
         marks = (tag("g", *each, class_=f"line{k}") for k, each in enumerate(lines.values()))
         box = f"0 0 {self.size[0]} {self.size[1]}"
         drawing = tag("svg", *self._frame(caption), *marks, viewBox=box, role="img")
-        names = [(k, shortened(name, LONGEST_CAPTION)) for k, name in enumerate(lines) if name]
-        legend = [tag("span", name, class_=f"line{k}") for k, name in names]
-        key = tag("p", *legend, class_="legend") if legend else None
-        return tag("figure", tag("figcaption", title), drawing, key)
+        names = {k: shortened(name, LONGEST_CAPTION) for k, name in enumerate(lines) if name}
+        return tag("figure", tag("figcaption", title), drawing, legend(names) if names else None)
 
     def _frame(self, caption: str) -> Iterator[Element]:
         left, right, bottom = self._left, self._right, self._bottom

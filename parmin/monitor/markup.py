@@ -17,6 +17,7 @@ STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: var(--ink); background: var(--paper);
   max-width: 960px; margin: 0 auto; padding: 20px 24px; overflow-wrap: break-word }
 h1 { font-size: 22px; margin: 0 0 4px } h2 { font-size: 17px; margin: 28px 0 8px }
+h3 { font-size: 15px; margin: 20px 0 0 } figure table { font-size: 13px }
 p { margin: 4px 0 } dt, th, .note { color: var(--faint); font-size: 13px; font-weight: 400 }
 .good { color: var(--good) } .bad { color: var(--bad) } .warn { color: var(--warn) }
 dl { display: flex; flex-wrap: wrap; gap: 8px 32px; margin: 16px 0 }
@@ -26,7 +27,8 @@ th, td { text-align: left; vertical-align: baseline; padding: 3px 16px 3px 0;
   border-bottom: 1px solid var(--rule); max-width: 32em }
 .number { white-space: nowrap; max-width: none } .scrolling { overflow-x: auto }
 .scrolling > svg { min-width: 640px } figure svg text { font-size: 10px }
-td:has(svg) { width: 26%; min-width: 90px } td svg { width: 100%; height: 12px; overflow: visible }
+td:has(svg) { width: 26%; min-width: 90px } figure td:has(svg) { width: 45% }
+td svg { width: 100%; height: 12px; overflow: visible }
 pre { white-space: pre-wrap; font-size: 12px } summary { cursor: pointer }
 .charts { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(270px, 100%), 1fr));
   gap: 12px; margin-top: 12px }
@@ -38,10 +40,13 @@ svg .dot { fill: var(--accent) } svg .busy { stroke: var(--accent) }
 svg .bar { stroke: var(--accent) } svg .zero { stroke: var(--faint) }
 svg .band { stroke: var(--accent); stroke-width: 2; stroke-linecap: round; opacity: .6 }
 .pairs { grid-template-columns: repeat(auto-fit, minmax(min(340px, 100%), 1fr)) }
+.wide { grid-template-columns: repeat(auto-fit, minmax(min(290px, 100%), 1fr)) }
+.wide figure { max-width: 620px } .scrolling + .scrolling { margin-top: 16px }
+svg .barrier { stroke: var(--bad); stroke-width: 1.5; stroke-dasharray: 2 3 }
 .line1 { --accent: #d9730d } .line2 { --accent: #2f9e6b } .line3 { --accent: #c2489b }
 .line4 { --accent: #8a63d2 } .line5 { --accent: #8a8f98 }
 .legend span { color: var(--accent); font-size: 12px; margin-right: 12px; white-space: nowrap }
-.legend { display: flex; flex-wrap: wrap }
+.legend { display: flex; flex-wrap: wrap } th .legend { margin: 0; font-weight: 700 }
 svg .failed { stroke: var(--bad) } svg .edge { fill: var(--warn) }
 svg .level { stroke: var(--faint); stroke-dasharray: 4 3; fill: none }
 svg .area { fill: var(--accent); opacity: .2 }
@@ -50,7 +55,13 @@ svg .ring circle { stroke: var(--ink); stroke-width: 1.2; fill: none }
 svg .ring text { fill: var(--ink); stroke: var(--paper); stroke-width: 3; paint-order: stroke }
 """
 
-_FIGURE = re.compile(r"[-+/≥≤=.,%\de ]*\d[%]?")
+_TONES = {
+    **dict.fromkeys(("solved", "target"), "good"),
+    **dict.fromkeys(("running", "waiting", "not begun"), ""),
+    **dict.fromkeys(("budget", "interrupted"), "warn"),
+}
+
+_FIGURE = re.compile(r"[-+/≥≤=.,(\de ]*\d[%)]*")
 """A cell with nothing but a number, its relation or its error."""
 
 _SMALL_NUMBER = re.compile(r"(-?\d[\d.]*e-\d+)")
@@ -88,8 +99,8 @@ def figures(values: Mapping[str, str]) -> Element:
     return tag("dl", *pairs)
 
 
-def table(captions: Sequence[str], rows: Iterable[Sequence[Content]]) -> Element:
-    head = tag("tr", *(tag("th", caption) for caption in captions))
+def table(captions: Sequence[Content], rows: Iterable[Sequence[Content]]) -> Element:
+    head = tag("tr", *(tag("th", caption) for caption in captions)) if captions else None
     return scrolling(tag("table", head, *(tag("tr", *map(cell, row)) for row in rows)))
 
 
@@ -107,6 +118,14 @@ def prose(text: str) -> list[Content]:
     return [tag("span", part, class_="number") if k % 2 else part for k, part in parts]
 
 
+def bar(share: float, is_signed: bool = False) -> Element:
+    """For a table. A signed one goes to either side from the middle."""
+    ends = (0.5, 0.5 + share / 2) if is_signed else (0.0, share)
+    x1, x2 = (f"{end:.1%}" for end in ends)
+    line = tag("line", x1=x1, x2=x2, y1=7, y2=7, stroke_width=10, class_="bar")
+    return tag("svg", line, class_="line1" if share < 0 else "line0")
+
+
 def scrolling(element: Element) -> Element:
     """For what may be wider than the page."""
     return tag("div", element, class_="scrolling")
@@ -116,14 +135,16 @@ def note(text: str) -> Element:
     return tag("p", *prose(text), class_="note")
 
 
+def legend(names: Mapping[int, str]) -> Element:
+    """Each name in the colour that has its number."""
+    words = (tag("span", name, class_=f"line{colour}") for colour, name in names.items())
+    return tag("p", *words, class_="legend")
+
+
+def state_word(state: str, text: str = "") -> Element:
+    """The `text` or the state itself, in the colour of the state."""
+    return tag("b", text or state, class_=_TONES.get(state, "bad"))
+
+
 def verdict(state: str, message: str) -> Element:
-    tone = {
-        "solved": "good",
-        "target": "good",
-        "running": "",
-        "waiting": "",
-        "budget": "warn",
-        "interrupted": "warn",
-    }
-    word = tag("b", f"{state.capitalize()}. ", class_=tone.get(state, "bad"))
-    return tag("p", word, *prose(message))
+    return tag("p", state_word(state, f"{state.capitalize()}. "), *prose(message))

@@ -1,6 +1,7 @@
-"""Where a value lies between its variable's bounds."""
+"""Where values lie between a variable's bounds."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,19 +9,30 @@ import numpy as np
 from parmin.coordinator.journal.reader import Subject
 from parmin.monitor.axis import Axis
 from parmin.monitor.markup import Content, tag
+from parmin.monitor.text import number
+from parmin.problem.arrays import Array
+from parmin.problem.problem import Problem
 from parmin.problem.scales import LOG
+
+STEADY = 1e-4
+"""A variable that moves by less than this share of its size has not changed."""
 
 
 @dataclass(frozen=True)
 class Range:
     name: str
-    lower: float
-    upper: float
+    lower: float = -math.inf
+    upper: float = math.inf
     is_logarithmic: bool = False
 
     @property
     def is_bounded(self) -> bool:
         return self.lower < self.upper and math.isfinite(self.upper - self.lower)
+
+    @property
+    def ends(self) -> tuple[str, str]:
+        lower, upper = (number(x) if math.isfinite(x) else "none" for x in (self.lower, self.upper))
+        return lower, upper
 
     def share(self, value: float) -> float:
         """From 0 on the lower bound to 1 on the upper, on the variable's own scale."""
@@ -32,18 +44,39 @@ class Range:
             return "fixed"
         return {self.lower: "on its lower bound", self.upper: "on its upper bound"}.get(value, "")
 
+    def change(self, values: Array) -> float:
+        """How much the values differ, as a share of the range or else of their size."""
+        least, greatest = float(values.min()), float(values.max())
+        if greatest - least <= STEADY * (size := max(abs(least), abs(greatest))):
+            return 0.0
+        if self.is_bounded:
+            return self.share(greatest) - self.share(least)
+        return (greatest - least) / size
+
     def gauge(self, value: float) -> Content:
-        """A dot on a track, which has a notch for each decade of a logarithmic variable."""
+        """A dot on a track. Without a range to draw, words."""
         if not self.is_bounded:
             return self.place(value)
+        return self._track([self._dot(value, "edge" if self.place(value) else "dot", 5)])
+
+    def comparison(self, values: Sequence[float]) -> Content:
+        """A dot in its own colour for each value. Earlier ones are larger, so that none is hid."""
+        if not self.is_bounded:
+            return self.place(math.nan)
+        dots = (self._dot(x, f"dot line{k}", 7 - 0.9 * k) for k, x in enumerate(values))
+        return self._track(dots)
+
+    def _dot(self, value: float, style: str, radius: float) -> Content:
+        return tag("circle", cx=f"{self.share(value):.1%}", cy=7, r=f"{radius:g}", class_=style)
+
+    def _track(self, dots: Iterable[Content]) -> Content:
+        """That of a logarithmic variable has a notch at each power of ten."""
         track = tag("line", x2="100%", y1=7, y2=7, stroke_width=4, class_="rule")
         notches = (
             tag("line", x1=x, x2=x, y1=3, y2=11, class_="zero")
             for x in (f"{self.share(each):.1%}" for each in self._decades())
         )
-        style = "edge" if self.place(value) else "dot"
-        dot = tag("circle", cx=f"{self.share(value):.1%}", cy=7, r=5, class_=style)
-        return tag("svg", track, *notches, dot)
+        return tag("svg", track, *notches, *dots)
 
     def _decades(self) -> list[float]:
         if not self.is_logarithmic:
@@ -52,11 +85,23 @@ class Range:
         return [10.0**k for k in range(first, last + 1)]
 
 
-def ranges_of(problem: Subject) -> list[Range]:
+def ranges_of(problem: Subject | Problem) -> list[Range]:
     """One for each variable, the fixed ones too."""
-    scales = dict(zip(np.flatnonzero(problem.free).tolist(), problem.scales, strict=False))
-    columns = zip(problem.labels.variables, problem.lower, problem.upper, strict=True)
+    if isinstance(problem, Problem):
+        free, expand = problem.simulation.free, problem.simulation.expand
+        lower, upper = expand(problem.box.lower), expand(problem.box.upper)
+    else:
+        free, lower, upper = problem.free, problem.lower, problem.upper
+    scales = dict(zip(np.flatnonzero(free).tolist(), problem.scales, strict=False))
     return [
-        Range(name, float(lower), float(upper), scales.get(index) == LOG)
-        for index, (name, lower, upper) in enumerate(columns)
+        Range(name, float(lower[index]), float(upper[index]), scales.get(index) == LOG)
+        for index, name in enumerate(problem.labels.variables)
     ]
+
+
+def most_changing(ranges: Sequence[Range], points: Array, count: int) -> list[int]:
+    """The variables that differ most among the points, shape (k, n), in their own order."""
+    if not len(points):
+        return []
+    changes = np.array([each.change(column) for each, column in zip(ranges, points.T, strict=True)])
+    return sorted(int(k) for k in np.argsort(-changes, kind="stable")[:count] if changes[k])

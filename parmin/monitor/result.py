@@ -15,7 +15,15 @@ from parmin.monitor.course import course
 from parmin.monitor.fit import Estimates, Misfit
 from parmin.monitor.fit_charts import fit_charts
 from parmin.monitor.markup import cell, embedded, tag, verdict
-from parmin.monitor.text import counted, number, printable, shortened, waiting_advice, with_error
+from parmin.monitor.text import (
+    counted,
+    number,
+    printable,
+    shortened,
+    spare_advice,
+    waiting_advice,
+    with_error,
+)
 from parmin.problem.problem import Labels
 
 LONGEST_MESSAGE = 600
@@ -77,6 +85,8 @@ class Result(OptimizeResult):  # type: ignore[misc]  # SciPy has no stubs.
             yield name, str(self[name])
         if advice := waiting_advice(self, "asynchronous=True"):
             yield "waiting", advice
+        if advice := spare_advice(self, 'starts="auto"'):
+            yield "spare", advice
         if self.failures:
             reason = Counter(each["reason"] for each in self.failures).most_common(1)[0][0]
             yield "nfailed", f"{self.nfailed}, most often: {shortened(reason, 200)}"

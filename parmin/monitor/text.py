@@ -1,13 +1,19 @@
 """Plain text for a terminal or a log."""
 
+import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 from parmin.problem.problem import Labels
+from parmin.problem.results import Status
 
 MUCH_WAITING = 1 / 3
 """A share of the time. With less, the rounds that an asynchronous run adds may cost as much."""
+
+MUCH_SPARE = 0.5
+"""A share of the workers. With so many idle, a second solve would have had room."""
 
 
 def printable(text: str) -> str:
@@ -36,6 +42,13 @@ def number(value: float, digits: int = 7) -> str:
     return f"{value + 0.0:.{digits}g}"  # Adding zero turns -0 into 0.
 
 
+def value_label(value: object) -> str:
+    """Any value that a job file can hold."""
+    if isinstance(value, float):
+        return number(value, 12)
+    return value if isinstance(value, str) else json.dumps(value, default=str)
+
+
 def with_error(value: float, error: float | None) -> str:
     """An estimate with its standard error, if it has one."""
     return number(value) + (f" +/- {error:.2g}" if error and math.isfinite(error) else "")
@@ -48,8 +61,19 @@ def waiting_advice(result: Mapping[str, Any], option: str) -> str:
     return f"{share:.0%} of the time went on waiting for slow evaluations; try {option}"
 
 
+def spare_advice(result: Mapping[str, Any], option: str) -> str:
+    """Nothing, unless a single start found a minimum and left most of its workers idle."""
+    if (share := result.get("spare", 0.0)) < MUCH_SPARE or result["status"] != Status.SOLVED:
+        return ""
+    return f"{share:.0%} of the workers were idle; {option} uses them to look for a better minimum"
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def listed(words: Sequence[str], count: int) -> str:
+    return ", ".join(words[:count]) + f", and {len(words) - count:,} more" * (len(words) > count)
 
 
 def clock_time(seconds: float) -> str:
@@ -58,14 +82,14 @@ def clock_time(seconds: float) -> str:
 
 
 def table(rows: Iterable[Sequence[str]], indent: str = "") -> str:
-    """Rows of equal length, in aligned columns."""
+    """In aligned columns."""
     cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    widths = [max(map(len, column)) for column in zip_longest(*cells, fillvalue="")]
     return "\n".join(indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
 def section(title: str, rows: Sequence[Sequence[str]]) -> str:
-    return f"{title}\n{table(rows, indent='  ')}" if rows else ""
+    return f"{printable(title)}\n{table(rows, indent='  ')}" if rows else ""
 
 
 def cell_text(text: str) -> str:

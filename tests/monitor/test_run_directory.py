@@ -270,9 +270,9 @@ def test_several_starts_show_their_minima_and_curves_over_all_rounds(tmp_path):
 
     result = parmin.minimize(wells, [1.5], bounds=[(-2, 2)], starts=6, workers=1, run_dir=tmp_path)
     run = Snapshot.of(read_journal(tmp_path))
-    minima = cells(report_html(run), "Local minima")
-    assert [float(row[0]) for row in minima] == pytest.approx([0.8994, 1.0994], abs=1e-3)
-    assert sum(int(row[1]) for row in minima) == 6
+    minima = cells(report_html(run), "Local minima")[:2]
+    assert [float(row[1]) for row in minima] == pytest.approx([0.8994, 1.0994], abs=1e-3)
+    assert sum(int(row[2].split()[0]) for row in minima) == 6
     best, *others = curves(run)
     assert best.points[-1][1] == pytest.approx(result.fun)
     (starts,) = (curve.others for curve in others if curve.others)

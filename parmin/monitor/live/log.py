@@ -15,10 +15,17 @@ LONGEST_PAUSE = 300.0
 
 
 class ProgressLog:
-    def __init__(self, stream: TextIO, clock: Callable[[], float] = time.monotonic) -> None:
-        self._stream, self._clock = stream, clock
+    def __init__(
+        self,
+        stream: TextIO,
+        clock: Callable[[], float] = time.monotonic,
+        prefix: str = "",
+        started: float | None = None,
+    ) -> None:
+        """One of several solves that `started` together has a `prefix` to each of its lines."""
+        self._stream, self._clock, self._prefix = stream, clock, prefix
         self._state = State()
-        self._started = clock()
+        self._started = clock() if started is None else started
         self._due = SHORTEST_PAUSE
         self._written_at, self._written = 0.0, ""
 
@@ -26,11 +33,11 @@ class ProgressLog:
         self._state.update(event)
         elapsed = self._clock() - self._started
         if self._state.notice:
-            print(self._state.notice, file=self._stream, flush=True)
+            self._print(self._state.notice)
         match event:
             case Started():
-                print(self._state.title, file=self._stream, flush=True)
-            case Iterated(iteration) if iteration.bit_count() <= 1:
+                self._print(self._state.title)
+            case Iterated(iteration) if iteration.bit_count() <= 1 and not self._prefix:
                 # Iterations 0, 1, 2, 4, 8, ... show the course of even the shortest run.
                 self._write(elapsed)
             case Progressed(busy=0) if elapsed >= self._due:
@@ -42,9 +49,14 @@ class ProgressLog:
                 self._write(elapsed)
             case Finished(result) if result is not None:
                 self._write(elapsed)
+        if self._prefix and isinstance(event, Finished):
+            self._print(self._state.verdict)
 
     def _write(self, elapsed: float) -> None:
         line = self._state.line()
         if line != self._written:
-            print(f"{clock_time(elapsed)}  {line}", file=self._stream, flush=True)
+            self._print(f"{clock_time(elapsed)}  {line}")
             self._written_at, self._written = elapsed, line
+
+    def _print(self, line: str) -> None:
+        print(f"{self._prefix}: " * bool(self._prefix) + line, file=self._stream, flush=True)

@@ -25,7 +25,6 @@ class RunPanel:
     def __init__(self) -> None:
         self._state = State()
         self._method = self._failure = ""
-        self._verdict = "running", ""
         self._bests: dict[int, Record] = {}
         self.is_finished = False
 
@@ -38,15 +37,13 @@ class RunPanel:
                 self._bests[nrounds] = Record(best.x, best.fun, best.maxcv, nrounds, None)
             case Evaluated(evaluation) if evaluation.failure:
                 self._failure = evaluation.failure.reason
-            case Finished(None):
-                self._verdict, self.is_finished = ("error", "The run ended early."), True
             case Finished(result) if result is not None:
                 last = Record(result.x, result.fun, result.maxcv, result.nrounds, None)
                 self._bests[result.nrounds] = last
-                self._verdict, self.is_finished = (result.status.name.lower(), result.message), True
+        self.is_finished = isinstance(event, Finished)
 
     def text(self) -> str:
-        return f"{self._verdict[0].capitalize()}: {self._state.line()}"
+        return f"{self._state.verdict.capitalize()}: {self._state.line()}"
 
     def html(self) -> str:
         return html(self.element())
@@ -65,7 +62,12 @@ class RunPanel:
             parameter_curve(state.history.copy(), state.labels, self._method),
         ]
         failure = note(f"Latest failure: {shortened(self._failure)}") if self._failure else None
-        parts = tag("h2", state.title), verdict(*self._verdict), figures(shown), failure
+        parts = (
+            tag("h2", state.title),
+            verdict(state.verdict, state.message),
+            figures(shown),
+            failure,
+        )
         return tag("section", *parts, charts(curves, state.nrounds))
 
     def _iterate_curves(self) -> list[Curve]:

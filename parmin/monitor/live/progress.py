@@ -2,7 +2,7 @@
 
 import os
 import sys
-from typing import Any
+from typing import Any, TextIO
 
 from parmin.backends.protocol import Dashboard
 from parmin.coordinator.events import Observer
@@ -33,15 +33,23 @@ def progress_observers(progress: bool | None, alone: bool = True) -> list[Observ
         from parmin.monitor.live.notebook import NotebookProgress
 
         return [NotebookProgress(shell)]
-    stream = sys.stderr
-    on_terminal = alone and stream is not None and stream.isatty()
-    if stream is None or not (on_terminal if progress is None else progress):
+    if not (stream := progress_stream(progress if alone else bool(progress))):
         return []
-    if not on_terminal or os.environ.get("TERM") == "dumb":
-        return [ProgressLog(forgiving(stream))]
+    if not (alone and is_redrawable(stream)):
+        return [ProgressLog(stream)]
     from parmin.monitor.live.terminal import ProgressDisplay  # rich is slow to import.
 
-    return [ProgressDisplay(forgiving(stream))]
+    return [ProgressDisplay(stream)]
+
+
+def progress_stream(progress: bool | None) -> TextIO | None:
+    if sys.stderr is None or not (sys.stderr.isatty() if progress is None else progress):
+        return None
+    return forgiving(sys.stderr)
+
+
+def is_redrawable(stream: TextIO) -> bool:
+    return stream.isatty() and os.environ.get("TERM") != "dumb"
 
 
 def _kernel_shell() -> Any:

@@ -23,6 +23,8 @@ from parmin.problem.results import Record
 @dataclass
 class State:
     title: str = ""
+    verdict: str = "running"
+    message: str = ""
     notice: str = ""
     """What the latest event has to tell, if anything."""
     history: list[Record] = field(default_factory=list)
@@ -81,7 +83,9 @@ class State:
                 self.iterates = self.iterates | {start: known}
             case Finished(result):
                 self.busy, self.iterations_left = 0, None
+                self.verdict, self.message = "error", "The run ended early."
                 if result is not None:
+                    self.verdict, self.message = result.status.name.lower(), result.message
                     self.fun, self.maxcv = result.fun, result.maxcv
                     self.nrounds, self.nfev = result.nrounds, result.nfev
                     self.history = result.history

@@ -2,9 +2,10 @@
 
 import sys
 import time
+from collections.abc import Callable
 from typing import TextIO
 
-from rich.console import Console, Group
+from rich.console import Console, Group, RenderableType
 from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
@@ -15,18 +16,22 @@ from parmin.monitor.live.state import State
 from parmin.monitor.text import clock_time
 
 
+def live_display(stream: TextIO, draw: Callable[[], RenderableType]) -> Live:
+    return Live(
+        console=Console(file=stream, markup=False, emoji=False, highlight=False),
+        get_renderable=draw,
+        # What the model prints goes above the display, unless it is bound for a file.
+        redirect_stdout=sys.stdout is not None and sys.stdout.isatty(),
+    )
+
+
 class ProgressDisplay:
     """Events only update the state. Rich's thread draws it, so that a round never waits."""
 
     def __init__(self, stream: TextIO) -> None:
         self._state = State()
         self._started = time.monotonic()
-        self._live = Live(
-            console=Console(file=stream, markup=False, emoji=False, highlight=False),
-            get_renderable=self._draw,
-            # What the model prints goes above the display, unless it is bound for a file.
-            redirect_stdout=sys.stdout is not None and sys.stdout.isatty(),
-        )
+        self._live = live_display(stream, self._draw)
 
     def __call__(self, event: Event) -> None:
         self._state.update(event)

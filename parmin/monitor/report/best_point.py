@@ -1,9 +1,10 @@
 """The best point of a run, against its bounds and limits, in the user's terms."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from itertools import zip_longest
+from itertools import groupby, zip_longest
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,8 @@ from parmin.coordinator.journal.reader import Journal, Subject
 from parmin.coordinator.journal.replay import Replay
 from parmin.monitor.text import number
 from parmin.problem.arrays import Array
-from parmin.problem.evaluation import Evaluation
+from parmin.problem.cases import split_case
+from parmin.problem.evaluation import Block, Evaluation, Layout
 from parmin.problem.problem import Labels
 from parmin.problem.results import Status
 
@@ -47,6 +49,10 @@ class Binding:
     def relative_margin(self) -> float:
         return self.margin / abs(self.limit) if self.limit else math.inf
 
+    @property
+    def urgency(self) -> tuple[bool, bool, float]:
+        return self.state == "violated", self.state == "active", -self.margin
+
     def gain(self, labels: Labels) -> str:
         """What relaxing it would do, if that is known."""
         if not self.slope:
@@ -62,10 +68,10 @@ class Design:
     fun: float
     """In the user's sign."""
     maxcv: float
-    bindings: list[Binding]
-    """Those that are active or violated."""
-    inactive: list[Binding]
-    """The nearer limit of each other constrained output."""
+    limits: list[Binding]
+    """The nearer limit of each constrained output."""
+    bounds: list[Binding]
+    """Those that are active."""
     fun_error: float | None
     """Of a random objective's estimate."""
 
@@ -74,28 +80,77 @@ class Design:
         """The result's point or, for want of one, the best that has been evaluated."""
         if not journal.layout:
             return None
-        problem = journal.sittings[-1].problem
-        best: Evaluation | None
+        problem, allowance = journal.sittings[-1].problem, allowance_in(journal)
         if result and result["fun"] is not None:
-            values = np.array([result["fun"], *result["constraints"].values()], float)
-            best = Evaluation(np.array(result["x"], float), values, journal.layout)
-        elif not (best := _latest_estimate(journal) or _replay(journal).best()):
+            return cls.at(problem, _evaluation_in(result, journal.layout), allowance, result)
+        best = _latest_estimate(journal) or _replay(journal).best()
+        return cls.at(problem, best, allowance) if best else None
+
+    @classmethod
+    def of(cls, problem: Subject, result: Mapping[str, Any]) -> Self | None:
+        """The result's point, without a journal."""
+        if math.isnan(result["fun"]):
             return None
+        layout = layout_of(result, problem)
+        return cls.at(problem, _evaluation_in(result, layout), np.zeros(layout.size), result)
+
+    @classmethod
+    def at(
+        cls,
+        problem: Subject,
+        point: Evaluation,
+        allowance: Array,
+        result: Mapping[str, Any] | None = None,
+    ) -> Self:
         # Away from a checked minimum, multipliers do not say what a limit costs.
-        multipliers = (
-            result["multipliers"] if result and result["status"] == Status.SOLVED else None
+        is_solved = result and result["status"] == Status.SOLVED
+        multipliers = result["multipliers"] if result and is_solved else None
+        is_feasible = bool(result and result["success"])
+        nearest: dict[str, Binding] = {}
+        for each in _limits(problem, point, allowance, multipliers, is_feasible):
+            # Of an output's two limits, the further one says nothing.
+            if each.name not in nearest or each.urgency > nearest[each.name].urgency:
+                nearest[each.name] = each
+        return cls(
+            point.x.tolist(),
+            problem.labels.shown(point.fun) + 0.0,
+            point.maxcv + 0.0,
+            list(nearest.values()),
+            list(_bounds(problem, point.x, multipliers)),
+            result.get("fun_error") if result else None,
         )
-        limits = list(_limits(problem, best, allowance_in(journal), multipliers))
-        # Of an output's two limits, the further one says nothing.
-        nearest = {each.name: each for each in sorted(limits, key=lambda each: -each.margin)}
-        inactive = [each for each in nearest.values() if each.state == "inactive"]
-        bindings = [
-            *(each for each in limits if each.state != "inactive"),
-            *_bounds(problem, best.x, multipliers),
-        ]
-        error = result.get("fun_error") if result else None
-        fun = problem.labels.shown(best.fun) + 0.0
-        return cls(best.x.tolist(), fun, best.maxcv + 0.0, bindings, inactive, error)
+
+    @property
+    def bindings(self) -> list[Binding]:
+        """The limits and bounds that are active or violated."""
+        return [each for each in self.limits if each.state != "inactive"] + self.bounds
+
+    @property
+    def inactive(self) -> list[Binding]:
+        return [each for each in self.limits if each.state == "inactive"]
+
+    @property
+    def is_feasible(self) -> bool:
+        return all(each.state != "violated" for each in self.limits)
+
+
+def layout_of(result: Mapping[str, Any], problem: Subject) -> Layout:
+    """From the names of its constraints. A front's equalities pass for inequalities."""
+    names = [
+        name if split_case(name, problem.cases)[1] else re.sub(r"\[\d+\]$", "", name)
+        for name in result["constraints"]
+    ]
+    split = len(result["multipliers"]["ineq"]) if "multipliers" in result else len(names)
+    ineq, eq = (
+        tuple(Block(name, len(list(entries))) for name, entries in groupby(part))
+        for part in (names[:split], names[split:])
+    )
+    return Layout(ineq, eq)
+
+
+def _evaluation_in(result: Mapping[str, Any], layout: Layout) -> Evaluation:
+    values = np.array([result["fun"], *result["constraints"].values()], float)
+    return Evaluation(np.array(result["x"], float), values, layout)
 
 
 def is_random(journal: Journal) -> bool:
@@ -132,7 +187,11 @@ def is_feasible(evaluation: Evaluation, allowance: Array) -> bool:
 
 
 def _limits(
-    problem: Subject, best: Evaluation, allowance: Array, multipliers: Mapping[str, Any] | None
+    problem: Subject,
+    best: Evaluation,
+    allowance: Array,
+    multipliers: Mapping[str, Any] | None,
+    is_feasible: bool,
 ) -> Iterator[Binding]:
     prices = [*multipliers["ineq"], *multipliers["eq"]] if multipliers else None
     violations = best.violations
@@ -140,7 +199,7 @@ def _limits(
         margin, price = float(best.values[index]), prices[index - 1] if prices else None
         near = abs(margin) <= max(allowance[index], NEAR * abs(each.limit))
         if near or violations[index] or price:
-            state = "violated" if violations[index] and not (near or multipliers) else "active"
+            state = "violated" if violations[index] and not (near or is_feasible) else "active"
             slope = _slope(problem, each.side, price)
             yield Binding(each.output, each.value(margin), each.side, each.limit, state, slope)
         else:

@@ -95,6 +95,14 @@ def write_fit(run: Snapshot, stream: TextIO) -> None:
         writer.writerows(zip(repeat(name), *cells, strict=False))
 
 
+def write_rows(header: Iterable[str], rows: Iterable[Iterable[Any]], stream: TextIO) -> None:
+    """Text stays text, and a number that is not finite is left out."""
+    writer = _writer(stream)
+    writer.writerow(_header(header))
+    for row in rows:
+        writer.writerow([cell_text(each) if isinstance(each, str) else plain(each) for each in row])
+
+
 def _writer(stream: TextIO) -> Any:
     return csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
 

@@ -1,41 +1,30 @@
 """A snapshot as one HTML page, which has no script and loads nothing."""
 
-import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
-from typing import Any
 from xml.etree.ElementTree import Element
 
 from parmin.monitor.chart import charts
-from parmin.monitor.markup import STYLE, figures, html, note, table, tag, verdict
+from parmin.monitor.markup import figures, note, table, tag, verdict
 from parmin.monitor.ranges import ranges_of
 from parmin.monitor.report.best_point import Binding, Design, allowance_in, is_feasible
 from parmin.monitor.report.cases import CASE_COLUMNS, case_rows
 from parmin.monitor.report.curves import curves
 from parmin.monitor.report.fit_part import fit_part
+from parmin.monitor.report.page import page
 from parmin.monitor.report.snapshot import FailureGroup, Snapshot
 from parmin.monitor.report.timeline import timeline
 from parmin.monitor.text import clock_time, counted, number, shortened, with_error
 from parmin.problem.problem import Labels
 
 MOST_LIMITS = 200
+MOST_MINIMA = 30
 MOST_FAILURES = 20
 LONGEST_DETAILS = 3000
 
-_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
-
 
 def report_html(run: Snapshot, name: str = "") -> str:
-    head = tag(
-        "head",
-        tag("meta", charset="utf-8"),
-        tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("title", f"parmin: {name or run.problem.labels.objective}"),
-        tag("style", STYLE),
-    )
-    page = tag("html", head, tag("body", *_body(run, name)), lang="en")
-    return f"<!doctype html>\n{html(page)}\n"
+    return page(name or run.problem.labels.objective, _body(run, name))
 
 
 def _body(run: Snapshot, name: str) -> Iterator[Element]:
@@ -59,7 +48,7 @@ def _body(run: Snapshot, name: str) -> Iterator[Element]:
         yield from _variables(run, run.best)
     if run.minima:
         yield tag("h2", "Local minima")
-        yield from _minima(run.minima, labels)
+        yield from run.minima.elements(MOST_MINIMA, MOST_LIMITS)
     if run.problem.cases:
         yield tag("h2", "Cases")
         yield table(CASE_COLUMNS, case_rows(run)[:MOST_LIMITS])
@@ -86,7 +75,7 @@ def _meaning(run: Snapshot) -> str:
         return "No evaluation has succeeded, so there is no point to show."
     if run.state == "solved":
         return "The point below meets the limits, and no small change to it does better."
-    if any(binding.state == "violated" for binding in run.best.bindings):
+    if not run.best.is_feasible:
         return "The point below is the best so far, but it violates constraints."
     return "The point below is the best so far. It meets the limits, but may not be optimal."
 
@@ -135,20 +124,6 @@ def _margins(inactive: Sequence[Binding]) -> Iterator[Element]:
         yield note(f"And {len(tightest) - MOST_LIMITS:,} more, with wider margins.")
 
 
-def _minima(minima: Sequence[Mapping[str, Any]], labels: Labels) -> Iterator[Element]:
-    rows = [
-        (
-            number(labels.shown(each["fun"])),
-            str(each["count"]),
-            _point(labels, map(number, each["x"])),
-        )
-        for each in minima[:MOST_LIMITS]
-    ]
-    yield table((labels.objective, "starts that reached it", "variables"), rows)
-    if len(minima) > MOST_LIMITS:
-        yield note(f"And {len(minima) - MOST_LIMITS:,} worse ones, which parmin run --json lists.")
-
-
 def _point(labels: Labels, values: Iterable[str]) -> str:
     pairs = (f"{name} = {value}" for name, value in zip(labels.variables, values, strict=True))
     return shortened(", ".join(pairs), LONGEST_DETAILS)
@@ -183,16 +158,12 @@ def _bindings(bindings: Sequence[Binding], labels: Labels, is_solved: bool) -> I
 def _variables(run: Snapshot, best: Design) -> Iterator[Element]:
     ranges = ranges_of(run.problem)
     rows = [
-        (each.name, number(x), number(start), _bound(each.lower), each.gauge(x), _bound(each.upper))
+        (each.name, number(x), number(start), each.ends[0], each.gauge(x), each.ends[1])
         for each, x, start in zip(ranges, best.x, run.problem.start, strict=True)
     ]
     yield table(("name", "value", "start", "lower", "between its bounds", "upper"), rows)
     if any(each.is_logarithmic and each.is_bounded for each in ranges):
         yield note("A track with notches is logarithmic, with a notch at each power of ten.")
-
-
-def _bound(value: float) -> str:
-    return number(value) if math.isfinite(value) else "none"
 
 
 def _failures(groups: Sequence[FailureGroup], labels: Labels) -> Iterator[Element]:

@@ -13,6 +13,8 @@ from parmin.coordinator.journal.lines import NAME
 from parmin.coordinator.journal.reader import Entry, Journal, Subject, read_journal
 from parmin.monitor.course import course
 from parmin.monitor.fit import Estimates, Misfit
+from parmin.monitor.minima import Minima
+from parmin.monitor.ranges import ranges_of
 from parmin.monitor.report.best_point import Design
 from parmin.monitor.text import counted, headline
 from parmin.problem.evaluation import Evaluation
@@ -130,11 +132,10 @@ class Snapshot:
         return next((each for each in evaluations if np.array_equal(each.x, x)), None)
 
     @property
-    def minima(self) -> list[dict[str, Any]]:
-        """Those of a run that had several starts."""
+    def minima(self) -> Minima:
         result = self.journal.sittings[-1].result if self.journal.sittings else None
-        minima = result["minima"] if result else []
-        return minima if sum(each["count"] for each in minima) > 1 else []
+        found = result.get("minima", []) if result else []
+        return Minima.of(found, self.problem.labels, ranges_of(self.problem))
 
     @property
     def nit(self) -> int:

@@ -25,6 +25,7 @@ def status_text(run: Snapshot) -> str:
     parts = [
         "\n".join(map(printable, lines)),
         *(_best(run, run.best) if run.best else ["No evaluation has succeeded."]),
+        run.minima.section(),
         section("Cases", case_rows(run)),
         section("Commonest failures", failures[:COMMONEST_FAILURES]),
     ]

@@ -1,0 +1,181 @@
+"""Which variables matter: their effects on the objective and on each active limit, ranked."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from parmin.coordinator.journal.limits import Requirement
+from parmin.monitor.chart import grid
+from parmin.monitor.markup import Content, bar, note, table, tag
+from parmin.monitor.report.best_point import NEAR
+from parmin.monitor.text import counted, listed, number, section
+from parmin.problem.arrays import Array
+from parmin.problem.problem import Labels
+
+STEP = 0.01
+"""Effects are compared for a rise of each variable by this share of its size."""
+
+LEVEL = 0.01
+"""A slope that explains less of the loss at the end of the leeway is the solver's tolerance."""
+
+TRIFLING = 1e-4
+"""An effect on a limit below this share of the largest is within the error of the differences."""
+
+
+@dataclass(frozen=True)
+class Influence:
+    """Of one variable on the objective."""
+
+    name: str
+    size: float
+    change: float
+    """For one step, by the slope alone, in the user's sign."""
+    down: float
+    up: float
+    """How far it may move: infinite if its bound comes first, and NaN if that is not known."""
+
+    @property
+    def tightness(self) -> float:
+        """The reciprocal of the smaller leeway, in sizes. It counts both slope and curvature."""
+        leeway = min((each for each in (self.down, self.up) if each >= 0), default=math.inf)
+        return self.size / leeway if leeway else math.inf
+
+    def row(self) -> list[str]:
+        change = f"{self.change:+.3g}" if self.change else "level"
+        return [self.name, change, self._distance(self.down), self._distance(self.up)]
+
+    def brief(self) -> str:
+        sides = {"-": self.down, "+": self.up}
+        moves = [f"{sign}{each:.2g}" for sign, each in sides.items() if math.isfinite(each)]
+        return f"{self.name} {'/'.join(moves) or 'freely'}"
+
+    def _distance(self, leeway: float) -> str:
+        if not math.isfinite(leeway):
+            return "any amount" if leeway > 0 else "not known"
+        return f"{leeway:.3g} ({number(100 * leeway / self.size, 3)}%)"
+
+
+@dataclass(frozen=True)
+class Effects:
+    objective: str
+    loss: str
+    """By how much the objective gets worse at the end of a leeway, in words."""
+    influences: list[Influence]
+    """The strongest first."""
+    limits: dict[str, list[tuple[str, float]]]
+    """For each output on a limit, its change for one step of each variable, the largest first."""
+
+    @classmethod
+    def of(
+        cls, result: Mapping[str, Any] | None, labels: Labels, limits: Sequence[Requirement] = ()
+    ) -> Self | None:
+        """From a result, or from the plain data that the journal has of it.
+
+        Without `limits`, one for each constraint, the constraints are taken for margins.
+        """
+        if not result or not result.get("sensitivity"):
+            return None
+        sizes, rise = np.array(result["sizes"], float), result["leeway_rise"]
+        if not (influences := list(_influences(result, labels, sizes))):
+            return None
+        is_share = math.isclose(rise, STEP * abs(result["fun"]))
+        limits = limits or [Requirement(name, "lower", 0.0) for name in result["constraints"]]
+        return cls(
+            labels.objective,
+            f"{STEP:.0%}" if is_share else f"{rise:.3g} ({STEP:.0%} of what the run gained)",
+            sorted(influences, key=lambda each: (-each.tightness, -abs(each.change))),
+            dict(_on_limits(result, labels, sizes, limits)),
+        )
+
+    def sections(self, count: int = 10) -> list[str]:
+        """For a terminal, with so many variables and limits."""
+        rows = [self._captions, *(each.row() for each in self.influences[:count])]
+        lines = [section(f"Which variables matter{_first(count, self.influences)}", rows)]
+        limits = [
+            [name, *(f"{variable} {change:+.3g}" for variable, change in changes[:4])]
+            for name, changes in list(self.limits.items())[:count]
+        ]
+        title = f"What a rise of {STEP:.0%} does to each active limit{_first(count, self.limits)}"
+        return ["\n  ".join([*lines, self._explanation]), section(title, limits)]
+
+    def fields(self, count: int = 4) -> Iterator[tuple[str, str]]:
+        """For a result's summary, by the field that has the whole."""
+        moves = listed([each.brief() for each in self.influences], count)
+        yield "leeway", f"{self.objective} loses {self.loss} at about {moves}"
+        lines = [
+            f"{STEP:+.0%} changes {name} by "
+            + listed([f"{change:+.2g} for {variable}" for variable, change in changes], count - 1)
+            for name, changes in self.limits.items()
+        ]
+        for row, line in enumerate(lines[: count - 1]):
+            yield "" if row else "sensitivity", line
+        if rest := len(lines[count - 1 :]):
+            yield "", f"and {counted(rest, 'more active constraint')}"
+
+    def elements(self, count: int = 30, limits: int = 12) -> Iterator[Element]:
+        shown = self.influences[:count]
+        tightest = max((each.tightness for each in shown if each.tightness < math.inf), default=0)
+        rows: list[list[Content]] = [[*each.row()] for each in shown]
+        for row, each in zip(rows, shown, strict=True):
+            row.insert(1, bar(min(each.tightness / (tightest or 1), 1.0)))
+        yield table([self._captions[0], "how much it matters", *self._captions[1:]], rows)
+        yield note(self._explanation)
+        if rest := len(self.influences) - len(shown):
+            yield note(f"And {counted(rest, 'variable')} with less effect.")
+        if self.limits:
+            title = f"What a rise of {STEP:.0%} in each variable does to an active limit"
+            yield tag("h3", title + _first(limits, self.limits))
+            yield grid(_tornado(*each) for each in list(self.limits.items())[:limits])
+
+    @property
+    def _captions(self) -> list[str]:
+        return ["variable", f"{self.objective} for {STEP:+.0%}", "may fall by", "may rise by"]
+
+    @property
+    def _explanation(self) -> str:
+        return (
+            f"Each may move about so far alone, limits aside, before {self.objective} loses "
+            f"{self.loss}."
+        )
+
+
+def _influences(result: Mapping[str, Any], labels: Labels, sizes: Array) -> Iterator[Influence]:
+    slopes = np.array(result["sensitivity"]["fun"], float)
+    leeways = np.array(result["leeway"], float)
+    for index in np.flatnonzero(np.isfinite(slopes)):
+        slope, size, (down, up) = float(slopes[index]), float(sizes[index]), leeways[index].tolist()
+        is_level = max(abs(slope) * down, abs(slope) * up) < LEVEL * result["leeway_rise"]
+        change = 0.0 if is_level else labels.shown(slope) * STEP * size
+        yield Influence(labels.variables[index], size, change, down, up)
+
+
+def _on_limits(
+    result: Mapping[str, Any], labels: Labels, sizes: Array, limits: Sequence[Requirement]
+) -> Iterator[tuple[str, list[tuple[str, float]]]]:
+    prices = [*result["multipliers"]["ineq"], *result["multipliers"]["eq"]]
+    margins = result["constraints"].items()
+    for (name, margin), limit, price in zip(margins, limits, prices, strict=True):
+        if not (price or limit.side == "equal" or abs(margin) <= NEAR * abs(limit.limit)):
+            continue
+        slopes = np.nan_to_num(np.array(result["sensitivity"][name], float))
+        changes = (-slopes if limit.side == "upper" else slopes) * STEP * sizes
+        ranked = np.argsort(-np.abs(changes), kind="stable")
+        if kept := [k for k in ranked if abs(changes[k]) > TRIFLING * abs(changes[ranked[0]])]:
+            yield limit.output, [(labels.variables[k], float(changes[k])) for k in kept]
+
+
+def _tornado(output: str, changes: Sequence[tuple[str, float]], count: int = 6) -> Element:
+    largest = abs(changes[0][1])
+    rows = (
+        (name, bar(change / largest, is_signed=True), f"{change:+.3g}")
+        for name, change in changes[:count]
+    )
+    return tag("figure", tag("figcaption", output), table((), rows))
+
+
+def _first(count: int, among: Sequence[object] | Mapping[str, object]) -> str:
+    return f", the first {count} of {len(among):,}" * (len(among) > count)
