@@ -109,6 +109,23 @@ class Budget:
         is_short = waves * max(self._durations, default=0.0) > self.seconds_left
         return is_short or not self.allows(wanted + further, self.rounds + rounds)
 
+    @property
+    def is_limited(self) -> bool:
+        return min(self._rounds_left, self._evaluations_left, self.seconds_left) < math.inf
+
+    def covers(self, rounds: int, evaluations: int) -> bool:
+        """Whether more is left than so many rounds of points, and so many evaluations."""
+        needed = rounds * math.ceil(self._cases / self.n_workers)
+        waves = rounds * math.ceil(self.width * self._cases / self.places)
+        if waves * max(self._durations, default=0.0) >= self.seconds_left:
+            return False
+        return needed < self._rounds_left and evaluations < self._evaluations_left
+
+    @property
+    def spare(self) -> float:
+        """The share of the rounds' places for a point that stayed empty."""
+        return max(0.0, 1 - self.evaluations / (self.rounds * self.width)) if self.rounds else 0.0
+
     def allotment(self, tasks: int) -> float:
         """The evaluations that each of `tasks` coarse tasks may make, however they are placed."""
         waves = math.ceil(tasks / self.n_workers)

@@ -14,13 +14,8 @@ from parmin.problem.evaluation import Evaluation
 from parmin.problem.objective import OBJECTIVE
 from parmin.problem.problem import Problem
 from parmin.problem.results import Iterate, Status, Verdict
-from parmin.solver.parts.change_of_variables import ChangeOfVariables
-from parmin.solver.parts.scaling import first_scales
 from parmin.solver.search.uncertainty import FitVerdict
 from parmin.solver.statistics.covariance import Uncertainty
-
-SAME_POINT = 1e-2
-"""Minima this close, in units of the variables' scales, are one. Flat ones are found roughly."""
 
 
 def settle(
@@ -96,31 +91,11 @@ def _fit_fields(verdict: Verdict, evaluation: Evaluation, problem: Problem) -> d
     }
 
 
-def distinct_minima(verdicts: list[Verdict], problem: Problem) -> list[OptimizeResult]:
-    """The checked minima, lowest first, each with the number of starts that reached it."""
-    solved = [v.iterate.evaluation for v in verdicts if v.iterate and v.status is Status.SOLVED]
-    change = ChangeOfVariables.of(problem.scales, problem.start, problem.box)
-    scale = first_scales(change.inner_start, change.inner_box)
-    places = {each: change.inner(each.x) for each in solved}
-    counts: dict[Evaluation, int] = {}
-    for found in sorted(solved, key=lambda evaluation: evaluation.fun):
-        reach = SAME_POINT * np.maximum(np.abs(places[found]), scale / 10)
-        near = (each for each in counts if np.all(np.abs(places[each] - places[found]) <= reach))
-        same = next(near, found)
-        counts[same] = counts.get(same, 0) + 1
-    expand = problem.simulation.expand
-    return [
-        OptimizeResult(x=expand(each.x), fun=each.fun, maxcv=each.maxcv, count=count)
-        for each, count in counts.items()
-    ]
-
-
 def failed_result(problem: Problem, method: str, error: BaseException) -> OptimizeResult:
     """Stands for a run that raised, among others that did not."""
     verdict = Verdict(Status.FAILED, f"{type(error).__name__}: {error}")
     counts = dict.fromkeys(("nit", "nfev", "njev", "nhev", "nrounds", "nfailed"), 0)
     lists: dict[str, list[Any]] = {"failures": [], "minima": [], "history": []}
     described = describe(verdict, problem)
-    return OptimizeResult(
-        **described, **counts, **lists, method=method, efficiency=math.nan, waiting=0.0, error=error
-    )
+    shares = {"efficiency": math.nan, "waiting": 0.0, "spare": 0.0}
+    return OptimizeResult(**described, **counts, **lists, **shares, method=method, error=error)

@@ -5,6 +5,7 @@ import time
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, closing
+from dataclasses import replace
 from functools import partial
 from itertools import compress
 from pathlib import Path
@@ -18,6 +19,7 @@ from parmin.coordinator.asynchronous.gateway import AsynchronousGateway
 from parmin.coordinator.budget import Budget, Stop
 from parmin.coordinator.callback import call_back
 from parmin.coordinator.cases import Splitter
+from parmin.coordinator.closing import Closing
 from parmin.coordinator.confirmation import Confirmation
 from parmin.coordinator.evaluator import Evaluator
 from parmin.coordinator.events import (
@@ -38,7 +40,7 @@ from parmin.coordinator.journal.writer import Writer, open_journal
 from parmin.coordinator.last_resort import LastResort
 from parmin.coordinator.opened_files import Watch
 from parmin.coordinator.orders import Dispatching
-from parmin.coordinator.outcome import describe, distinct_minima, settle
+from parmin.coordinator.outcome import describe, settle
 from parmin.coordinator.reuse.audit import ForeignEvaluationsError
 from parmin.coordinator.reuse.earlier import Earlier
 from parmin.coordinator.reuse.intake import Intake, Reusable
@@ -48,7 +50,7 @@ from parmin.problem.method import Method
 from parmin.problem.plan import Plan
 from parmin.problem.problem import Problem
 from parmin.problem.requests import Delegate, Evaluate, Steps, T, is_late
-from parmin.problem.results import Iterate, Record, Status, Verdict
+from parmin.problem.results import Iterate, Record, Status, Verdict, minima_of
 
 
 class Run:
@@ -123,7 +125,8 @@ class Run:
         self._start = keeper.start if keeper else self.problem.start
         self._history: list[Record] = keeper.history if keeper else []
         self._latest: Iterate | None = None
-        self._endings: list[Verdict] = []
+        self._endings: dict[int, list[Record]] = {}
+        self._closing = Closing(self.budget, keeper)
         self._reusable: Reusable | None = None
         if keeper:
             self._gateway.inherit(keeper.replay.earlier(), keeper.rounds)
@@ -293,7 +296,7 @@ class Run:
                 if confirming and (verdict := (yield from self._serve(confirming))):
                     return verdict
             else:
-                self._endings.append(request)
+                reply = self._closing.is_due(request)
 
     def _plan(self) -> Plan:
         problem, settings = self.problem, self._settings
@@ -317,6 +320,8 @@ class Run:
             if self._keeper:
                 self._keeper.advance(iterate.start, self._record(iterate))
             self._emit(Advanced(iterate.start, self._record(iterate)))
+            if iterate.minimum is not None:
+                self._endings.setdefault(iterate.start, []).append(self._record(iterate))
         if not iterate.leads:
             return
         self._latest = iterate
@@ -347,7 +352,10 @@ class Run:
         evaluation = iterate.evaluation
         x = self.problem.simulation.expand(evaluation.x)
         rounds, method = self.budget.rounds, iterate.method or self._running
-        return Record(x, evaluation.fun, evaluation.maxcv, rounds, iterate.parameter, method)
+        ending = iterate.minimum, iterate.checked
+        return Record(
+            x, evaluation.fun, evaluation.maxcv, rounds, iterate.parameter, method, *ending
+        )
 
     @property
     def _running(self) -> str:
@@ -360,10 +368,12 @@ class Run:
         if start and not self._history:
             self._history.append(self._record(Iterate(start)))
         verdict = settle(verdict, self._latest, gateway.cache, gateway.incumbent, start)
+        if verdict.iterate and verdict.status is Status.SOLVED and not self._endings:
+            self._endings[0] = [self._record(replace(verdict.iterate, minimum=0, checked=True))]
         differenced = sum(math.isfinite(record.fun) for record in self._history)
         return self._result_type(
             **describe(verdict, self.problem),
-            minima=distinct_minima(self._endings or [verdict], self.problem),
+            minima=minima_of(self._endings),
             method=(verdict.iterate and verdict.iterate.method) or self._running,
             nit=max(len(self._history) - 1, 0),
             nfev=self.budget.evaluations,
@@ -378,6 +388,7 @@ class Run:
             ],
             efficiency=self.budget.efficiency(self._backend.n_workers),
             waiting=self.budget.waiting,
+            spare=self.budget.spare if self._settings.starts == 1 else 0.0,
             history=self._history,
         )
 

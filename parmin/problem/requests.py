@@ -10,7 +10,7 @@ from typing import Any, Generic, Literal, TypeAlias, TypeVar
 
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Cause, Evaluation, Failure
-from parmin.problem.results import Iterate, Verdict
+from parmin.problem.results import Iterate
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -90,10 +90,21 @@ class Delegate:
     searches: Sequence[Search[Any]]
 
 
-Report: TypeAlias = Iterate | Verdict
-"""Progress, or the end of one start among several. It gets no reply."""
+@dataclass(frozen=True)
+class Reserve:
+    """A search asks, between rounds, whether to wind up. The reply is yes if the budget has no more
+    than this left or, if there is no budget, if the search is content.
+    """
 
-Request: TypeAlias = Evaluate | Delegate | Report
+    rounds: int
+    evaluations: int
+    is_content: bool
+
+
+Report: TypeAlias = Iterate
+"""Progress. It gets no reply."""
+
+Request: TypeAlias = Evaluate | Delegate | Reserve | Report
 
 Steps: TypeAlias = Generator[Request, Any, T]
 

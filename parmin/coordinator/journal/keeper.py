@@ -82,6 +82,16 @@ class Keeper:
         late = [number for number, key in self._came.items() if key not in asked]
         self._writer.answers(self.request, parts, numbers, late, nrounds)
 
+    def closing(self, was_due: bool) -> bool | None:
+        """What a search was told after this request, unless that is open."""
+        past = self._writer.past
+        if (len(past.restarts), self.request, not was_due) in past.closings:
+            return not was_due
+        return False if not was_due and self.replay.goes_beyond(self.request) else None
+
+    def note_closing(self, is_due: bool) -> None:
+        self._writer.closing(self.request, is_due)
+
     def restart(self) -> None:
         """Have the next pass begin at the best point in the journal."""
         best = self.replay.best()

@@ -203,6 +203,8 @@ class Journal:
     cases: Sequence[Entry] = field(default_factory=list)
     """The simulations from which the `entries` were joined, if the problem has cases."""
     answers: list[Answers] = field(default_factory=list)
+    closings: set[tuple[int, int, bool]] = field(default_factory=set)
+    """After how many restarts and which request a search was told to wind up, or to go on."""
     iterations: list[Iteration] = field(default_factory=list)
     iterates: dict[int, list[Record]] = field(default_factory=dict)
     """Of each start, if there are several."""
@@ -256,6 +258,8 @@ class Journal:
                 request, nrounds = int(record["request"]), int(record["nrounds"])
                 parts, restarts = list(map(int, record.get("parts", [0]))), len(self.restarts)
                 self.answers.append(Answers(request, numbers, late, nrounds, restarts, parts))
+            case "closing":
+                self.closings.add((len(self.restarts), int(record["request"]), bool(record["due"])))
             case "layout":
                 self.layout = parse_layout(record)
             case "asked" | "told":
@@ -351,7 +355,8 @@ def read_journal(directory: Path, name: str = NAME, in_memory: bool = True) -> J
 def _state(record: Mapping[str, Any], sitting: Sitting) -> Record:
     fun, maxcv = (math.nan if record[name] is None else record[name] for name in ("fun", "maxcv"))
     method = str(record.get("method") or sitting.method)
-    return Record(unpacked(record["x"]), fun, maxcv, record["nrounds"], record["parameter"], method)
+    x, ending = unpacked(record["x"]), (record.get("minimum"), bool(record.get("checked")))
+    return Record(x, fun, maxcv, record["nrounds"], record["parameter"], method, *ending)
 
 
 def _iteration(record: Mapping[str, Any], sitting: Sitting) -> Iteration:

@@ -146,6 +146,9 @@ class Writer:
         record = {"type": "answers", "request": request, "parts": parts}
         self._append(record | {"numbers": numbers, "late": late, "nrounds": nrounds})
 
+    def closing(self, request: int, is_due: bool) -> None:
+        self._append({"type": "closing", "request": request, "due": is_due})
+
     def _members(self, x: Array, evaluation: Evaluation) -> dict[str, Any]:
         """Writes the layout that they need."""
         # A journal of version 1 stays one, and so gets no packed array in the members that it had.

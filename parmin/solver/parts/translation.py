@@ -80,7 +80,7 @@ def translated(begin: Callable[[], Steps[T]], change: Translation) -> Steps[T]:
         elif isinstance(request, Iterate):
             answer = yield change.outer_iterate(request)
         else:
-            answer = yield change.outer_verdict(request)
+            answer = yield request
         strand.reply(answer)
     return strand.result
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 from parmin.problem.method import Method
 from parmin.problem.problem import Problem
@@ -10,6 +10,7 @@ from parmin.solver.control.solve import Solver, solve_locally
 from parmin.solver.control.strategy import Strategy
 from parmin.solver.parts.change_of_variables import with_scales
 from parmin.solver.search.discrete.search import require_search, search_assignments
+from parmin.solver.search.global_search.search import search_globally
 from parmin.solver.search.starts import multistart
 from parmin.solver.search.uncertainty import with_uncertainty
 
@@ -20,7 +21,7 @@ def choose_method(
     inner: str | None,
     options: Mapping[str, Any] | None,
     grain: str,
-    starts: int,
+    starts: int | Literal["auto"],
 ) -> Method:
     strategy, scales = Strategy.of(name, inner, options, grain), problem.scales
     solve: Solver = partial(solve_locally, strategy)
@@ -30,5 +31,10 @@ def choose_method(
         # A change of variables would round the allowed values, so the search scales those.
         pairs = zip(scales, problem.discrete, strict=True)
         scales = tuple(None if allowed else scale for scale, allowed in pairs)
-    method = Method(strategy.name, partial(multistart, solve, starts, strategy.options.maxiter))
+    maxiter = strategy.options.maxiter
+    if starts == "auto":
+        search = partial(search_globally, solve, problem.discrete, problem.scales, maxiter)
+    else:
+        search = partial(multistart, solve, starts, maxiter)
+    method = Method(strategy.name, search)
     return with_uncertainty(with_scales(method, scales), problem.discrete)

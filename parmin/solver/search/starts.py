@@ -1,20 +1,19 @@
 """Solving from several points at once, in shared rounds."""
 
 from dataclasses import replace
-from functools import partial
-
-import numpy as np
 
 from parmin.problem.arrays import Array
 from parmin.problem.objective import OBJECTIVE
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, merge
-from parmin.problem.results import Iterate, Status, Verdict
-from parmin.solver.check.tolerance import NOISE_ALLOWED
-from parmin.solver.control.history import History, announce, rank
+from parmin.problem.results import Status, Verdict
+from parmin.solver.control.history import History, rank
 from parmin.solver.control.solve import Solver
 from parmin.solver.parts.domain import Domain, Sample
 from parmin.solver.parts.replicates import estimated_anew
+from parmin.solver.parts.scaling import first_scales
+from parmin.solver.search.leader import Leader
+from parmin.solver.search.minima import Minima
 from parmin.solver.search.warm_start import warm_starts
 
 
@@ -27,57 +26,34 @@ def multistart(solve: Solver, count: int, maxiter: int, plan: Plan) -> Steps[Ver
         starts = yield from warm_starts(plan, starts, history)
     if len(starts) == 1:
         return (yield from solve(plan, starts[0], history))
-    each, leader = plan.for_searches(len(starts), "subproblem"), _Leader(history, len(starts))
+
+    leader, minima = Leader(history), Minima(Domain.of(plan), first_scales(plan.start, plan.box))
+    running = set(range(len(starts)))
+    each = plan.for_searches(len(starts), "subproblem")
     each = replace(each, grain=plan.grain if plan.grain != "auto" else "evaluation")
     if plan.asynchronous:
-        each = replace(each, share=lambda: plan.split(leader.running).n_workers)
-    verdicts = yield from merge(leader.run(solve, each, x, k) for k, x in enumerate(starts))
+        each = replace(each, share=lambda: plan.split(len(running)).n_workers)
+
+    def run(start: int, x: Array) -> Steps[Verdict]:
+        verdict = yield from solve(each, x, leader.part(start))
+        running.remove(start)
+        if (end := verdict.iterate) and verdict.status is Status.SOLVED:
+            yield from minima.announce(minima.at(end), start, end, checked=True)
+        return verdict
+
+    verdicts = yield from merge(run(start, x) for start, x in enumerate(starts))
     ranked = [verdict for verdict in verdicts if verdict.iterate]
     best = min(ranked, key=_standing, default=verdicts[0])
     # A start that ended unsolved may still have gone clearly lower than any minimum.
-    for verdict, lowest in zip(verdicts, leader.lowest, strict=True):
+    for start, verdict in enumerate(verdicts):
         if best.status is Status.SOLVED and verdict.status is not Status.SOLVED:
             assert best.iterate and best.iterate.assessment
+            lowest = leader.lowest.get(start, float("inf"))
             if lowest < best.iterate.evaluation.fun - best.iterate.assessment.allowance[OBJECTIVE]:
                 return replace(verdict, iterate=None)
     if best.iterate and best.iterate.fun_error is not None:  # The lowest estimate may be lucky.
         return replace(best, iterate=(yield from estimated_anew(plan.n_workers, best.iterate, 1)))
     return best
-
-
-class _Leader:
-    def __init__(self, history: History, count: int) -> None:
-        self._history = history
-        self.lowest = np.full(count, np.inf)
-        """The least feasible value that each start has reached."""
-        self.running = count
-        self._best: Iterate | None = None
-        self._start = 0
-
-    def run(self, solve: Solver, plan: Plan, x: Array, start: int) -> Steps[Verdict]:
-        verdict = yield from solve(plan, x, self._history.part(partial(self._publish, start)))
-        self.running -= 1
-        yield verdict
-        return verdict
-
-    def _publish(self, start: int, iterate: Iterate) -> Steps[None]:
-        iterate = replace(iterate, start=start, leads=self._leads(iterate, start))
-        return self._history.record(iterate) if iterate.leads else announce(iterate)
-
-    def _leads(self, iterate: Iterate, start: int) -> bool:
-        violation, fun = rank(iterate)
-        doubt = NOISE_ALLOWED * (iterate.fun_error or 0.0)
-        if not violation:
-            self.lowest[start] = min(self.lowest[start], fun + doubt)
-        if self._best is None:
-            leads = start == 0  # The history begins with the caller's own start.
-        elif iterate.fun_error is not None and start == self._start:
-            leads = True  # A fresh estimate replaces the last, lest the luckiest stand.
-        else:
-            leads = (violation, fun + doubt) < rank(self._best)
-        if leads:
-            self._best, self._start = iterate, start
-        return leads
 
 
 def _standing(verdict: Verdict) -> tuple[bool, float, float]:

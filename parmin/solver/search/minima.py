@@ -1,0 +1,109 @@
+"""The distinct places at which the solves of a search have ended."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from parmin.problem.arrays import Array
+from parmin.problem.objective import OBJECTIVE
+from parmin.problem.requests import Steps
+from parmin.problem.results import Iterate
+from parmin.solver.check.tolerance import NOISE_ALLOWED
+from parmin.solver.parts.domain import Domain
+
+SAME_POINT = 1e-2
+"""Minima this close, as a share of each variable's size, are one. Flat ones are found roughly."""
+SAME_IN_NOISE = 0.05
+"""Likewise as a share of its range, for minima whose values noise does not tell apart."""
+SAME_VALUE = 10
+"""Values within so many times the tolerance are one level."""
+
+
+def doubt(iterate: Iterate) -> float:
+    """A difference from its objective that means nothing."""
+    allowance = iterate.assessment.allowance[OBJECTIVE] if iterate.assessment else 0.0
+    noise = NOISE_ALLOWED * iterate.noise
+    return float(SAME_VALUE * max(allowance - noise, 0.0) + noise)
+
+
+@dataclass(eq=False)
+class Minimum:
+    iterate: Iterate
+    """The lowest that has come to rest there."""
+    place: Array
+    """In the domain's unit cube."""
+    number: int | None = None
+    """It has one once a solve has converged there."""
+    arrivals: int = 0
+
+    @property
+    def fun(self) -> float:
+        return self.iterate.evaluation.fun
+
+
+class Minima:
+    def __init__(self, domain: Domain, scale: Array) -> None:
+        """`scale` is that of the solves, and so says how finely they tell points apart."""
+        self._domain, self._scale = domain, scale
+        self._all: list[Minimum] = []
+
+    def __iter__(self) -> Iterator[Minimum]:
+        """The lowest first."""
+        return iter(self._all)
+
+    def __len__(self) -> int:
+        return len(self._all)
+
+    @property
+    def best(self) -> Minimum | None:
+        return next(iter(self), None)
+
+    @property
+    def converged(self) -> list[Minimum]:
+        return [each for each in self if each.number is not None]
+
+    @property
+    def places(self) -> Array:
+        return np.reshape([each.place for each in self], (len(self), len(self._scale)))
+
+    @property
+    def levels(self) -> int:
+        """How many distinct values there are. Mirror images and level valleys count once."""
+        values = np.array([each.fun for each in self])
+        doubts = np.array([doubt(each.iterate) for each in self])
+        return int(np.sum(np.diff(values, prepend=-np.inf) > doubts))
+
+    def at(self, iterate: Iterate) -> Minimum:
+        """The one that a feasible iterate has come to rest at, which may be new."""
+        place = self._domain.unit(iterate.evaluation.x)
+        found = next(self._matches(iterate, place), None)
+        if found is None:
+            self._all.append(found := Minimum(iterate, place))
+        elif iterate.evaluation.fun < found.fun:
+            found.iterate, found.place = iterate, place
+        self._all.sort(key=lambda each: each.fun)
+        return found
+
+    def forget(self, minimum: Minimum) -> None:
+        self._all.remove(minimum)
+
+    def announce(self, minimum: Minimum, start: int, last: Iterate, checked: bool) -> Steps[None]:
+        """Tell the run that a start has reached a minimum. `last` is its own last iterate."""
+        if minimum.number is None:
+            minimum.number = len(self.converged)
+        yield replace(last, start=start, leads=False, minimum=minimum.number, checked=checked)
+
+    def _matches(self, iterate: Iterate, place: Array) -> Iterator[Minimum]:
+        x, domain = iterate.evaluation.x, self._domain
+        size = np.maximum(np.abs(x), self._scale / 10)
+        reach = SAME_POINT * np.where(domain.is_open, size, np.minimum(size, domain.widths))
+        nearby = np.abs(self.places - place) <= SAME_IN_NOISE
+        for each, is_nearby in zip(self, np.all(nearby | domain.is_open, axis=1), strict=True):
+            if not is_nearby:
+                continue
+            is_level = abs(each.fun - iterate.evaluation.fun) <= NOISE_ALLOWED * iterate.noise
+            if np.all(np.abs(each.iterate.evaluation.x - x) <= reach * domain.is_continuous) or (
+                iterate.noise and is_level and np.abs(each.place - place).max() <= SAME_IN_NOISE
+            ):
+                yield each
