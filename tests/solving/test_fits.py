@@ -287,3 +287,13 @@ def test_a_start_that_fits_exactly_is_solved(loss):
     result = fit(lambda x: x[0] * times + x[1] - (times + 2), [1, 2], loss=loss)
     assert result.success
     assert result.fun == 0
+
+
+@pytest.mark.parametrize(("degree", "span", "evaluations"), [(1, 2e3, 30), (2, 1e7, 50)])
+def test_a_polynomial_in_unix_time_takes_a_few_jacobians(degree, span, evaluations):
+    seconds = np.linspace(0, span, 20)
+    data = np.cos(seconds / span) + SCATTER[:20]
+    result = fit(lambda p: np.polyval(p, 1.7e9 + seconds) - data, np.ones(degree + 1), n_workers=1)
+    assert result.success
+    assert result.fun == pytest.approx(np.polyfit(seconds, data, degree, full=True)[1][0], rel=1e-5)
+    assert result.nfev <= evaluations

@@ -96,6 +96,10 @@ class Linearization:
         """A variable that has fallen far below its start is measured by its effect instead."""
         reach = self.slopes[-1] / max(self.magnitude[-1], TINY)
         least = self.scaling.least / np.clip(self.scaling.least * reach / TERMS, 1, 1 / SHORTEST)
+        # The slope of a line against dates may have to be a billion times finer than its start.
+        effects = self.slopes[-1] * least
+        weakest = effects[effects > 0].min(initial=np.inf)
+        least /= np.maximum(effects / (DWARFING * max(self.magnitude[-1], weakest)), 1.0)
         return Scaling.at(x, least, self.scaling.most).current
 
     @cached_property
@@ -279,7 +283,15 @@ class Linearization:
         values *= (found.offset[first] * found.offset[second])[:, None]
         where = np.broadcast_to(self.centre.x, (len(first), len(steps)))
         error = np.full(len(first), SIGNIFICANT * self.relative_noise)
-        return Measurements(steps[first], steps[second], values, where, error)
+        return self._significant(Measurements(steps[first], steps[second], values, where, error))
+
+    def _significant(self, found: Measurements) -> Measurements:
+        """Rounding errors that passed for curvature would wall off the floor of a narrow valley."""
+        shows = np.outer(found.error, self.variation) < self.grouped(found.values.T).T
+        size = self.centre.layout.size
+        found.values[:, :size] *= shows[:, :size]
+        found.values[:, size:] *= shows[:, size:]
+        return found
 
     def secant(self, other: Self) -> Measurements:
         n, step = len(self.scale), other.centre.x - self.centre.x
@@ -288,7 +300,10 @@ class Linearization:
         steps, halfway = (
             np.broadcast_to(each, (n, n)) for each in (step, self.centre.x + step / 2)
         )
-        return Measurements(steps, np.diag(self.scale), change, halfway, self.error + other.error)
+        # Each error is a share of its own variation, over its own scales.
+        louder = other.variation[-1] / max(self.variation[-1], TINY) * self.scale / other.scale
+        error = self.error + louder * other.error
+        return self._significant(Measurements(steps, np.diag(self.scale), change, halfway, error))
 
     def departures(self, evaluations: Sequence[Evaluation]) -> Measurements:
         """How far these depart from the tangent tells the curvature a third of the way to them."""
@@ -298,7 +313,7 @@ class Linearization:
         for row, each in zip(values, evaluations, strict=True):
             row[:] = 2 * (stacked(each) - self.values - row)
         error = 2 * (self.relative_noise + np.abs(steps / self.scale) @ self.error)
-        return Measurements(steps, steps, values, x + steps / 3, error)
+        return self._significant(Measurements(steps, steps, values, x + steps / 3, error))
 
 
 def first_linearization(

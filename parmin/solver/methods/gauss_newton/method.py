@@ -50,6 +50,9 @@ DOUBTS = 3
 ASIDE = 1e-3
 """In scales: the length of the first differences."""
 
+LEAP = 1e8
+"""In scales: the radius for outputs that seem linear. The floor of their valley may be so long."""
+
 TRUSTED_STEPS, TRUSTED_RADIUS = 4, 0.3
 """In noise, so many steps of up to this length are taken although no value confirms them."""
 
@@ -69,6 +72,7 @@ class GaussNewton(LocalMethod):
         self._idle = self._doubts = self._trusted = 0
         self._trail, self._has_gained = [self._best.x], False
         self._weights, self._promised = self.model.weights, np.inf
+        self._may_leap = not self.plan.is_cautious
         return self._report()
 
     def step(self) -> Steps[Report]:
@@ -77,9 +81,8 @@ class GaussNewton(LocalMethod):
         self.plan = self.plan.renewed()
         tolerance, known = Tolerance.at(self.plan.tol, self.model), self._surrogate.linearization
         subproblem = Subproblem.at(self._surrogate.model_at(self._base), self._merit, self.plan.box)
-        subproblem, step = steered(
-            subproblem, self._region.radius, usual_weights(known), tolerance.violation
-        )
+        radius = LEAP if self._leaps else self._region.radius
+        subproblem, step = steered(subproblem, radius, usual_weights(known), tolerance.violation)
         self._merit = subproblem.merit
         self._weights = with_objective(1.0, step.multipliers[: len(self._weights)])
 
@@ -142,6 +145,10 @@ class GaussNewton(LocalMethod):
         model = yield from first_model(self.plan, x)
         return model if isinstance(model, Model) else self.setup.first
 
+    @property
+    def _leaps(self) -> bool:
+        return self._may_leap and self._surrogate.is_linear
+
     def _iterate(
         self, subproblem: Subproblem, step: Step, is_last: bool, aim: float
     ) -> Steps[list[Evaluation]]:
@@ -168,8 +175,9 @@ class GaussNewton(LocalMethod):
         elif self._retreat:
             self._go_back(self._retreat)
         else:
-            self._surrogate = trial.surrogate_for(self._best)
-            self._region.update([each.length for each in trial.steps], None, -np.inf)
+            if not (self._leaps and step.length > self._region.radius):
+                self._region.update([each.length for each in trial.steps], None, -np.inf)
+            self._surrogate, self._may_leap = trial.surrogate_for(self._best), False
         return trial.tried
 
     def _has_met_kink(self, tried: list[Evaluation]) -> Steps[bool]:

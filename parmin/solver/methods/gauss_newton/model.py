@@ -61,8 +61,8 @@ class ResidualModel:
     @cached_property
     def axes(self) -> Array:
         """The right singular vectors of the residuals' Jacobian, as columns, the flattest first."""
-        slopes = self.jacobian[self.layout.size :]
-        return np.linalg.eigh(slopes.T @ slopes).eigenvectors
+        triangle = np.linalg.qr(self.jacobian[self.layout.size :], mode="r")
+        return np.linalg.svd(triangle).Vh[::-1].T
 
     def compressed(self) -> Self:
         """With few residuals that have the same sum of squares at every step."""
@@ -94,6 +94,12 @@ class Surrogate:
     @property
     def is_large(self) -> bool:
         return self.linearization.jacobian.size > LARGE
+
+    @property
+    def is_linear(self) -> bool:
+        """Curvature has been looked for, and no output has shown any."""
+        values = self.measurements.values
+        return len(values) > 0 and not (values.any() or self.linearization.is_noisy)
 
     @property
     def metric(self) -> Array:
