@@ -9,6 +9,7 @@ from parmin.optimizer import Optimizer
 from parmin.problem.errors import InputError
 from parmin.problem.results import Status
 from parmin.programs.program import Program
+from parmin.trade_offs import pareto
 
 __all__ = [
     "Coordinator",
@@ -18,6 +19,7 @@ __all__ = [
     "Status",
     "minimize",
     "minimize_many",
+    "pareto",
     "plot_convergence",
     "scipy_method",
 ]

@@ -323,6 +323,8 @@ class Solve:
     def of(cls, problem: Problem, settings: Settings, named: str | None) -> Self:
         if problem.simulation.cases:
             settings.require_suited_to_cases()
+        if problem.points:
+            settings.require_suited_to_front()
         settings.require_suited_to(problem.simulation.loss)
         starts: Any = settings.starts
         chosen = settings.method, settings.inner, settings.options, settings.grain, starts

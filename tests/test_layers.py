@@ -12,6 +12,7 @@ TOP_DOWN = [
     "programs",
     "openmdao",
     "optimizer",
+    "trade_offs",
     "api",
     "from_scipy",
     "monitor",

@@ -8,6 +8,7 @@ from typing import TypeAlias
 from scipy.optimize import OptimizeResult
 
 from parmin.problem.evaluation import Evaluation
+from parmin.problem.front import FrontRecord
 from parmin.problem.problem import Problem
 from parmin.problem.results import Record
 
@@ -85,6 +86,13 @@ class Advanced:
 
 
 @dataclass(frozen=True, eq=False)
+class Traced:
+    """The front so far has changed. A run that traces one has no iterations."""
+
+    record: FrontRecord
+
+
+@dataclass(frozen=True, eq=False)
 class Finished:
     """Always the last event."""
 
@@ -93,6 +101,6 @@ class Finished:
 
 
 Event: TypeAlias = (
-    Started | Resumed | Reused | Evaluated | Progressed | Iterated | Advanced | Finished
+    Started | Resumed | Reused | Evaluated | Progressed | Iterated | Advanced | Traced | Finished
 )
 Observer: TypeAlias = Callable[[Event], None]

@@ -290,6 +290,8 @@ class Gateway:
             dict(layout.ineq_blocks + layout.eq_blocks + layout.residual_blocks)
             for layout in (evaluation.layout, self._layout)
         )
+        now |= dict.fromkeys(evaluation.layout.objectives, 1)
+        before |= dict.fromkeys(self._layout.objectives, 1)
         reason = f"the outputs and their sizes changed from {before} to {now}"
         return Evaluation.failed(evaluation.x, Failure(Cause.EXCEPTION, reason))
 

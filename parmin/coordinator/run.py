@@ -5,6 +5,7 @@ import time
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, closing
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from itertools import compress
@@ -31,7 +32,9 @@ from parmin.coordinator.events import (
     Resumed,
     Reused,
     Started,
+    Traced,
 )
+from parmin.coordinator.front import Fronts
 from parmin.coordinator.gateway import Gateway
 from parmin.coordinator.journal.keeper import Keeper
 from parmin.coordinator.journal.replay import Diverged, Replay, usable_cases
@@ -46,11 +49,14 @@ from parmin.coordinator.reuse.earlier import Earlier
 from parmin.coordinator.reuse.intake import Intake, Reusable
 from parmin.coordinator.settings import Settings
 from parmin.problem.errors import InputError
+from parmin.problem.evaluation import Evaluation, Layout
+from parmin.problem.front import Front
 from parmin.problem.method import Method
 from parmin.problem.plan import Plan
 from parmin.problem.problem import Problem
 from parmin.problem.requests import Delegate, Evaluate, Steps, T, is_late
 from parmin.problem.results import Iterate, Record, Status, Verdict, minima_of
+from parmin.solver.search.pareto.so_far import front_among
 
 
 class Run:
@@ -126,6 +132,7 @@ class Run:
         self._history: list[Record] = keeper.history if keeper else []
         self._latest: Iterate | None = None
         self._endings: dict[int, list[Record]] = {}
+        self._fronts = Fronts(self.problem)
         self._closing = Closing(self.budget, keeper)
         self._reusable: Reusable | None = None
         if keeper:
@@ -253,7 +260,12 @@ class Run:
         return self._result(verdict)
 
     def _check_answer(self, verdict: Verdict) -> Dispatching[None]:
-        if self._reusable and verdict.status in (Status.SOLVED, Status.TARGET):
+        if not (self._reusable and verdict.status in (Status.SOLVED, Status.TARGET)):
+            return
+        if self.problem.points:
+            for design in self._fronts.latest.designs:
+                yield from self._reusable.audit.check_answer(design.evaluation, None)
+        else:
             incumbent = self._gateway.incumbent
             iterate = verdict.iterate
             if answer := iterate.evaluation if iterate else incumbent.review(self._gateway.cache):
@@ -295,6 +307,8 @@ class Run:
                 confirming = self._confirmation and self._confirmation.of(request)
                 if confirming and (verdict := (yield from self._serve(confirming))):
                     return verdict
+            elif isinstance(request, Front):
+                self._trace(request)
             else:
                 reply = self._closing.is_due(request)
 
@@ -311,9 +325,25 @@ class Run:
             differentiable=problem.simulation.jac is not None,
             margins=problem.simulation.margins if problem.simulation.kept else None,
             names=tuple(compress(problem.labels.variables, problem.simulation.free)),
-            earlier=self._reusable.evaluations if self._reusable else (),
+            earlier=self._earlier(),
             asynchronous=settings.asynchronous,
         )
+
+    def _earlier(self) -> Sequence[Evaluation]:
+        """A front cannot go on from one best point, so after a restart it is given them all."""
+        if self.problem.points:
+            return list(self._gateway.cache)
+        return self._reusable.evaluations if self._reusable else ()
+
+    def _trace(self, front: Front, is_final: bool = False) -> None:
+        if not (record := self._fronts.note(front, self.budget.rounds)):
+            return
+        if self._keeper:
+            self._keeper.front(record)
+        self._emit(Traced(record))
+        if self._settings.callback and not is_final:
+            counts = {"nit": len(self._fronts.history) - 1, "nfev": self.budget.evaluations}
+            call_back(self._settings.callback, OptimizeResult(deepcopy(vars(record)), **counts))
 
     def _note(self, iterate: Iterate) -> None:
         if iterate.start is not None:
@@ -364,21 +394,9 @@ class Run:
 
     def _result(self, verdict: Verdict) -> OptimizeResult:
         gateway, simulation = self._gateway, self.problem.simulation
-        start = gateway.cache.get(self._start if self._reusable else self.problem.start)
-        if start and not self._history:
-            self._history.append(self._record(Iterate(start)))
-        verdict = settle(verdict, self._latest, gateway.cache, gateway.incumbent, start)
-        if verdict.iterate and verdict.status is Status.SOLVED and not self._endings:
-            self._endings[0] = [self._record(replace(verdict.iterate, minimum=0, checked=True))]
-        differenced = sum(math.isfinite(record.fun) for record in self._history)
         return self._result_type(
-            **describe(verdict, self.problem),
-            minima=minima_of(self._endings),
-            method=(verdict.iterate and verdict.iterate.method) or self._running,
-            nit=max(len(self._history) - 1, 0),
+            **(self._front_fields(verdict) if self.problem.points else self._point_fields(verdict)),
             nfev=self.budget.evaluations,
-            njev=self.budget.gradients if simulation.jac else differenced,
-            nhev=self.budget.hessians * (1 if simulation.hess else len(simulation.start)),
             nrounds=self.budget.rounds,
             nfailed=len(gateway.failures),
             failures=[
@@ -388,6 +406,31 @@ class Run:
             ],
             efficiency=self.budget.efficiency(self._backend.n_workers),
             waiting=self.budget.waiting,
+        )
+
+    def _front_fields(self, verdict: Verdict) -> dict[str, Any]:
+        if self.problem.points and verdict.status not in (Status.SOLVED, Status.STALLED):
+            front = front_among(self._gateway.cache, self._fronts.latest, self.problem.points)
+            self._trace(front, is_final=True)
+        layout = best.layout if (best := self._gateway.incumbent.best) else Layout()
+        return self._fronts.describe(verdict, layout) | {"method": self._method.name}
+
+    def _point_fields(self, verdict: Verdict) -> dict[str, Any]:
+        gateway, simulation = self._gateway, self.problem.simulation
+        start = gateway.cache.get(self._start if self._reusable else self.problem.start)
+        if start and not self._history:
+            self._history.append(self._record(Iterate(start)))
+        verdict = settle(verdict, self._latest, gateway.cache, gateway.incumbent, start)
+        if verdict.iterate and verdict.status is Status.SOLVED and not self._endings:
+            self._endings[0] = [self._record(replace(verdict.iterate, minimum=0, checked=True))]
+        differenced = sum(math.isfinite(record.fun) for record in self._history)
+        return dict(
+            **describe(verdict, self.problem),
+            minima=minima_of(self._endings),
+            method=(verdict.iterate and verdict.iterate.method) or self._running,
+            nit=max(len(self._history) - 1, 0),
+            njev=self.budget.gradients if simulation.jac else differenced,
+            nhev=self.budget.hessians * (1 if simulation.hess else len(simulation.start)),
             spare=self.budget.spare if self._settings.starts == 1 else 0.0,
             history=self._history,
         )

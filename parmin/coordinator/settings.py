@@ -91,6 +91,16 @@ class Settings:
                     f"has no error bars; choose another loss, or leave {name} out"
                 )
 
+    def require_suited_to_front(self) -> None:
+        if self.target is not None:
+            raise InputError(
+                "target cannot work with several objectives; leave it out, and put a limit on an "
+                "objective to narrow its range"
+            )
+        for name in ("intervals", "absolute_sigma"):
+            if getattr(self, name):
+                raise InputError(f"{name} is for a fit, and a front is none; leave it out")
+
     def require_suited_to_cases(self) -> None:
         if self.asynchronous:
             raise InputError(

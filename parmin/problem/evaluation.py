@@ -31,6 +31,8 @@ class Layout:
     residual_blocks: tuple[Block, ...] = ()
     """Residuals are not in that vector, since there may be very many. Their loss is."""
     loss: Loss = Loss.SQUARES
+    objectives: tuple[str, ...] = ()
+    """Those of a front, by name. Only the first is in that vector."""
 
     @property
     def ineq(self) -> slice:
@@ -137,6 +139,8 @@ class Evaluation:
     addend: float = 0.0
     residual_jacobian: Array | None = None
     """The caller's, shape (residuals, n). The objective then has a gradient too."""
+    objectives: Array | None = None
+    """Those of a front. The first is also the objective among the `values`."""
 
     @classmethod
     def failed(cls, x: Array, failure: Failure) -> Self:
@@ -158,6 +162,11 @@ class Evaluation:
     @property
     def fun(self) -> float:
         return float(self.values[0])
+
+    @property
+    def every_value(self) -> Array:
+        """The `values`, and then any further objectives."""
+        return self.values if self.objectives is None else np.r_[self.values, self.objectives[1:]]
 
     @property
     def violations(self) -> Array:

@@ -5,7 +5,7 @@ import json
 import reprlib
 from collections import Counter
 from collections.abc import Callable, Iterable, KeysView, Mapping, Sequence, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
 
@@ -22,6 +22,7 @@ from parmin.problem.constraints import (
 )
 from parmin.problem.discrete import Discrete, nearest_allowed, parse_discrete, tightened
 from parmin.problem.errors import InputError, require_choice
+from parmin.problem.front import require_points
 from parmin.problem.loss import Loss
 from parmin.problem.scales import Scale, parse_scales
 from parmin.problem.simulation import Simulation
@@ -37,6 +38,9 @@ class Labels:
     """The simulation returns minus the quantity that the user cares about."""
     lists: tuple[str, ...] = ()
     """A job's variables that are lists. Each stands in `variables` as `skin[0]`, `skin[1]`, ..."""
+    objectives: tuple[str, ...] = ()
+    """Those of a job's front. `objective` and `maximize` then tell of the first."""
+    maximized: tuple[str, ...] = ()
 
     def by_name(self, x: Iterable[Any]) -> dict[str, Any]:
         """A point, with the entries of each list together."""
@@ -51,6 +55,11 @@ class Labels:
 
     def shown(self, fun: float) -> float:
         return -fun if self.maximize else fun
+
+    def shown_objectives(self, fun: Array) -> Array:
+        """Those of a front, along the last axis."""
+        is_maximized = [name in self.maximized for name in self.objectives]
+        return np.where(is_maximized, -fun, fun) + 0.0 if self.maximized else fun
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +80,13 @@ class Problem:
     """A digest of a job's model alone, which stays the same under other limits or aims."""
     discrete: Discrete = ()
     """One entry for each variable of `start`."""
+    points: int | None = None
+    """If there are several objectives, the most designs that their front is to have."""
+
+    def as_front(self, points: int) -> "Problem":
+        """The same, with a function that gives several objectives."""
+        require_points(points)
+        return replace(self, simulation=replace(self.simulation, is_front=True), points=int(points))
 
 
 def digest(*parts: object) -> str:
@@ -81,7 +97,9 @@ def digest(*parts: object) -> str:
 def job_identity(
     model: str, labels: Labels, limits: Sequence[tuple[str, float]], formulas: Sequence[object]
 ) -> str:
-    return digest(model, labels.variables, labels.objective, labels.maximize, limits, *formulas)
+    aims = (labels.objectives, labels.maximized) if labels.objectives else ()
+    whole = model, labels.variables, labels.objective, labels.maximize, limits, *formulas, *aims
+    return digest(*whole)
 
 
 def build_problem(
@@ -100,6 +118,7 @@ def build_problem(
     cases: Any = None,
     combine: Any = None,
     names: Any = None,
+    points: int | None = None,
 ) -> Problem:
     """Check and convert what `minimize` was given. The start moves to the nearest allowed x."""
     require_callable(fun, "fun")
@@ -127,7 +146,8 @@ def build_problem(
     scales = tuple(compress(parse_scales(scale, start, box), free))
     box = Box(box.lower[free], box.upper[free])
     allowed = tuple(compress(allowed, free))
-    return Problem(simulation, start[free], box, labels, scales=scales, discrete=allowed)
+    problem = Problem(simulation, start[free], box, labels, scales=scales, discrete=allowed)
+    return problem if points is None else problem.as_front(points)
 
 
 def _parse_names(given: Any, n: int) -> tuple[str, ...]:

@@ -10,6 +10,7 @@ from typing import Any, Generic, Literal, TypeAlias, TypeVar
 
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Cause, Evaluation, Failure
+from parmin.problem.front import Front
 from parmin.problem.results import Iterate
 
 T = TypeVar("T")
@@ -101,7 +102,7 @@ class Reserve:
     is_content: bool
 
 
-Report: TypeAlias = Iterate
+Report: TypeAlias = Iterate | Front
 """Progress. It gets no reply."""
 
 Request: TypeAlias = Evaluate | Delegate | Reserve | Report

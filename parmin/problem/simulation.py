@@ -12,16 +12,18 @@ from parmin.problem.cases import AT, NO_CASES, Cases, in_case
 from parmin.problem.constraints import Constraint, Rows, as_matrix
 from parmin.problem.errors import InputError, require_choice
 from parmin.problem.evaluation import Block, Cause, Evaluation, EvaluationError, Failure, Layout
+from parmin.problem.front import parse_objectives
 from parmin.problem.loss import Loss
 from parmin.problem.nesting import put_together, taken_apart
 from parmin.problem.objective import OBJECTIVE
-from parmin.problem.outputs import Interpreted, Outputs
+from parmin.problem.outputs import Interpreted, Outputs, entry_names
 
 VARIABLE_LIMIT = 10_000
 OUTPUT_LIMIT = 100_000
 """Values from one evaluation. The methods hold dense matrices of outputs by variables."""
 RESIDUAL_LIMIT = 2_000_000
 KEYS = "fun", "ineq", "eq", "residuals"
+NO_RESIDUALS = "a front cannot have residuals or a loss; return their loss as one of the objectives"
 
 
 class _NotFiniteError(Exception):
@@ -35,6 +37,8 @@ class _Sorted(NamedTuple):
     ineq: list[Rows]
     eq: list[Rows]
     residuals: list[Rows]
+    objectives: tuple[str, ...] = ()
+    """The names of a front's. `fun` then has a value for each."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +56,8 @@ class Simulation:
     steady_outputs: tuple[str, ...] = ()
     """Those of a job that must keep their length, since a shorter list has lost a value."""
     cases: Cases = NO_CASES
+    is_front: bool = False
+    """`fun` gives several objectives."""
 
     def __post_init__(self) -> None:
         if len(self.start) > VARIABLE_LIMIT:
@@ -64,6 +70,13 @@ class Simulation:
                 "combine cannot work with jac or hess, since its own derivatives are not known; "
                 "leave them out to have them estimated, or let the cases be summed"
             )
+        if self.is_front and (self.jac or self.hess or self.hessp):
+            raise InputError(
+                "a front cannot use jac or hess, since it is traced on a model of the values "
+                "alone; leave them out"
+            )
+        if self.is_front and self.loss is not Loss.SQUARES:
+            raise InputError(NO_RESIDUALS)
 
     def __call__(self, x: Array, derivatives: bool = False, case: int | None = None) -> Evaluation:
         """Evaluate at the free variables x. What goes wrong comes back as a failure.
@@ -98,7 +111,7 @@ class Simulation:
 
     def recalled(self, x: Array, returned: Any, constrained: Iterable[Array]) -> Evaluation:
         """From what `fun` and each constraint's function once gave, at all the variables x."""
-        rows = _rows(returned, None, None, len(x))
+        rows = self._sorted(returned)
         return replace(self._assembled(x[self.free], returned, rows, constrained, 0), x=x)
 
     def expand(self, x: Array) -> Array:
@@ -133,7 +146,7 @@ class Simulation:
     def _evaluate(self, x: Array, derivatives: bool) -> Evaluation:
         full = self.expand(x)
         returned, gradient, hessian = self._call_fun(full, derivatives, self.args)
-        rows = _rows(returned, gradient, hessian, len(full))
+        rows = self._sorted(returned, gradient, hessian)
         return self._constrained(x, returned, rows, derivatives)
 
     def _evaluate_case(self, x: Array, derivatives: bool, case: int) -> Evaluation:
@@ -142,7 +155,7 @@ class Simulation:
         if (
             self.cases.is_summed
         ):  # Then a NaN is sure to spoil the point, so no other case need run.
-            own = _rows(returned, gradient, hessian, len(full))
+            own = self._sorted(returned, gradient, hessian)
             for rows in (own.fun, *own.ineq, *own.eq, *own.residuals):
                 require_finite(rows.name, rows.values)
         return Evaluation(x, np.empty(0), outputs=taken_apart(returned, gradient, hessian))
@@ -150,15 +163,22 @@ class Simulation:
     def _join(self, x: Array, parts: list[Outputs], derivatives: bool) -> Evaluation:
         full, results = self.expand(x), [put_together(each) for each in parts]
         if not self.cases.combine:
-            own = [_rows(result, slope, curve, len(full)) for result, slope, curve in results]
+            own = [self._sorted(*each) for each in results]
             return self._constrained(x, None, _summed(self.cases.names, own), derivatives)
         returned = self.cases.combine(full.copy(), [each[0] for each in results])
-        rows = _rows(returned, None, None, len(full), "combine")
+        rows = self._sorted(returned, source="combine")
         evaluation = self._constrained(x, returned, rows, derivatives)
         for case, outputs in enumerate(parts if evaluation.failure else ()):
             if evaluation.failure and not all(np.isfinite(v).all() for v in outputs.given.values()):
                 return replace(evaluation, failure=self.cases.blamed(case, evaluation.failure))
         return evaluation
+
+    def _sorted(
+        self, returned: Any, gradient: Any = None, hessian: Array | None = None, source: str = "fun"
+    ) -> _Sorted:
+        if self.is_front:
+            return _rows_of_front(returned, source)
+        return _rows(returned, gradient, hessian, len(self.start), source)
 
     def _constrained(self, x: Array, returned: Any, rows: _Sorted, derivatives: bool) -> Evaluation:
         full = self.expand(x)
@@ -171,7 +191,7 @@ class Simulation:
         self, x: Array, returned: Any, own: _Sorted, constrained: Iterable[Array], order: int
     ) -> Evaluation:
         full, inequalities, equalities = self.expand(x), own.ineq, own.eq
-        given = {"fun": own.fun.values.reshape(())} | {
+        given = _named_objectives(own) | {
             output_name(kind, rows.name): rows.values
             for kind in KEYS[1:]
             for rows in getattr(own, kind)
@@ -184,7 +204,11 @@ class Simulation:
             equalities += more_equalities
 
         layout = Layout(
-            _blocks(inequalities), _blocks(equalities), _blocks(own.residuals), self.loss
+            _blocks(inequalities),
+            _blocks(equalities),
+            _blocks(own.residuals),
+            self.loss,
+            own.objectives,
         )
         if layout.size > OUTPUT_LIMIT:
             raise InputError(
@@ -194,14 +218,14 @@ class Simulation:
         outputs = [objective, *inequalities, *equalities]
         values = np.concatenate([rows.values for rows in outputs])
         named = returned.outputs if isinstance(returned, Interpreted) else Outputs(given)
-        if not np.isfinite(values).all():
-            reason = _not_finite(own.residuals, layout, values).replace(" is nan", " is NaN")
+        if not (np.isfinite(values).all() and np.isfinite(own.fun.values).all()):
+            reason = _not_finite(own, layout, values).replace(" is nan", " is NaN")
             return replace(Evaluation.failed(x, Failure(Cause.NOT_FINITE, reason)), outputs=named)
         gradients = self._by_output(outputs, [rows.gradients for rows in outputs])
         hessians = self._by_output(outputs, [rows.hessians for rows in outputs])
         evaluation = Evaluation(x, values, layout, None, gradients, hessians, named)
         if residuals is None:
-            return evaluation
+            return replace(evaluation, objectives=own.fun.values) if own.objectives else evaluation
         known = residuals.gradients is not None and OBJECTIVE in gradients
         return replace(
             evaluation,
@@ -217,7 +241,7 @@ class Simulation:
                 raise InputError(
                     f"loss={self.loss.value!r} needs residuals: let fun return {{'residuals': r}}"
                 )
-            return own.fun, None
+            return own.fun._replace(values=own.fun.values[:1]), None
         values = np.concatenate([rows.values for rows in own.residuals])
         if not 0 < len(values) <= RESIDUAL_LIMIT:
             raise InputError(
@@ -280,8 +304,13 @@ def _summed(names: Iterable[str], cases: list[_Sorted]) -> _Sorted:
     def total(terms: list[Any]) -> Any:
         return None if any(each is None for each in terms) else np.sum(terms, axis=0)
 
+    if len({case.objectives for case in cases}) > 1:
+        raise InputError(
+            "the cases return different objectives, which cannot be summed; let each return all "
+            "of them in one order, or give `combine`"
+        )
     _, *terms = zip(*(case.fun for case in cases), strict=True)
-    blocks = (
+    ineq, eq, residuals = (
         [
             rows._replace(name=in_case(rows.name, name))
             for name, case in zip(names, cases, strict=True)
@@ -289,7 +318,8 @@ def _summed(names: Iterable[str], cases: list[_Sorted]) -> _Sorted:
         ]
         for kind in KEYS[1:]
     )
-    return _Sorted(Rows("fun", *(total(list(each)) for each in terms)), *blocks)
+    fun = Rows("fun", *(total(list(each)) for each in terms))
+    return _Sorted(fun, ineq, eq, residuals, cases[0].objectives)
 
 
 def _rows(
@@ -305,10 +335,40 @@ def _rows(
     slopes = _as_outputs(gradient, "jac", "residuals" if fits else "fun")
     if "fun" not in outputs:
         outputs, slopes = {**outputs, "fun": 0.0}, {**slopes, "fun": np.zeros(n)}
-    value = as_shape(outputs["fun"], (), "the objective").reshape(1)
+    value = _one_objective(outputs["fun"])
     objective = _with_gradients([Rows("fun", value, None, hessian)], slopes, "fun", n)[0]
-    blocks = (_with_gradients(_named_rows(outputs.get(k), k), slopes, k, n) for k in KEYS[1:])
-    return _Sorted(objective, *blocks)
+    ineq, eq, residuals = (
+        _with_gradients(_named_rows(outputs.get(kind), kind), slopes, kind, n) for kind in KEYS[1:]
+    )
+    return _Sorted(objective, ineq, eq, residuals)
+
+
+def _one_objective(given: Any) -> Array:
+    try:
+        return as_shape(given, (), "the objective").reshape(1)
+    except InputError as error:
+        if (len(given) if isinstance(given, Mapping | list | tuple) else np.size(given)) in (2, 3):
+            raise InputError(f"{error}; for several objectives, use parmin.pareto") from None
+        raise
+
+
+def _rows_of_front(returned: Any, source: str) -> _Sorted:
+    outputs = _as_outputs(returned, source, "fun")
+    if outputs.get("residuals") is not None:
+        raise InputError(NO_RESIDUALS)
+    if "fun" not in outputs:
+        raise InputError(f"the mapping that {source} returned needs the objectives under 'fun'")
+    names, values = parse_objectives(outputs["fun"], source)
+    ineq, eq = (_named_rows(outputs.get(kind), kind) for kind in ("ineq", "eq"))
+    return _Sorted(Rows("fun", values), ineq, eq, [], names)
+
+
+def _named_objectives(own: _Sorted) -> dict[str, Array]:
+    """As they are journalled."""
+    names, values = own.objectives, own.fun.values
+    if not names or list(names) == entry_names("fun", len(names)):
+        return {"fun": values.squeeze()}
+    return {f"fun.{name}": np.array(value) for name, value in zip(names, values, strict=True)}
 
 
 def _as_outputs(returned: Any, source: str, bare: str) -> Mapping[str, Any]:
@@ -328,8 +388,11 @@ def _named_rows(given: Any, kind: str) -> list[Rows]:
     return [Rows(str(name), convert(value, str(name)).ravel()) for name, value in named.items()]
 
 
-def _not_finite(residuals: list[Rows], layout: Layout, values: Array) -> str:
-    for rows in residuals:
+def _not_finite(own: _Sorted, layout: Layout, values: Array) -> str:
+    for name, value in zip(own.objectives, own.fun.values, strict=False):
+        if not np.isfinite(value):
+            return f"{name} is {value}"
+    for rows in own.residuals:
         if not (finite := np.isfinite(rows.values)).all():
             index = int(np.argmin(finite))
             return f"{rows.name}[{index}] is {rows.values[index]}"

@@ -43,11 +43,21 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "loss": simulation.loss,
         "measurements": describe_measurements(problem),
         **({"cases": _case_digests(simulation.cases)} if simulation.cases else {}),
+        **(_describe_front(problem) if problem.points else {}),
         "limits": problem.limits,
         "formulas": formulas_of(problem),
         "identity": problem.identity,
         "digest": None if problem.identity else _digest(problem),
         "model": problem.model if problem.identity else _digest(problem, with_limits=False),
+    }
+
+
+def _describe_front(problem: Problem) -> dict[str, Any]:
+    labels = problem.labels
+    return {
+        "points": problem.points,
+        "objectives": labels.objectives,
+        "maximized": labels.maximized,
     }
 
 
@@ -61,6 +71,8 @@ def difference(then: Subject, now: Subject) -> str | None:
         return f"it has {len(then.start)} variables, not {len(now.start)}"
     if then.labels != now.labels:
         return "its variables or its objective differ"
+    if bool(then.points) != bool(now.points):
+        return "it has several objectives" if then.points else "it has only one objective"
     # The first release wrote down bounds such as 1e20 as it was given them.
     box = Box(then.lower, then.upper).without_stand_ins(then.start)
     if not (np.array_equal(box.lower, now.lower) and np.array_equal(box.upper, now.upper)):
@@ -83,6 +95,8 @@ def is_same_model(then: Subject, problem: Problem) -> bool:
     if {*then.labels.variables} != {*problem.labels.variables}:
         return False
     if bool(then.cases) != bool(problem.simulation.cases):
+        return False
+    if not then.identity and bool(then.points) != bool(problem.points):
         return False
     if then.model and then.identity:
         return then.model == problem.model

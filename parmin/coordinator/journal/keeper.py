@@ -13,6 +13,7 @@ from parmin.coordinator.journal.spot_check import SpotCheck
 from parmin.coordinator.journal.writer import Writer
 from parmin.coordinator.orders import Order
 from parmin.problem.arrays import Array
+from parmin.problem.front import FrontRecord
 from parmin.problem.problem import Problem
 from parmin.problem.requests import Key
 from parmin.problem.results import Record, Status
@@ -116,6 +117,12 @@ class Keeper:
         is_new = self.replay.is_over and not (known and record.nrounds <= known[-1].nrounds)
         if self._is_live or is_new:
             self._writer.iterate(start, record)
+
+    def front(self, record: FrontRecord) -> None:
+        known = self._writer.past.fronts
+        is_new = self.replay.is_over and not (known and record.nrounds <= known[-1].nrounds)
+        if self._is_live or is_new:
+            self._writer.front(record)
 
     def end(self, outcome: OptimizeResult | BaseException) -> None:
         """Failures that have ended a run are taken back, or they would end every later one."""

@@ -22,6 +22,7 @@ from parmin.problem.arrays import Array, Mask
 from parmin.problem.discrete import Discrete, parse_allowed
 from parmin.problem.errors import InputError
 from parmin.problem.evaluation import Cause, Evaluation, Failure, Layout
+from parmin.problem.front import FrontRecord
 from parmin.problem.measurements import Measurements
 from parmin.problem.outputs import NO_OUTPUTS, Outputs
 from parmin.problem.problem import Labels
@@ -55,6 +56,8 @@ class Subject:
     """What a job's outputs are fitted to."""
     cases: dict[str, str] = field(default_factory=dict)
     """By name and in order, a digest of what each gives the model."""
+    points: int | None = None
+    """The most designs of its front, if it has several objectives."""
 
     @cached_property
     def free(self) -> Mask:
@@ -62,10 +65,11 @@ class Subject:
 
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> Self:
-        names, lists = (
-            tuple(map(str, each)) for each in (given["variables"], given.get("lists", ()))
+        names = tuple(map(str, given["variables"]))
+        lists, objectives, maximized = (
+            tuple(map(str, given.get(key, ()))) for key in ("lists", "objectives", "maximized")
         )
-        labels = Labels(names, given["objective"], given["maximize"], lists)
+        labels = Labels(names, given["objective"], given["maximize"], lists, objectives, maximized)
         lower = np.array([-math.inf if low is None else low for low in given["lower"]], float)
         upper = np.array([math.inf if high is None else high for high in given["upper"]], float)
         start = np.array(given["start"], float)
@@ -89,6 +93,7 @@ class Subject:
             discrete,
             tuple(map(parse_measurements, given.get("measurements", ()))),
             {str(name): str(digest) for name, digest in given.get("cases", ())},
+            int(given["points"]) if "points" in given else None,
         )
 
 
@@ -208,6 +213,8 @@ class Journal:
     iterations: list[Iteration] = field(default_factory=list)
     iterates: dict[int, list[Record]] = field(default_factory=dict)
     """Of each start, if there are several."""
+    fronts: list[FrontRecord] = field(default_factory=list)
+    """Of a run with several objectives. The last is its front so far."""
     restarts: list[Restart] = field(default_factory=list)
     reuses: list[Reuse] = field(default_factory=list)
     reused: list[Evaluation] = field(default_factory=list)
@@ -274,6 +281,8 @@ class Journal:
             case "iterate":
                 state = _state(record, self.sittings[-1])
                 self.iterates.setdefault(int(record["start"]), []).append(state)
+            case "front":
+                self.fronts.append(_front(record))
             case "retraction":
                 self._retract()
             case "reused":
@@ -364,6 +373,13 @@ def _iteration(record: Mapping[str, Any], sitting: Sitting) -> Iteration:
     return Iteration(_state(record, sitting), record["optimality"], allowance, record["time"])
 
 
+def _front(record: Mapping[str, Any]) -> FrontRecord:
+    x, fun, checked = unpacked(record["x"]), unpacked(record["fun"]), record["checked"]
+    if not len(x) == len(fun) == len(checked):
+        raise ValueError("the designs do not fit their objectives")
+    return FrontRecord(x, fun, int(record["nrounds"]), np.array(checked, bool))
+
+
 def _arrays(given: Mapping[str, Any] | None) -> dict[int, Array]:
     return {int(output): each for output, each in all_unpacked(given).items()}
 
@@ -398,4 +414,8 @@ def _evaluation(record: Mapping[str, Any], sitting: Sitting, layout: Layout | No
         raise ValueError("values come before their layout")
     gradients, hessians = _arrays(record.get("gradients")), _arrays(record.get("hessians"))
     values = unpacked(record["values"])
-    return with_residuals(Evaluation(x, values, layout, None, gradients, hessians, outputs), record)
+    evaluation = Evaluation(x, values, layout, None, gradients, hessians, outputs)
+    if layout.objectives:
+        objectives = unpacked(record["objectives"]).reshape(len(layout.objectives))
+        return replace(evaluation, objectives=objectives)
+    return with_residuals(evaluation, record)

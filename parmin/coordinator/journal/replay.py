@@ -133,7 +133,7 @@ class Replay:
         repeated = np.flatnonzero(self._journal.index.column("repeat"))[-SAMPLES:]
         samples = [self._journal.entries[each].evaluation for each in repeated.tolist()]
         worked = [each for each in samples if each.ok and each.layout == self._journal.layout]
-        values = [each.values for each in worked if np.array_equal(each.x, worked[-1].x)]
+        values = [each.every_value for each in worked if np.array_equal(each.x, worked[-1].x)]
         return np.ptp(values, axis=0) if values else 0.0
 
     def reused(self) -> list[Evaluation]:
@@ -188,5 +188,5 @@ def _plan(sitting: Sitting) -> list[Any]:
     """What the points that a method asks for are known to depend on."""
     names = "inner", "options", "tol", "grain", "starts", "seed", "noise"
     facts = [sitting.parmin, sitting.method, sitting.n_workers, sitting.problem.start.tolist()]
-    facts.append(bool(sitting.settings.get("asynchronous")))
+    facts += [bool(sitting.settings.get("asynchronous")), sitting.problem.points]
     return [*facts, sitting.problem.scales, *(sitting.settings.get(name) for name in names)]

@@ -17,7 +17,7 @@ def layout_members(layout: Layout) -> dict[str, Any]:
     members: dict[str, Any] = {"ineq": layout.ineq_blocks, "eq": layout.eq_blocks}
     if layout.residual_blocks:
         members |= {"residuals": layout.residual_blocks, "loss": layout.loss}
-    return members
+    return members | ({"objectives": layout.objectives} if layout.objectives else {})
 
 
 def parse_layout(record: Mapping[str, Any]) -> Layout:
@@ -25,7 +25,8 @@ def parse_layout(record: Mapping[str, Any]) -> Layout:
         tuple(Block(str(name), int(size)) for name, size in blocks)
         for blocks in (record["ineq"], record["eq"], record.get("residuals", ()))
     )
-    return Layout(ineq, eq, residuals, Loss(record.get("loss", Loss.SQUARES)))
+    objectives = tuple(map(str, record.get("objectives", ())))
+    return Layout(ineq, eq, residuals, Loss(record.get("loss", Loss.SQUARES)), objectives)
 
 
 def residual_members(evaluation: Evaluation) -> dict[str, Any]:

@@ -50,7 +50,7 @@ class SpotCheck:
             if failure.cause is Cause.EXCEPTION:
                 raise failure.as_exception()
             raise self._writer.refusal(f"{doubt}, and a point that had worked fails")
-        tolerance = self._relative * np.abs([each.values for each in then]).max(axis=0)
+        tolerance = self._relative * np.abs([each.every_value for each in then]).max(axis=0)
         for old, new in zip(then, now, strict=True):
             if not (yield from self._agree(old, new, tolerance)):
                 raise self._writer.refusal(
@@ -74,29 +74,33 @@ class SpotCheck:
     def _accompany(self, tasks: list[Task]) -> Dispatching[None]:
         old, measured = self._journalled()[-1], self._replay.allowance()
         allowance = np.zeros(1) if measured is None else measured
-        tolerance = self._relative * np.abs(old.values) + NEGLIGIBLE * allowance
+        tolerance = self._relative * np.abs(old.every_value) + NEGLIGIBLE * allowance
         (new,) = yield from self._evaluate([old.x], tasks)
         if new.failure:
             # That is no proof of other data, and the gateway knows what to do about an outage.
             self._warn(f"now fails ({new.failure.reason})")
         elif not (yield from self._agree(old, new, tolerance)):
             change = largest_change(old, new, self._writer.subject.labels)
-            if new.layout != old.layout or np.any(np.abs(new.values - old.values) > allowance):
+            if new.layout != old.layout or np.any(
+                np.abs(new.every_value - old.every_value) > allowance
+            ):
                 raise self._writer.refusal(f"at its best point {change}")
             self._warn(f"gives slightly other outputs, as another processor may ({change})")
 
     def _agree(self, old: Evaluation, new: Evaluation, tolerance: Array) -> Dispatching[bool]:
         if new.layout != old.layout:
             return False
-        if np.all(np.abs(new.values - old.values) <= tolerance):
+        if np.all(np.abs(new.every_value - old.every_value) <= tolerance):
             return True
-        values = [new.values]
+        values = [new.every_value]
         known = self._replay.scatter() if old.layout == self._writer.past.layout else 0.0
         for count in REPEATS, FURTHER_REPEATS:
             repeats = yield from self._evaluate([old.x] * count)
-            values += [each.values for each in repeats if each.ok and each.layout == old.layout]
+            values += [
+                each.every_value for each in repeats if each.ok and each.layout == old.layout
+            ]
             noise = MARGIN * np.maximum(np.ptp(values, axis=0), known)
-            differs = np.abs(np.mean(values, axis=0) - old.values) > tolerance + noise
+            differs = np.abs(np.mean(values, axis=0) - old.every_value) > tolerance + noise
             if not np.any(noise[differs]):
                 break
         return not differs.any()
@@ -134,8 +138,9 @@ class SpotCheck:
 def largest_change(old: Evaluation, new: Evaluation, labels: Labels) -> str:
     if new.layout != old.layout:
         return "the constraints are not the same"
-    sizes = np.maximum(np.abs(old.values) + np.abs(new.values), np.finfo(float).tiny)
-    index = int(np.argmax(np.abs(new.values - old.values) / sizes))
-    shown = labels.shown if index == 0 else float
-    was, now = (shown(each.values[index]) for each in (old, new))
-    return f"{old.layout.names[index]} was {was:.10g}, and is now {now:.10g}"
+    sizes = np.maximum(np.abs(old.every_value) + np.abs(new.every_value), np.finfo(float).tiny)
+    index = int(np.argmax(np.abs(new.every_value - old.every_value) / sizes))
+    name = [*old.layout.names, *old.layout.objectives[1:]][index]
+    is_negated = labels.maximize if index == 0 else name in labels.maximized
+    was, now = (each.every_value[index] * (-1 if is_negated else 1) for each in (old, new))
+    return f"{name} was {was:.10g}, and is now {now:.10g}"

@@ -29,6 +29,7 @@ from parmin.coordinator.settings import Settings
 from parmin.problem.arrays import Array
 from parmin.problem.errors import InputError
 from parmin.problem.evaluation import Evaluation
+from parmin.problem.front import FrontRecord
 from parmin.problem.problem import Problem
 from parmin.problem.results import Record
 
@@ -164,6 +165,8 @@ class Writer:
                 self._append({"type": "layout", **layout_members(layout)})
                 self._layout = layout
             record["values"] = pack(evaluation.values)
+            if evaluation.objectives is not None:
+                record["objectives"] = evaluation.objectives
             for name, given in (
                 ("gradients", evaluation.gradients),
                 ("hessians", evaluation.hessians),
@@ -182,6 +185,10 @@ class Writer:
 
     def iterate(self, start: int, record: Record) -> None:
         self._append({"type": "iterate", "start": start, **vars(record), "time": time.time()})
+
+    def front(self, record: FrontRecord) -> None:
+        members = vars(record) | {"x": packed(record.x), "time": time.time()}
+        self._append({"type": "front", **members})
 
     def restart(self, x: Array, nrounds: int) -> None:
         record = {"type": "restart", "time": time.time(), "x": self._expand(x), "nrounds": nrounds}

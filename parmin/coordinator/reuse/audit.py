@@ -86,31 +86,33 @@ class Audit:
     def check_answer(self, answer: Evaluation, allowance: Array | None) -> Dispatching[None]:
         """A success must not rest on a number that only a table has given."""
         if not self._is_proven and answer.x.tobytes() in self._reused:
-            tolerance = max(PROVEN, self._noise) * np.abs(answer.values)
+            tolerance = max(PROVEN, self._noise) * np.abs(answer.every_value)
             yield from self._check(answer, tolerance + (0 if allowance is None else allowance))
 
     def _stands_out(self, start: Evaluation, new: list[Evaluation]) -> bool:
         scale = first_scales(start.x, self._problem.box)
         distances = {each: float(np.max(np.abs(each.x - start.x) / scale)) for each in new}
         nearest = sorted(new, key=distances.__getitem__)[:NEIGHBOURS]
-        values = np.array([each.values for each in nearest if distances[each] <= NEAR])
+        values = np.array([each.every_value for each in nearest if distances[each] <= NEAR])
         if len(values) < 2:
             # With other constraints than the reused ones have, every new evaluation fails.
             return not new
-        offset = np.abs(values - start.values).min(axis=0)
+        offset = np.abs(values - start.every_value).min(axis=0)
         return bool(np.any(offset > self._tolerance(start) + MARGIN * np.ptp(values, axis=0)))
 
     def _tolerance(self, old: Evaluation) -> Array:
         relative = max(PROVEN if self._is_proven else UNPROVEN, self._noise)
-        return relative * (np.abs(old.values) + self._sizes)
+        return relative * (np.abs(old.every_value) + self._sizes)
 
     def _typical_sizes(self, reused: Sequence[Evaluation]) -> Array:
         """A margin is small where its output, and so the output's rounding, is not."""
         if not (worked := [each for each in reused if each.ok]):
             return np.zeros(1)
         limits = requirements(subject_of(self._problem), worked[0].layout)
-        typical: Array = np.median(np.abs([each.values for each in worked]), axis=0)
-        return np.append(0.0, typical[1:] + np.abs([each.limit for each in limits]))
+        typical: Array = np.median(np.abs([each.every_value for each in worked]), axis=0)
+        sizes, margins = np.zeros(len(typical)), slice(1, 1 + len(limits))
+        sizes[margins] = typical[margins] + np.abs([each.limit for each in limits])
+        return sizes
 
     def _check(self, old: Evaluation, tolerance: Array) -> Dispatching[None]:
         if self._evaluator.is_trusted:
@@ -119,12 +121,12 @@ class Audit:
         if new.failure:
             raise self._refusal(f"the model now fails: {new.failure.reason}")
         if new.layout == old.layout:
-            if np.all(np.abs(new.values - old.values) <= tolerance):
+            if np.all(np.abs(new.every_value - old.every_value) <= tolerance):
                 return
             repeats = [new, *(yield from self._evaluate(old.x, REPEATS))]
-            values = [each.values for each in repeats if each.ok and each.layout == old.layout]
+            values = [each.every_value for each in repeats if each.ok and each.layout == old.layout]
             noise = MARGIN * np.ptp(values, axis=0)
-            if np.all(np.abs(np.mean(values, axis=0) - old.values) <= tolerance + noise):
+            if np.all(np.abs(np.mean(values, axis=0) - old.every_value) <= tolerance + noise):
                 return
         raise self._refusal(largest_change(old, new, self._problem.labels))
 

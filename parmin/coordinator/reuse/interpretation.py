@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,11 @@ def interpreted(problem: Problem, x: Array, outputs: Outputs) -> Evaluation:
     simulation = problem.simulation
     if recall := getattr(simulation.fun, "parmin_recall", None):
         return simulation.recalled(x, recall(x, outputs), [])
-    given, names = outputs.given, [each.output for each in simulation.constraints]
+    given: Mapping[str, Any] = outputs.given
+    names = [each.output for each in simulation.constraints]
+    objectives = {n.removeprefix("fun."): v for n, v in given.items() if n.startswith("fun.")}
+    if simulation.is_front and objectives:
+        given = {**given, "fun": objectives}
     for name in ("fun", *names):
         if name not in given:
             raise MissingOutputError(name)

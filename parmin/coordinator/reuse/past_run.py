@@ -100,6 +100,8 @@ class PastRun:
             why = "one run is a job's, and the other a Python function's"
         elif bool(then.cases) != bool(now.cases):
             raise InputError("only one of the two runs has cases; run without reuse")
+        elif not is_job and bool(then.points) != bool(now.points):
+            raise InputError("only one of the two runs has several objectives; run without reuse")
         elif not is_same_model(then, self._problem):
             why = why or "the model has been edited"
         if why:

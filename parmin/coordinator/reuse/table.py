@@ -107,7 +107,8 @@ def _rows(table: Table, problem: Problem) -> Iterator[_Row]:
 
 def _used_outputs(problem: Problem) -> list[str]:
     fitted = getattr(problem.simulation.fun, "parmin_fitted", ())
-    return [problem.labels.objective, *fitted, *(each["output"] for each in problem.limits)]
+    objectives = problem.labels.objectives or [problem.labels.objective]
+    return [*objectives, *fitted, *(each["output"] for each in problem.limits)]
 
 
 def _may_be_needed(name: str, problem: Problem) -> bool:

@@ -31,6 +31,9 @@ MARGIN = 1e-3
 UNDERRATED = 100
 """The gain at the end of a short step may be this many times what a model predicts."""
 
+FRONT_MULTIPLE, COARSEST_FRONT = 5, 0.2
+"""The default `tol` puts a front within 0.5% of its ranges, the width of a line in a chart."""
+
 
 @dataclass(frozen=True, eq=False)
 class Tolerance:
@@ -95,3 +98,11 @@ def assessed(plan: Plan, model: Model, gain: float) -> Assessment:
         allowance=allowance,
         feasible=tolerance.is_feasible(model.centre),
     )
+
+
+def front_precision(tol: float) -> float:
+    """The share of each objective's range by which a design may miss the front.
+
+    A front is for choosing, so it needs about half the digits of a minimum.
+    """
+    return min(FRONT_MULTIPLE * math.sqrt(tol), COARSEST_FRONT)

@@ -161,3 +161,26 @@ def failed(tried: Sequence[Evaluation]) -> Verdict:
 def listed(names: Sequence[str]) -> str:
     more = [f"{len(names) - NAMED} more"] if len(names) > NAMED else []
     return ", ".join([*names[:NAMED], *more])
+
+
+def front_checked(count: int, precision: float, gaps: int) -> Verdict:
+    """For designs that have each passed the check."""
+    within = f"{100 * precision:.2g}% of the objectives' ranges"
+    message = (
+        f"Found a local front: each of its {count} designs is feasible, and within {within} of it."
+    )
+    if count == 1:
+        message = "Found one design that is locally best in every objective: they do not conflict."
+    if gaps:
+        places = "one place" if gaps == 1 else f"{gaps} places"
+        message += f" The front breaks off in {places}, where no design was found from either side."
+    return Verdict(Status.SOLVED, message)
+
+
+def front_not_shown(unchecked: int, count: int) -> Verdict:
+    return Verdict(
+        Status.STALLED,
+        f"No further progress could be made, but {unchecked} of the {count} designs are not shown "
+        "to be on a front; `checked` tells which. The outputs may be kinked, noisy or undefined "
+        "near them.",
+    )
