@@ -65,13 +65,18 @@ def _taken_by(program: Program, constants: Constants) -> set[str]:
     return given
 
 
-def _warn_of_unused(constants: Constants, fit: Fit | None) -> None:
-    """One may be misspelt, and the model may then go on with a default of its own."""
+def used_constants(constants: Constants, fit: Fit | None) -> set[str]:
     files = fit.files if fit else ()
     used = {*constants.given, *constants.operands, *constants.name_columns}
     used.update(name for file in files for name in placeholders(file))
     if constants.file and constants.file.name in files:
         used.update(constants.file.columns)
+    return used.intersection(constants.names)
+
+
+def _warn_of_unused(constants: Constants, fit: Fit | None) -> None:
+    """One may be misspelt, and the model may then go on with a default of its own."""
+    used = used_constants(constants, fit)
     if unused := [repr(name) for name in constants.names if name not in used]:
         warnings.warn(
             f"neither the model nor a formula uses the constant {' or '.join(unused)}; check the "

@@ -47,7 +47,10 @@ HINTS = {
 
 
 def read_document(path: Path) -> dict[str, Any]:
-    text = _read_text(path)
+    return parse_document(_read_text(path))
+
+
+def parse_document(text: str) -> dict[str, Any]:
     _require_modest_keys(text)
     try:
         document = tomllib.loads(text)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -106,9 +106,12 @@ class Job:
         formulas = [*self.function.parmin_formulas, *self.constants.formula_parts]
         return job_identity(model, self.labels, limits, [*formulas, *fit])
 
+    def with_settings(self, **changes: Any) -> Self:
+        return replace(self, settings=replace(self.settings, **changes))
+
     def with_run_dir(self, run_dir: Path) -> Self:
         """The job with its journal in `run_dir`, and its program, if any, working below it."""
-        job = replace(self, settings=replace(self.settings, run_dir=run_dir))
+        job = self.with_settings(run_dir=run_dir)
         if not isinstance(self.model, Program):
             return job
         return replace(job, model=self.model.working_in(run_dir / "evaluations"))

@@ -2,19 +2,51 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import is_dataclass
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from parmin.monitor.fit import Estimates, Misfit, fit_fields
+from parmin.coordinator.journal.lines import plain
+from parmin.jobs.job import Job
+from parmin.jobs.overrides import Override
+from parmin.jobs.summary import misfit_of
+from parmin.jobs.sweep.solving import Outcome
+from parmin.monitor.fit import Estimates, fit_fields
+from parmin.monitor.report.status import status_json
+from parmin.monitor.report.sweep import Sweep
 from parmin.problem.problem import Labels
 
 
-def as_json(result: OptimizeResult, labels: Labels, misfit: Misfit | None = None) -> str:
+def result_json(job: Job, result: OptimizeResult) -> str:
+    return json.dumps(_members(job, result), allow_nan=False)
+
+
+def sweep_json(series: Sequence[Override], jobs: Sequence[Job], outcome: Outcome) -> str:
+    rows = [
+        {"value": plain(override.value), **_members(job, result)}
+        for override, job, result in zip(series, jobs, outcome.results, strict=True)
+    ]
+    totals = {"nrounds": outcome.nrounds, "nfev": sum(each.nfev for each in outcome.results)}
+    members = {"key": series[0].key, "success": outcome.success, **totals, "sweep": rows}
+    return json.dumps(members, allow_nan=False)
+
+
+def sweep_status_json(sweep: Sweep) -> str:
+    rows = [
+        {"value": plain(value), **json.loads(status_json(run))}
+        for value, run in zip(sweep.values, sweep.runs, strict=True)
+    ]
+    totals = {"nrounds": sweep.nrounds, "nfev": sweep.nfev}
+    return json.dumps({"key": sweep.key, **totals, "sweep": rows}, allow_nan=False)
+
+
+def _members(job: Job, result: OptimizeResult) -> dict[str, Any]:
+    labels, misfit = job.labels, misfit_of(job, result)
     fields = {**result, "status_name": result.status.name.lower()}
+    fields.pop("error", None)  # The message has its words.
     if labels.maximize:
         # With the objective's sign, the multipliers still add up to its gradient.
         fields["multipliers"] = {kind: -values for kind, values in result.multipliers.items()}
@@ -28,7 +60,8 @@ def as_json(result: OptimizeResult, labels: Labels, misfit: Misfit | None = None
     if misfit:
         fields["fit"] = fit_fields(misfit, estimates)
         fields["residuals"] = fields.pop("residuals")  # Last, since there may be very many.
-    return json.dumps(_plain(fields, labels), allow_nan=False)
+    members: dict[str, Any] = _plain(fields, labels)
+    return members
 
 
 def _plain(value: Any, labels: Labels) -> Any:
@@ -38,12 +71,12 @@ def _plain(value: Any, labels: Labels) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        plain = {key: _plain(entry, labels) for key, entry in value.items()}
+        members = {key: _plain(entry, labels) for key, entry in value.items()}
         if isinstance(value.get("x"), np.ndarray):
-            plain["x"] = labels.by_name(plain["x"])
-            if plain.get("fun") is not None:
-                plain["fun"] = labels.shown(plain["fun"]) + 0.0
-        return plain
+            members["x"] = labels.by_name(members["x"])
+            if members.get("fun") is not None:
+                members["fun"] = labels.shown(members["fun"]) + 0.0
+        return members
     if isinstance(value, list | tuple):
         return [_plain(entry, labels) for entry in value]
     if isinstance(value, float):

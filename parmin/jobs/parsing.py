@@ -1,14 +1,15 @@
 """From a job file to a `Job`. A mistake is reported with its key."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import fields, replace
+from functools import cache
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeAlias, get_args
 
 from parmin.coordinator.settings import Settings
 from parmin.jobs.cluster_file import anchored
-from parmin.jobs.constant_uses import constant_operands, put_to_use
+from parmin.jobs.constant_uses import constant_operands, put_to_use, used_constants
 from parmin.jobs.constants import Constants
 from parmin.jobs.dakota_order import warn_unless_in_dakotas_order
 from parmin.jobs.document import read_document
@@ -17,6 +18,7 @@ from parmin.jobs.formulas import Formula, in_order
 from parmin.jobs.job import Job
 from parmin.jobs.keys import as_numbers, as_table, as_text, interval, must_be, spread, under
 from parmin.jobs.model import Entry, Limit, Side, aims, exact_outputs
+from parmin.jobs.overrides import Override
 from parmin.jobs.python_model import PythonModel
 from parmin.jobs.told_model import ToldModel
 from parmin.jobs.variables import parse_variables
@@ -53,70 +55,97 @@ PROGRAM_KEYS = (
 )
 SOLVER_KEYS = ("workers", *(field.name for field in fields(Settings) if field.name != "callback"))
 
+ModelLoader: TypeAlias = Callable[[str, Path, tuple[str, ...]], PythonModel]
 
-def load_job(path: Path, is_told: bool = False) -> Job:
+
+def load_job(path: Path, overrides: Sequence[Override] = (), is_told: bool = False) -> Job:
     """If it `is_told` its outputs, it has no [model]."""
+    return load_variants(path, [overrides], is_told)[0]
+
+
+def load_variants(
+    path: Path, variants: Sequence[Sequence[Override]], is_told: bool = False
+) -> list[Job]:
+    """A job for each list of overrides. Their model is imported once, since that may be slow."""
     with under(str(path)):
-        document = read_document(path)
-        for name in document:
-            require_choice("table", name, (*REQUIRED_TABLES, *OTHER_TABLES))
-        if is_told and document.get("model"):
-            raise InputError(
-                "ask and tell are for a job with no [model]; remove it, or run the job"
-            )
-        for name, example in REQUIRED_TABLES.items():
-            if not (document.get(name) or (is_told and name == "model")):
-                raise InputError(f"a job needs a [{name}] table, with a line such as {example}")
-        variables, lists = parse_variables(declared := as_table(document["variables"], "variables"))
-        table = as_table(document.get("model", {}), "model", ("python", *PROGRAM_KEYS))
-        with under("model"):
-            responses = as_texts("responses", table.get("responses", []), '["mass", "stress"]')
-        constants = Constants.parse(document, path.parent)
-        objective, maximize, fit = _objective(
-            document["objective"], path.parent, responses, constants
-        )
-        limits = _constraints(document.get("constraints", {}))
-        settings, workers = _solver(document.get("solver", {}))
-        # Last, because importing a model may be slow.
-        names = [variable.name for variable in variables]
-        formulas, selections = _outputs(document.get("outputs", {}), [*names, *lists])
-        used = aims(objective, fit, limits)
-        operands = constant_operands(constants, [*names, *lists], used, formulas, selections)
-        if not is_told and ("python" in table) == ("command" in table):
-            raise InputError("model: give either python or command")
-        model: Program | PythonModel | ToldModel = (
-            _program(table, path.parent, names, lists, used, formulas, selections, operands)
-            if "command" in table
-            else ToldModel(selections, used)
-            if is_told
-            else _python_model(table, path.parent, list(declared), selections)
-        )
-        constants = put_to_use(constants, model, list(declared), operands, fit)
-        if isinstance(model, Program):
-            inactive = {each.name for each in variables if each.allowed or each.lower == each.upper}
-            model = model.in_job(exact_outputs(objective, fit, limits, formulas), inactive)
-        if table.get("protocol") in DAKOTA_PROTOCOLS:
-            warn_unless_in_dakotas_order(variables)
-        if isinstance(model, PythonModel) and "timeout" in document["model"]:
-            settings = _with_timeout(settings, document["model"]["timeout"])
-        if settings.run_dir:
-            settings = replace(settings, run_dir=path.parent / settings.run_dir)
-        if settings.reuse:
-            settings = replace(settings, reuse=path.parent / settings.reuse)
-        workers = anchored(workers, path.parent)
-        return Job(
-            model,
-            variables,
-            objective,
-            maximize,
-            limits,
-            settings,
-            workers,
-            formulas,
-            tuple(lists),
-            fit,
-            constants,
-        )
+        original = read_document(path)
+    jobs, load_model = [], cache(PythonModel.load)
+    for overrides in variants:
+        with under(" with ".join(filter(None, [str(path), ", ".join(map(str, overrides))]))):
+            document = original
+            for override in overrides:
+                document = override.applied_to(document)
+            jobs.append(job := _job(document, path.parent, is_told, load_model))
+            for override in overrides:
+                _require_effect(override, job)
+    return jobs
+
+
+def _job(document: dict[str, Any], directory: Path, is_told: bool, load_model: ModelLoader) -> Job:
+    _require_tables(document, is_told)
+    variables, lists = parse_variables(declared := as_table(document["variables"], "variables"))
+    table = as_table(document.get("model", {}), "model", ("python", *PROGRAM_KEYS))
+    with under("model"):
+        responses = as_texts("responses", table.get("responses", []), '["mass", "stress"]')
+    constants = Constants.parse(document, directory)
+    objective, maximize, fit = _objective(document["objective"], directory, responses, constants)
+    limits = _constraints(document.get("constraints", {}))
+    settings, workers = _solver(document.get("solver", {}), directory)
+    names = [variable.name for variable in variables]
+    formulas, selections = _outputs(document.get("outputs", {}), [*names, *lists])
+    used = aims(objective, fit, limits)
+    operands = constant_operands(constants, [*names, *lists], used, formulas, selections)
+    # Last, because importing a model may be slow.
+    model: Program | PythonModel | ToldModel
+    if is_told:
+        model = ToldModel(selections, used)
+    elif ("python" in table) == ("command" in table):
+        raise InputError("model: give either python or command")
+    elif "command" in table:
+        model = _program(table, directory, names, lists, used, formulas, selections, operands)
+        inactive = {each.name for each in variables if each.allowed or each.lower == each.upper}
+        model = model.in_job(exact_outputs(objective, fit, limits, formulas), inactive)
+    else:
+        reference = _python_reference(table, selections)
+        with under("model.python"):
+            model = load_model(reference, directory, tuple(declared))
+        if "timeout" in table:
+            settings = _with_timeout(settings, table["timeout"])
+    constants = put_to_use(constants, model, list(declared), operands, fit)
+    if table.get("protocol") in DAKOTA_PROTOCOLS:
+        warn_unless_in_dakotas_order(variables)
+    return Job(
+        model,
+        variables,
+        objective,
+        maximize,
+        limits,
+        settings,
+        workers,
+        formulas,
+        tuple(lists),
+        fit,
+        constants,
+    )
+
+
+def _require_tables(document: dict[str, Any], is_told: bool) -> None:
+    for name in document:
+        require_choice("table", name, (*REQUIRED_TABLES, *OTHER_TABLES))
+    if is_told and document.get("model"):
+        raise InputError("ask and tell are for a job with no [model]; remove it, or run the job")
+    for name, example in REQUIRED_TABLES.items():
+        if not (document.get(name) or (is_told and name == "model")):
+            raise InputError(f"a job needs a [{name}] table, with a line such as {example}")
+
+
+def _require_effect(override: Override, job: Job) -> None:
+    """A misspelt constant would leave the one that was meant at its old value."""
+    match override.path:
+        case ("constants", name) | ("cases", _, name):
+            if not (used := sorted(used_constants(job.constants, job.fit))):
+                raise InputError("neither the model nor a formula takes a constant; add it to one")
+            require_choice("constant", name, used)
 
 
 def run_dir_of(path: Path) -> Path | None:
@@ -179,17 +208,13 @@ def _program(
     return program
 
 
-def _python_model(
-    table: dict[str, Any], directory: Path, variables: list[str], selections: dict[str, Any]
-) -> PythonModel:
+def _python_reference(table: dict[str, Any], selections: dict[str, Any]) -> str:
     for name in selections:
         raise InputError(f"outputs.{name} reads a program's file; have the model return it")
     for key in table:
         if key not in ("python", "timeout"):
             raise InputError(f"model.{key} goes with command, not with python; remove it")
-    reference = as_text(table["python"], "model.python")
-    with under("model.python"):
-        return PythonModel.load(reference, directory, variables)
+    return as_text(table["python"], "model.python")
 
 
 def _with_timeout(settings: Settings, timeout: Any) -> Settings:
@@ -261,7 +286,7 @@ def _sides(output: str, table: dict[str, Any], entry: Entry | None) -> list[Limi
     return [limit for limit in limits if math.isfinite(limit.value)]
 
 
-def _solver(entry: object) -> tuple[Settings, int | str]:
+def _solver(entry: object, directory: Path) -> tuple[Settings, int | str]:
     keywords: dict[str, Any] = {"progress": True} | as_table(entry, "solver", SOLVER_KEYS)
     workers = keywords.pop("workers", "auto")
     if type(workers) not in (int, str):
@@ -270,4 +295,5 @@ def _solver(entry: object) -> tuple[Settings, int | str]:
     with under("solver"):
         settings = Settings(**keywords)
         Strategy.of(settings.method, settings.inner, settings.options, settings.grain)
-    return settings, workers
+    run_dir, reuse = (path and directory / path for path in (settings.run_dir, settings.reuse))
+    return replace(settings, run_dir=run_dir, reuse=reuse), anchored(workers, directory)

@@ -5,7 +5,8 @@ import itertools
 import sys
 import threading
 import traceback
-from collections.abc import Collection, Iterator, Mapping
+import uuid
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -21,6 +22,7 @@ from parmin.problem.evaluation import EvaluationError
 from parmin.problem.problem import digest
 
 _importing = threading.Lock()
+_latest: "PythonModel | None" = None
 
 
 class PythonModel:
@@ -29,6 +31,7 @@ class PythonModel:
     def __init__(self, sources: Sources, name: str, module: ModuleType | None = None) -> None:
         self._sources, self._name, self._module = sources, name, module
         self._read: list[Path] = []
+        self._loading = uuid.uuid4().hex
 
     @classmethod
     def load(cls, reference: str, directory: Path, variables: Collection[str]) -> Self:
@@ -105,8 +108,18 @@ class PythonModel:
             if path not in self._sources.texts and path.is_file()
         }
 
-    def __reduce__(self) -> tuple[type[Self], tuple[Sources, str]]:
-        return type(self), (self._sources, self._name)
+    def __reduce__(self) -> tuple[Callable[..., "PythonModel"], tuple[Sources, str, str]]:
+        return _received, (self._sources, self._name, self._loading)
+
+
+def _received(sources: Sources, name: str, loading: str) -> PythonModel:
+    """Each solve of a sweep sends the same model again, and a worker imports it only once."""
+    global _latest
+    with _importing:
+        if not (_latest and _latest._loading == loading):
+            _latest = PythonModel(sources, name)
+            _latest._loading = loading
+        return _latest
 
 
 def _read(path: Path) -> Sources:

@@ -13,9 +13,9 @@ from numpy.testing import assert_allclose
 import parmin
 from parmin.api import solve
 from parmin.jobs.check import check
-from parmin.jobs.json_result import as_json
+from parmin.jobs.json_result import result_json
 from parmin.jobs.parsing import load_job
-from parmin.jobs.summary import misfit_of, summarize
+from parmin.jobs.summary import summarize
 from parmin.monitor.report import snapshot
 from parmin.monitor.report.export import write_csv, write_estimates, write_fit
 from parmin.monitor.report.html_page import report_html
@@ -82,7 +82,7 @@ def test_the_fit_is_that_of_weighted_least_squares(fitted):
     assert result.success
     assert_allclose(result.x, x, rtol=1e-3)
     status = json.loads(status_json(Snapshot.of(read_run(directory))))
-    fields = json.loads(as_json(result, job.labels, misfit_of(job, result)))
+    fields = json.loads(result_json(job, result))
     assert fields["fit"] == status["fit"]
     assert fields["fit"]["reduced_chi_square"] == pytest.approx(total / 3, rel=1e-4)
     assert len(fields["residuals"]) == 5

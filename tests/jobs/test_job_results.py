@@ -9,7 +9,7 @@ import pytest
 from parmin.api import solve
 from parmin.coordinator.settings import Settings
 from parmin.jobs.job import Job, Variable
-from parmin.jobs.json_result import as_json
+from parmin.jobs.json_result import result_json
 from parmin.jobs.model import Limit
 from parmin.jobs.summary import summarize
 
@@ -51,7 +51,7 @@ def solved():
 
 
 def test_json_is_by_name_and_in_the_users_sign(solved):
-    fields = json.loads(as_json(solved, JOB.labels))
+    fields = json.loads(result_json(JOB, solved))
     assert fields["x"] == pytest.approx({"oats": 2, "rye": 1, "corn": 3, "rent": 1}, abs=1e-3)
     assert (fields["status"], fields["status_name"], fields["success"]) == (0, "solved", True)
     assert fields["fun"] == pytest.approx(20, abs=1e-3)
@@ -82,7 +82,7 @@ def test_the_summary_marks_violated_constraints():
 def test_a_failed_run_gives_strict_json_and_its_reasons():
     job = replace(JOB, model=lambda variables: {"profit": math.nan, "water": 0})
     result = run(job)
-    fields = json.loads(as_json(result, job.labels), parse_constant=pytest.fail)
+    fields = json.loads(result_json(job, result), parse_constant=pytest.fail)
     assert (fields["fun"], fields["status_name"]) == (None, "failed")
     assert fields["failures"][0]["x"]["oats"] == 4
     assert "x  the objective is NaN" in summarize(job, result)

@@ -1,0 +1,1 @@
+"""One job, solved for each of several values of one key."""
