@@ -10,12 +10,11 @@ from scipy.optimize import OptimizeResult
 from parmin.coordinator.cache import Cache
 from parmin.coordinator.derivatives import gradient_at, inverse_hessian_at
 from parmin.coordinator.incumbent import Incumbent
+from parmin.coordinator.meaning import meaning_fields
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.objective import OBJECTIVE
 from parmin.problem.problem import Problem
 from parmin.problem.results import Iterate, Status, Verdict
-from parmin.solver.search.uncertainty import FitVerdict
-from parmin.solver.statistics.covariance import Uncertainty
 
 
 def settle(
@@ -71,24 +70,7 @@ def describe(verdict: Verdict, problem: Problem) -> dict[str, Any]:
         },
         "constraints": dict(zip(evaluation.layout.names[1:], evaluation.values[1:], strict=True)),
         "lower_bound": iterate.lower_bound,
-    } | _fit_fields(verdict, evaluation, problem)
-
-
-def _fit_fields(verdict: Verdict, evaluation: Evaluation, problem: Problem) -> dict[str, Any]:
-    """A fixed variable has no error, and so a row of zeros."""
-    if evaluation.residuals is None:
-        return {}
-    free, names = np.flatnonzero(problem.simulation.free), problem.labels.variables
-    found = Uncertainty.unknown(len(free), "the run did not end at a checked minimum")
-    found = verdict.uncertainty if isinstance(verdict, FitVerdict) else found
-    covariance = np.zeros((len(names), len(names)))
-    covariance[np.ix_(free, free)] = found.covariance
-    return {
-        "residuals": evaluation.residuals,
-        "covariance": covariance,
-        "stderr": np.sqrt(np.diag(covariance)),
-        "undetermined": {names[free[k]]: why for k, why in sorted(found.undetermined.items())},
-    }
+    } | meaning_fields(verdict, evaluation, problem)
 
 
 def failed_result(problem: Problem, method: str, error: BaseException) -> OptimizeResult:

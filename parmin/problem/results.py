@@ -9,6 +9,7 @@ from scipy.optimize import OptimizeResult
 
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
+from parmin.problem.sensitivity import Sensitivity
 
 
 class Status(IntEnum):
@@ -87,6 +88,8 @@ class Verdict:
     """Of the objective there, if it was measured, shape (n,)."""
     hessian: Array | None = None
     """Of the objective there, if all of it was measured, shape (n, n)."""
+    sensitivity: Sensitivity | None = None
+    """At a point that was checked."""
 
 
 @dataclass(frozen=True, eq=False)

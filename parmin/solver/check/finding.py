@@ -35,6 +35,9 @@ class Finding:
     """If the evidence has improved on the method's own."""
     gradient: Array | None = None
     """Of the objective, if it has one."""
+    sides: tuple[Array, ...] = ()
+    """At a kink, the Jacobian on each of its sides."""
+    residual_jacobian: Array | None = None
     lower_bound: float | None = None
 
     @property

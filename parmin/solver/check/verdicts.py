@@ -10,6 +10,7 @@ from parmin.problem.objective import objective_weights
 from parmin.problem.plan import Plan
 from parmin.problem.results import Assessment, Iterate, Status, Verdict
 from parmin.solver.check.finding import Finding
+from parmin.solver.check.sensitivity import sensitivity_of
 from parmin.solver.check.tolerance import Tolerance
 
 NAMED = 8
@@ -74,7 +75,8 @@ def concluded(plan: Plan, iterate: Iterate, finding: Finding) -> Verdict:
     is_whole = finding.checked == n and not finding.idle and model.frame_quadratic
     hessian = model.hessians.combined(objective_weights(len(model.values))) if is_whole else None
     message += _caveats(plan, finding)
-    return Verdict(Status.SOLVED, message, iterate, finding.gradient, hessian)
+    sensitivity = sensitivity_of(finding, tolerance)
+    return Verdict(Status.SOLVED, message, iterate, finding.gradient, hessian, sensitivity)
 
 
 def _caveats(plan: Plan, finding: Finding) -> str:

@@ -124,7 +124,12 @@ class ChangeOfVariables(Translation):
             if verdict.hessian is not None:
                 own = verdict.hessian - np.diag(self.is_log * verdict.gradient)
                 hessian = own / rate / rate[:, np.newaxis]
-        return replace(verdict, iterate=iterate, gradient=gradient, hessian=hessian)
+        sensitivity = None
+        if iterate and verdict.sensitivity:
+            sensitivity = verdict.sensitivity.changed(self.outer, self._rate(iterate.evaluation.x))
+        return replace(
+            verdict, iterate=iterate, gradient=gradient, hessian=hessian, sensitivity=sensitivity
+        )
 
     def _rate(self, x: Array) -> Array:
         """The derivative of x by u."""

@@ -118,7 +118,8 @@ class BundleMethod(LocalMethod):
         if is_lower and probes.tolerance.is_feasible(last):
             model = replace(model, centre=last)
         gain = max(minimum.gain_left, resolved)
-        finding = Finding(model, is_confirmed=True, gain_left=gain, is_at_kink=True)
+        sides = tuple(each.jacobian for each in used)
+        finding = Finding(model, is_confirmed=True, gain_left=gain, is_at_kink=True, sides=sides)
         if resolved <= probes.tolerance.close:
             return finding
         # A sharp bend passes for a kink, and curvature can be measured in far more noise than cuts.

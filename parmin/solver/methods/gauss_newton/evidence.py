@@ -103,6 +103,7 @@ class ResidualEvidence:
             idle=tuple(unfelt[is_idle].tolist()),
             assessment=assessed(self._plan, model, gain),
             gradient=model.gradient if model.centre.layout.loss.is_smooth else None,
+            residual_jacobian=known.jacobian[model.centre.layout.size :],
         )
 
     @cached_property

@@ -77,7 +77,10 @@ class Restriction(Translation):
     def outer_verdict(self, verdict: Verdict) -> Verdict:
         iterate = verdict.iterate and self.outer_iterate(verdict.iterate)
         gradient = None if verdict.gradient is None else self._spread(verdict.gradient, np.nan)
-        return replace(verdict, iterate=iterate, gradient=gradient, hessian=None)
+        sensitivity = verdict.sensitivity and verdict.sensitivity.among(self.free)
+        return replace(
+            verdict, iterate=iterate, gradient=gradient, hessian=None, sensitivity=sensitivity
+        )
 
     def _spread(self, inner: Array, others: Array | float) -> Array:
         full = np.full(len(self.x), others)

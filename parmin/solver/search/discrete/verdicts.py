@@ -9,6 +9,7 @@ from parmin.problem.results import Status, Verdict
 from parmin.solver.check.verdicts import constant
 from parmin.solver.search.discrete.assignment import Outcome
 from parmin.solver.search.discrete.ledger import Evidence, Ledger
+from parmin.solver.statistics.leeway import with_differences
 
 NAMED = 6
 FINDINGS = {
@@ -53,7 +54,10 @@ def concluded(ledger: Ledger, best: Outcome) -> Verdict:
         f"{held} No neighbour, with one discrete variable at its next value, was found better. Of "
         f"{count}: {findings}. Other assignments tried: {others}; one further off may be better."
     )
-    return replace(verdict, message=message)
+    if known := verdict.sensitivity:
+        stepped = np.flatnonzero(np.isnan(known.jacobian).all(axis=0))
+        known = with_differences(known, best.iterate.evaluation, stepped, worked)
+    return replace(verdict, message=message, sensitivity=known)
 
 
 def _neighbours(ledger: Ledger, best: Outcome) -> dict[Evidence, list[str]]:
