@@ -3,12 +3,16 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 from parmin.monitor.text import number
 
 STEPS = 4
 """Between the labels of an axis. No more fit a small chart."""
+
+MARGIN = 0.04
+"""Of the span, at each end of a linear axis, so that no dot is cut."""
 
 LARGEST = 1e300
 """Values are drawn no further out, so that the span between two is finite."""
@@ -37,12 +41,12 @@ class Axis:
     def linear(cls, values: Iterable[float]) -> Self:
         low, high = _range(values)
         size = max(abs(low), abs(high))
-        span = max(high - low, 1e-9 * size, 1 / LARGEST) if low < high else size or 1
-        step = round_step(span, STEPS)
-        first = math.floor(low / step)
-        ticks = [k * step for k in range(first, max(math.ceil(high / step), first + 1) + 1)]
+        if (span := high - low) <= max(1e-12 * size, 1 / LARGEST):
+            return cls({low: _label(low, 7)}, low - (size or 1), low + (size or 1))
+        low, high, step = low - MARGIN * span, high + MARGIN * span, round_step(span, STEPS + 1)
+        ticks = [k * step for k in range(math.ceil(low / step), math.floor(high / step) + 1)]
         digits = max(6, math.ceil(math.log10(max(size / step, 1))) + 1)
-        return cls({tick: _label(tick, digits) for tick in ticks}, ticks[0], ticks[-1])
+        return cls({tick: _label(tick, digits) for tick in ticks}, low, high)
 
     @classmethod
     def counting(cls, last: int) -> Self:
@@ -110,11 +114,17 @@ class Axis:
 
     def share(self, value: float) -> float:
         """From 0 at the low end to 1 at the high end. What lies beyond is put at the end."""
-        low, high, place = map(self._stretched, (self.low, self.high, value))
-        return min(max((place - low) / (high - low), 0.0), 1.0) if low < high else 0.5
+        low, high = self._ends
+        return (
+            min(max((self._stretched(value) - low) / (high - low), 0.0), 1.0) if low < high else 0.5
+        )
 
     def holds(self, value: float) -> bool:
         return self.low <= value <= self.high
+
+    @cached_property
+    def _ends(self) -> tuple[float, float]:
+        return self._stretched(self.low), self._stretched(self.high)
 
     def _stretched(self, value: float) -> float:
         gap = _drawable(value) - _drawable(self.centre)

@@ -49,6 +49,13 @@ class Axes:
         circles = (tag("circle", cx=self.across(x), cy=self.down(y), r=radius) for x, y in points)
         return tag("g", *circles, class_=style)
 
+    def shades(self, points: Iterable[Point], shares: Iterable[float]) -> Element:
+        """Dots, from hollow for a share of 0 to solid for 1."""
+        dots = self.dots(points, "shade", 4.5)
+        for dot, share in zip(dots, shares, strict=True):
+            dot.set("fill-opacity", f"{share:.2f}")
+        return dots
+
     def cloud(self, points: Iterable[Point], style: str = "cloud") -> Element:
         """Any number of faint dots. Those outside are left out, and those that overlap are one."""
         inside = ((x, y) for x, y in points if self.x.holds(x) and self.y.holds(y))
@@ -122,14 +129,17 @@ def charts(curves: Iterable[Curve], nrounds: int = 0) -> Element:
 
 
 def _chart(curve: Curve, nrounds: int) -> Element:
-    lines = {each.title if curve.others else "": _thinned(each.points) for each in curve.lines}
     last = max(nrounds, *(rounds for each in curve.lines for rounds, _ in each.points))
     axes = Axes(Axis.counting(last), curve.axis)
-    drawn = {
-        name: [axes.line(points), axes.dots(points if len(points) <= MOST_DOTS else ())]
-        for name, points in lines.items()
-    }
+    drawn = {each.title if curve.others else "": _marks(axes, each) for each in curve.lines}
     return axes.figure(curve.title, "rounds", drawn)
+
+
+def _marks(axes: Axes, line: Curve) -> list[Element]:
+    points = _thinned(line.points)
+    if line.is_scattered:
+        return [axes.dots(points, radius=3)]
+    return [axes.line(points), axes.dots(points if len(points) <= MOST_DOTS else ())]
 
 
 def _thinned(points: Sequence[Point]) -> list[Point]:

@@ -4,7 +4,12 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from parmin.monitor.axis import Axis
+from parmin.monitor.minima import Minima
+from parmin.problem.arrays import Array
+from parmin.problem.front import FrontRecord
 from parmin.problem.problem import Labels
 from parmin.problem.results import Record
 
@@ -25,6 +30,8 @@ class Curve:
     """Drawn on the same axes, each with its title in a legend."""
     goal: float | None = None
     """The value on which the lines close in, unless that is the last."""
+    is_scattered: bool = False
+    """Its points are not joined."""
 
     @property
     def lines(self) -> list["Curve"]:
@@ -56,9 +63,10 @@ def iterate_curves(history: Sequence[Record], labels: Labels) -> list[Curve]:
 
 
 def shown_starts(iterates: Mapping[int, Sequence[Record]]) -> dict[str, Sequence[Record]]:
-    """By caption. Of many starts, those that have moved last, since they are still at work."""
-    latest = sorted(iterates, key=lambda start: (-iterates[start][-1].nrounds, start))
-    return {f"start {start + 1}": iterates[start] for start in sorted(latest[:MOST_STARTS])}
+    """By caption. Of many, none: the minima that they reach say more."""
+    if len(iterates) > MOST_STARTS:
+        return {}
+    return {f"start {start + 1}": iterates[start] for start in sorted(iterates)}
 
 
 def start_curves(iterates: Mapping[int, Sequence[Record]], labels: Labels) -> list[Curve]:
@@ -73,6 +81,35 @@ def start_curves(iterates: Mapping[int, Sequence[Record]], labels: Labels) -> li
         Curve(f"{labels.objective} of each start", [], others=values, goal=goal),
         Curve("violation of each start", [], is_violated, violations),
     ]
+
+
+def with_minima(best: Curve, minima: Minima) -> Curve:
+    """The best value, and each minimum at the round in which it was first reached."""
+    reached = sorted((each.nrounds, each.fun) for each in minima.found if each.nrounds is not None)
+    if not (minima and reached and best.points):
+        return best
+    lines = replace(best, title="best"), Curve("minima", reached, is_scattered=True)
+    return Curve(best.title, [], others=lines, goal=best.points[-1][1])
+
+
+def front_curves(history: Sequence[FrontRecord]) -> list[Curve]:
+    latest = {each.nrounds: each for each in history}.values()
+    found = Curve("found", [(each.nrounds, len(each.fun)) for each in latest])
+    checked = Curve("checked", [(each.nrounds, int(each.checked.sum())) for each in latest])
+    return [shortfall_curve(history), Curve("designs", [], others=(found, checked))]
+
+
+def shortfall_curve(history: Sequence[FrontRecord]) -> Curve:
+    fronts = {each.nrounds: each.fun for each in history if len(each.fun)}
+    gaps = [(nrounds, _shortfall(fun, fronts[max(fronts)])) for nrounds, fun in fronts.items()]
+    return Curve("gap to the last front, in its ranges", gaps, is_logarithmic=True)
+
+
+def _shortfall(fun: Array, last: Array) -> float:
+    """The additive epsilon indicator: by how much `fun` must improve to match all of `last`."""
+    ranges = np.ptp(last, axis=0)
+    excess = (fun[:, None] - last) / np.where(ranges > 0, ranges, math.inf)
+    return max(float(excess.max(axis=2).min(axis=0).max()), 0.0)
 
 
 def parameter_curve(history: Sequence[Record], labels: Labels, method: str) -> Curve:

@@ -33,7 +33,7 @@ class Influence:
     name: str
     size: float
     change: float
-    """For one step, by the slope alone, in the user's sign."""
+    """For one step, by the slope alone, in the user's sign. NaN at a kink."""
     down: float
     up: float
     """How far it may move: infinite if its bound comes first, and NaN if that is not known."""
@@ -45,7 +45,9 @@ class Influence:
         return self.size / leeway if leeway else math.inf
 
     def row(self) -> list[str]:
-        change = f"{self.change:+.3g}" if self.change else "level"
+        change = (
+            "" if math.isnan(self.change) else f"{self.change:+.3g}" if self.change else "level"
+        )
         return [self.name, change, self._distance(self.down), self._distance(self.up)]
 
     def brief(self) -> str:
@@ -55,8 +57,11 @@ class Influence:
 
     def _distance(self, leeway: float) -> str:
         if not math.isfinite(leeway):
-            return "any amount" if leeway > 0 else "not known"
-        return f"{leeway:.3g} ({number(100 * leeway / self.size, 3)}%)"
+            return "-" if leeway > 0 else "not known"
+        share = leeway / self.size
+        return (
+            f"{leeway:.3g} ({share:,.0%})" if share >= 0.1 else f"{leeway:.3g} ({100 * share:.2g}%)"
+        )
 
 
 @dataclass(frozen=True)
@@ -77,17 +82,17 @@ class Effects:
 
         Without `limits`, one for each constraint, the constraints are taken for margins.
         """
-        if not result or not result.get("sensitivity"):
+        if not result or not math.isfinite(rise := _number(result.get("leeway_rise"))):
             return None
-        sizes, rise = np.array(result["sizes"], float), result["leeway_rise"]
+        sizes = np.array(result["sizes"], float)
         if not (influences := list(_influences(result, labels, sizes))):
             return None
         is_share = math.isclose(rise, STEP * abs(result["fun"]))
         limits = limits or [Requirement(name, "lower", 0.0) for name in result["constraints"]]
         return cls(
             labels.objective,
-            f"{STEP:.0%}" if is_share else f"{rise:.3g} ({STEP:.0%} of what the run gained)",
-            sorted(influences, key=lambda each: (-each.tightness, -abs(each.change))),
+            f"{STEP:.0%}" if is_share else number(rise, 3),
+            sorted(influences, key=lambda each: -each.tightness),
             dict(_on_limits(result, labels, sizes, limits)),
         )
 
@@ -107,8 +112,8 @@ class Effects:
         moves = listed([each.brief() for each in self.influences], count)
         yield "leeway", f"{self.objective} loses {self.loss} at about {moves}"
         lines = [
-            f"{STEP:+.0%} changes {name} by "
-            + listed([f"{change:+.2g} for {variable}" for variable, change in changes], count - 1)
+            f"{name} for {STEP:+.0%} of "
+            + listed([f"{variable}: {change:+.2g}" for variable, change in changes], count - 1)
             for name, changes in self.limits.items()
         ]
         for row, line in enumerate(lines[: count - 1]):
@@ -139,14 +144,16 @@ class Effects:
     def _explanation(self) -> str:
         return (
             f"Each may move about so far alone, limits aside, before {self.objective} loses "
-            f"{self.loss}."
+            f"{self.loss}; at a dash it never does."
         )
 
 
 def _influences(result: Mapping[str, Any], labels: Labels, sizes: Array) -> Iterator[Influence]:
     slopes = np.array(result["sensitivity"]["fun"], float)
     leeways = np.array(result["leeway"], float)
-    for index in np.flatnonzero(np.isfinite(slopes)):
+    # A journal stores infinity as it does NaN. A variable with a slope has a known leeway.
+    leeways[np.isnan(leeways) & np.isfinite(slopes)[:, None]] = math.inf
+    for index in np.flatnonzero(~np.isnan(leeways).all(axis=1)):
         slope, size, (down, up) = float(slopes[index]), float(sizes[index]), leeways[index].tolist()
         is_level = max(abs(slope) * down, abs(slope) * up) < LEVEL * result["leeway_rise"]
         change = 0.0 if is_level else labels.shown(slope) * STEP * size
@@ -161,7 +168,7 @@ def _on_limits(
     for (name, margin), limit, price in zip(margins, limits, prices, strict=True):
         if not (price or limit.side == "equal" or abs(margin) <= NEAR * abs(limit.limit)):
             continue
-        slopes = np.nan_to_num(np.array(result["sensitivity"][name], float))
+        slopes = np.nan_to_num(np.array(result["sensitivity"].get(name, math.nan), float))
         changes = (-slopes if limit.side == "upper" else slopes) * STEP * sizes
         ranked = np.argsort(-np.abs(changes), kind="stable")
         if kept := [k for k in ranked if abs(changes[k]) > TRIFLING * abs(changes[ranked[0]])]:
@@ -175,6 +182,10 @@ def _tornado(output: str, changes: Sequence[tuple[str, float]], count: int = 6) 
         for name, change in changes[:count]
     )
     return tag("figure", tag("figcaption", output), table((), rows))
+
+
+def _number(value: float | None) -> float:
+    return math.nan if value is None else value
 
 
 def _first(count: int, among: Sequence[object] | Mapping[str, object]) -> str:

@@ -20,7 +20,7 @@ h1 { font-size: 22px; margin: 0 0 4px } h2 { font-size: 17px; margin: 28px 0 8px
 h3 { font-size: 15px; margin: 20px 0 0 } figure table { font-size: 13px }
 p { margin: 4px 0 } dt, th, .note { color: var(--faint); font-size: 13px; font-weight: 400 }
 .good { color: var(--good) } .bad { color: var(--bad) } .warn { color: var(--warn) }
-dl { display: flex; flex-wrap: wrap; gap: 8px 32px; margin: 16px 0 }
+dl { display: flex; flex-wrap: wrap; gap: 8px 26px; margin: 16px 0 }
 dl div { max-width: 100% } dd { margin: 0; white-space: nowrap; font-size: 20px; font-weight: 600 }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
 th, td { text-align: left; vertical-align: baseline; padding: 3px 16px 3px 0;
@@ -43,14 +43,18 @@ svg .band { stroke: var(--accent); stroke-width: 2; stroke-linecap: round; opaci
 .wide { grid-template-columns: repeat(auto-fit, minmax(min(290px, 100%), 1fr)) }
 .wide figure { max-width: 620px } .scrolling + .scrolling { margin-top: 16px }
 svg .barrier { stroke: var(--bad); stroke-width: 1.5; stroke-dasharray: 2 3 }
+.beside { grid-template-columns: minmax(0, 3fr) minmax(0, 2fr); gap: 12px 24px }
+@media (max-width: 700px) { .beside { display: block } }
 .line1 { --accent: #d9730d } .line2 { --accent: #2f9e6b } .line3 { --accent: #c2489b }
 .line4 { --accent: #8a63d2 } .line5 { --accent: #8a8f98 }
 .legend span { color: var(--accent); font-size: 12px; margin-right: 12px; white-space: nowrap }
 .legend { display: flex; flex-wrap: wrap } th .legend { margin: 0; font-weight: 700 }
 svg .failed { stroke: var(--bad) } svg .edge { fill: var(--warn) }
 svg .level { stroke: var(--faint); stroke-dasharray: 4 3; fill: none }
+svg .shade { fill: var(--accent); stroke: var(--accent); stroke-width: .8 }
 svg .area { fill: var(--accent); opacity: .2 }
-svg .cloud { stroke: var(--faint); stroke-width: 3; stroke-linecap: round; opacity: .35 }
+svg .cloud { stroke: var(--faint); stroke-width: 4; stroke-linecap: round; opacity: .4 }
+svg .cloud.failed { stroke: var(--bad); opacity: .25 }
 svg .ring circle { stroke: var(--ink); stroke-width: 1.2; fill: none }
 svg .ring text { fill: var(--ink); stroke: var(--paper); stroke-width: 3; paint-order: stroke }
 """
@@ -64,8 +68,8 @@ _TONES = {
 _FIGURE = re.compile(r"[-+/≥≤=.,(\de ]*\d[%)]*")
 """A cell with nothing but a number, its relation or its error."""
 
-_SMALL_NUMBER = re.compile(r"(-?\d[\d.]*e-\d+)")
-"""A browser takes its minus for a hyphen, after which a line may end."""
+_HYPHENATED = re.compile(r"(-?\d[\d.]*e?(?:-\d+)+)")
+"""Such as 1e-09, or a date. A browser would end a line after the minus."""
 
 
 def tag(name: str, /, *content: Content, **attributes: object) -> Element:
@@ -114,7 +118,7 @@ def cell(content: Content) -> Element:
 
 def prose(text: str) -> list[Content]:
     """Text whose lines do not end within a number."""
-    parts = enumerate(_SMALL_NUMBER.split(text))
+    parts = enumerate(_HYPHENATED.split(text))
     return [tag("span", part, class_="number") if k % 2 else part for k, part in parts]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from parmin.monitor.markup import legend, note, table
 from parmin.monitor.ranges import Range, most_changing
-from parmin.monitor.text import counted, number, section
+from parmin.monitor.text import counted, listed, number, section
 from parmin.problem.problem import Labels
 
 MOST_COMPARED = 6
@@ -58,6 +58,21 @@ class Minima:
     def __bool__(self) -> bool:
         """The one minimum of a single start is the result, and needs no list."""
         return sum(each.count for each in self.found) > 1
+
+    def figures(self) -> dict[str, str]:
+        if not self:
+            return {}
+        return {
+            "minima": f"{len(self.found):,}",
+            "best reached by": counted(self.found[0].count, "start"),
+        }
+
+    def best_in_words(self) -> str:
+        best = self.found[0]
+        places = [
+            f"{each.name} = {_placed(x, each)}" for each, x in zip(self.ranges, best.x, strict=True)
+        ]
+        return f"{number(best.fun)} at {listed(places, MOST_COLUMNS)}"
 
     def rows(self, count: int, columns: int = MOST_COLUMNS) -> list[list[str]]:
         """The captions, and then the best minima with the variables that tell them apart."""

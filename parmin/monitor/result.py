@@ -2,9 +2,10 @@
 
 import sys
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
+from xml.etree.ElementTree import Element
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -12,11 +13,16 @@ from scipy.optimize import OptimizeResult
 from parmin.monitor.chart import charts
 from parmin.monitor.convergence import objective_curve, violation_curve
 from parmin.monitor.course import course
+from parmin.monitor.effects import Effects
 from parmin.monitor.fit import Estimates, Misfit
 from parmin.monitor.fit_charts import fit_charts
-from parmin.monitor.markup import cell, embedded, tag, verdict
+from parmin.monitor.front import Front, Limit
+from parmin.monitor.front_charts import front_charts
+from parmin.monitor.markup import cell, embedded, table, tag, verdict
+from parmin.monitor.ranges import Range
 from parmin.monitor.text import (
     counted,
+    listed,
     number,
     printable,
     shortened,
@@ -24,6 +30,8 @@ from parmin.monitor.text import (
     waiting_advice,
     with_error,
 )
+from parmin.monitor.text import table as text_table
+from parmin.problem.arrays import Array
 from parmin.problem.problem import Labels
 
 LONGEST_MESSAGE = 600
@@ -32,6 +40,9 @@ MOST_ENTRIES = 8
 """Of a longer vector, only the two ends are shown."""
 
 MOST_PAIRS = 3
+
+_ALTERED = AttributeError, LookupError, TypeError, ValueError
+"""What is raised if a result's owner has removed or replaced fields."""
 
 
 class Result(OptimizeResult):  # type: ignore[misc]  # SciPy has no stubs.
@@ -42,35 +53,51 @@ class Result(OptimizeResult):  # type: ignore[misc]  # SciPy has no stubs.
         return self[{"niter": "nit", "constr_violation": "maxcv"}[name]]
 
     def __repr__(self) -> str:
-        with suppress(AttributeError, TypeError, ValueError):
-            rows = dict(self._rows())
-            width = max(map(len, rows))
-            return "\n".join(f"{name:>{width}}: {printable(text)}" for name, text in rows.items())
-        return dict.__repr__(self)  # Its owner has removed or replaced fields.
+        with suppress(*_ALTERED):
+            rows = list(self._rows())
+            width = max(len(name) for name, _ in rows)
+            return "\n".join(
+                f"{name:>{width}}{':' if name else ' '} {printable(text)}" for name, text in rows
+            )
+        return dict.__repr__(self)
 
     def _repr_html_(self) -> str | None:
-        with suppress(AttributeError, TypeError, ValueError):
-            told = "message", "success", "status"
-            rows = (
-                tag("tr", tag("th", name), cell(text))
-                for name, text in self._rows()
-                if name not in told
-            )
-            curves = [objective_curve(self.history, Labels(()))]
-            curves += [violation_curve(self.history)] if self.constraints else []
+        with suppress(*_ALTERED):
             heading = verdict(self.status.name.lower(), shortened(self.message, LONGEST_MESSAGE))
+            if front := self._front():
+                captions, *rows = front.rows()
+                parts = front_charts(front), table(captions, rows), _fields(self._cost_rows())
+                return embedded(tag("div", heading, *parts))
+            curves = [objective_curve(self.history, self._labels)]
+            curves += [violation_curve(self.history)] if self.constraints else []
+            fields = _fields([*self._point_rows(), *self._cost_rows()])
             residuals = fit_charts(misfit) if (misfit := self._misfit()) else None
-            return embedded(tag("div", heading, tag("table", *rows), charts(curves), residuals))
+            return embedded(tag("div", heading, fields, charts(curves), residuals))
         return None
 
+    @property
+    def _labels(self) -> Labels:
+        return Labels(tuple(self.get("names") or _unnamed(np.shape(self.x)[-1])))
+
+    def _front(self) -> Front | None:
+        if "objectives" not in self:
+            return None
+        return Front.of(self, self._labels, [Range(name) for name in self._labels.variables])
+
     def _rows(self) -> Iterator[tuple[str, str]]:
-        """Each has the name of the field that holds the whole of it."""
+        """Each has the name of the field that holds the whole of it, or goes on from the last."""
         yield "message", shortened(self.message, LONGEST_MESSAGE)
         yield "success", str(self.success)
         yield "status", self.status.name
+        yield from _front_rows(front) if (front := self._front()) else self._point_rows()
+        yield from self._cost_rows()
+
+    def _point_rows(self) -> Iterator[tuple[str, str]]:
         yield "fun", with_error(self.fun, self.get("fun_error"))
-        yield "x", _vector(self.x)
+        yield "x", _point(self._labels.variables, self.x)
         yield from self._fit_rows()
+        if effects := Effects.of(self, self._labels):
+            yield from effects.fields()
         if self.constraints and self.maxcv >= 0:
             among = counted(len(self.constraints), "constraint")
             yield "maxcv", f"{self.maxcv + 0.0:.2g}, of {among}"
@@ -81,8 +108,11 @@ class Result(OptimizeResult):  # type: ignore[misc]  # SciPy has no stubs.
         if len(self.minima) > 1:
             yield "minima", f"{len(self.minima)}, with fun {_vector([m.fun for m in self.minima])}"
         yield "method", course(self.history, self.method)
-        for name in ("nit", "nrounds", "nfev"):
-            yield name, str(self[name])
+        yield "nit", str(self.nit)
+
+    def _cost_rows(self) -> Iterator[tuple[str, str]]:
+        yield "nrounds", str(self.nrounds)
+        yield "nfev", str(self.nfev)
         if advice := waiting_advice(self, "asynchronous=True"):
             yield "waiting", advice
         if advice := spare_advice(self, 'starts="auto"'):
@@ -92,7 +122,7 @@ class Result(OptimizeResult):  # type: ignore[misc]  # SciPy has no stubs.
             yield "nfailed", f"{self.nfailed}, most often: {shortened(reason, 200)}"
 
     def _fit_rows(self) -> Iterator[tuple[str, str]]:
-        if estimates := Estimates.of(self, [f"x[{index}]" for index in range(len(self.x))]):
+        if estimates := Estimates.of(self, self._labels.variables):
             yield "stderr", _vector(estimates.stderr, digits=3)
             reasons: dict[str, list[str]] = {}
             for name, why in estimates.undetermined.items():
@@ -114,6 +144,35 @@ class Result(OptimizeResult):  # type: ignore[misc]  # SciPy has no stubs.
     def _misfit(self) -> Misfit | None:
         residuals = self.get("residuals")
         return None if residuals is None else Misfit.of(np.asarray(residuals, float), len(self.x))
+
+
+def _front_rows(front: Front) -> Iterator[tuple[str, str]]:
+    captions, *designs = text_table(front.rows()).split("\n")
+    yield "fun", captions if designs else "no feasible design has been found"
+    yield from (("", line) for line in designs)
+    if front.knee is not None:
+        yield (
+            "knee",
+            f"{front.knee}, where x is {_point(front.labels.variables, front.x[front.knee])}",
+        )
+    if limits := [f"{name} at {rows}" for name, _, rows in map(Limit.row, front.active_limits)]:
+        yield "active", shortened("; ".join(limits))
+
+
+def _fields(rows: Iterable[tuple[str, str]]) -> Element:
+    return tag("table", *(tag("tr", tag("th", name), cell(text)) for name, text in rows))
+
+
+def _point(names: Sequence[str], x: Array) -> str:
+    if list(names) == _unnamed(len(x)):
+        return _vector(x)
+    return listed(
+        [f"{name} = {number(value)}" for name, value in zip(names, x, strict=True)], MOST_ENTRIES
+    )
+
+
+def _unnamed(count: int) -> list[str]:
+    return [f"x[{index}]" for index in range(count)]
 
 
 def _vector(values: object, digits: int = 7) -> str:

@@ -31,11 +31,14 @@ def shortened(text: str, length: int = 300) -> str:
     return text if len(text) <= length else f"{text[:half]} ... {text[-half:]}"
 
 
-def headline(labels: Labels, variables: int, method: str, workers: str) -> str:
-    return printable(
-        f"{'Maximizing' if labels.maximize else 'Minimizing'} {labels.objective} "
-        f"over {counted(variables, 'variable')} by {method}, on {workers}"
-    )
+def headline(labels: Labels, variables: int, method: str, workers: str, is_front: bool) -> str:
+    aim = f"{'Maximizing' if labels.maximize else 'Minimizing'} {labels.objective}"
+    if is_front:
+        aims = (
+            f"{'high' if name in labels.maximized else 'low'} {name}" for name in labels.objectives
+        )
+        aim = f"Trading {' against '.join(aims) or 'objectives'}"
+    return printable(f"{aim} over {counted(variables, 'variable')} by {method}, on {workers}")
 
 
 def number(value: float, digits: int = 7) -> str:

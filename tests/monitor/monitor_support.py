@@ -1,6 +1,9 @@
-"""Runs to look at."""
+"""Runs to look at, and the means to look."""
 
+import io
+import re
 from dataclasses import replace
+from html.parser import HTMLParser
 
 from parmin.api import solve
 from parmin.coordinator.settings import Settings
@@ -9,6 +12,26 @@ from parmin.jobs.model import Limit
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
 HOSTILE = '=1+1,"</title><img src=x onerror="window.obeyed=1">\x1b[2J\né'
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+class Tags(HTMLParser):
+    def __init__(self, page):
+        super().__init__()
+        self.names = set()
+        self.feed(page)
+
+    def handle_starttag(self, tag, attrs):
+        self.names |= {tag, *dict(attrs)}
+
+
+def cells(page, heading):
+    section = page.partition(f"<h2>{heading}</h2>")[2].partition("<h2>")[0]
+    return [re.findall("<td[^>]*>(.*?)</td>", row) for row in section.split("<tr>")[2:]]
 
 
 class Hill:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from monitor_support import Terminal
 
 from parmin.coordinator.events import Advanced, Finished, Iterated, Progressed, Started
 from parmin.monitor.live.log import ProgressLog
@@ -21,11 +22,6 @@ LABELS = Labels(("a",), "[/red]yield\x1b[2J", maximize=True)
 STARTED = Started(build_problem(sum, [1], labels=LABELS), "multipliers", "4 local processes", 4)
 BEST = Evaluation(np.ones(1), np.array([-12.5, -0.25]), Layout((Block("stress", 1),)))
 RECORD = Record(BEST.x, BEST.fun, BEST.maxcv, 7, None)
-
-
-class Terminal(io.StringIO):
-    def isatty(self):
-        return True
 
 
 def log_of(timed_events):

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -47,7 +48,7 @@ def test_every_kind_of_result_prints_as_a_short_summary(name):
     assert text == repr(result) == repr(pickle.loads(pickle.dumps(result)))
     assert len(text) < 1200
     assert all(line.isprintable() for line in text.split("\n"))
-    rows = dict(line.strip().split(": ", 1) for line in text.split("\n"))
+    rows = dict(re.findall(r"^ *(\w+): (.*)", text, re.M))
     assert rows.keys() <= result.keys()
     assert (rows["status"], rows["nfev"]) == (result.status.name, str(result.nfev))
     assert float(rows["fun"]) == pytest.approx(result.fun, rel=1e-6, nan_ok=True)

@@ -10,12 +10,11 @@ import sys
 import warnings
 from dataclasses import replace
 from datetime import UTC, datetime
-from html.parser import HTMLParser
 from pathlib import Path
 
 import numpy as np
 import pytest
-from monitor_support import Hill, climb, climb_with_hostile_names
+from monitor_support import Hill, Tags, cells, climb, climb_with_hostile_names
 
 import parmin
 from parmin.cli import main
@@ -138,16 +137,6 @@ def test_an_infeasible_point_is_called_so_and_a_resumed_run_is_one_run(tmp_path,
     assert views(tmp_path)[0]["nfev"] == result.nfev
 
 
-class Tags(HTMLParser):
-    def __init__(self, page):
-        super().__init__()
-        self.names = set()
-        self.feed(page)
-
-    def handle_starttag(self, tag, attrs):
-        self.names |= {tag, *dict(attrs)}
-
-
 def test_names_and_reasons_stay_text(tmp_path, views, command):
     climb_with_hostile_names(tmp_path)
     status, page, rows = views(tmp_path)
@@ -232,7 +221,7 @@ def test_a_job_file_stands_for_its_run_directory(solved, command, tmp_path):
     page = Path(command("report", job).strip()).read_text(encoding="utf-8")
     assert "<h1>summit</h1>" in page
     started = datetime.fromtimestamp(read_journal(solved[0]).sittings[0].started, UTC)
-    assert f"Started {started:%Y-%m-%d %H:%M} UTC" in page
+    assert f"Started {started:%Y-%m-%d %H:%M} UTC" in re.sub("</?span[^>]*>", "", page)
 
 
 def test_stop_spares_a_process_that_only_has_the_runs_number(solved, tmp_path):
@@ -244,15 +233,10 @@ def test_stop_spares_a_process_that_only_has_the_runs_number(solved, tmp_path):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-uc", hold], cwd=tmp_path, **pipes) as holder:
         holder.stdout.readline()
-        is_over, words = stop(tmp_path)
+        is_over, words = stop(tmp_path, None)
         holder.communicate(b"\n")
     assert not is_over
     assert "does not hold the run" in words
-
-
-def cells(page, heading):
-    section = page.partition(f"<h2>{heading}</h2>")[2].partition("<h2>")[0]
-    return [re.findall("<td[^>]*>(.*?)</td>", row) for row in section.split("<tr>")[2:]]
 
 
 def test_the_report_has_the_margins_and_the_gain(solved):
@@ -273,7 +257,9 @@ def test_several_starts_show_their_minima_and_curves_over_all_rounds(tmp_path):
     minima = cells(report_html(run), "Local minima")[:2]
     assert [float(row[1]) for row in minima] == pytest.approx([0.8994, 1.0994], abs=1e-3)
     assert sum(int(row[2].split()[0]) for row in minima) == 6
-    best, *others = curves(run)
+    course, *others = curves(run)
+    best, reached = course.others
+    assert sorted(fun for _, fun in reached.points) == [each.fun for each in result.minima]
     assert best.points[-1][1] == pytest.approx(result.fun)
     (starts,) = (curve.others for curve in others if curve.others)
     assert [each.title for each in starts] == [f"start {number}" for number in range(1, 7)]

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from typing import TextIO
 
-from parmin.coordinator.events import Event, Finished, Iterated, Progressed, Started
+from parmin.coordinator.events import Event, Finished, Iterated, Progressed, Started, Traced
 from parmin.monitor.live.state import State
 from parmin.monitor.text import clock_time
 
@@ -39,6 +39,8 @@ class ProgressLog:
                 self._print(self._state.title)
             case Iterated(iteration) if iteration.bit_count() <= 1 and not self._prefix:
                 # Iterations 0, 1, 2, 4, 8, ... show the course of even the shortest run.
+                self._write(elapsed)
+            case Traced() if len(self._state.fronts).bit_count() == 1:
                 self._write(elapsed)
             case Progressed(busy=0) if elapsed >= self._due:
                 self._write(elapsed)

@@ -1,7 +1,10 @@
 """What a progress display knows of a run, folded from its events."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+
+from scipy.optimize import OptimizeResult
 
 from parmin.coordinator.events import (
     Advanced,
@@ -12,12 +15,18 @@ from parmin.coordinator.events import (
     Resumed,
     Reused,
     Started,
+    Traced,
 )
 from parmin.monitor.convergence import shown_starts
 from parmin.monitor.course import course
+from parmin.monitor.front import Front, with_objectives
+from parmin.monitor.minima import Minima
+from parmin.monitor.ranges import Range, ranges_of
 from parmin.monitor.text import counted, headline, number, printable
+from parmin.problem.evaluation import Layout
+from parmin.problem.front import FrontRecord
 from parmin.problem.problem import Labels
-from parmin.problem.results import Record
+from parmin.problem.results import Record, minima_of
 
 
 @dataclass
@@ -30,6 +39,10 @@ class State:
     history: list[Record] = field(default_factory=list)
     iterates: dict[int, list[Record]] = field(default_factory=dict)
     """Of each start, if there are several."""
+    minima: Minima = field(default_factory=lambda: Minima([], "", ()))
+    fronts: list[FrontRecord] = field(default_factory=list)
+    is_front: bool = False
+    ranges: Sequence[Range] = ()
     is_constrained: bool = False
     method: str = ""
     variables: int = 0
@@ -51,6 +64,7 @@ class State:
             case Started(problem, method, workers, n_workers):
                 self.labels, self.n_workers = problem.labels, n_workers
                 self.variables, self.workers = len(problem.start), workers
+                self.ranges, self.is_front = ranges_of(problem), bool(problem.points)
                 self._name(method)
             case Resumed(directory, evaluations, diverged):
                 self.history, self.iterates = list(event.history), {}
@@ -70,6 +84,7 @@ class State:
                 if best:
                     self.fun, self.maxcv = best.fun, best.maxcv
                     self.is_constrained = best.layout.size > 1
+                    self._learn_objectives(best.layout)
             case Iterated(iteration, record):
                 self.iteration, self.iterations_left = iteration, event.iterations_left
                 self.history[iteration:] = [record]
@@ -81,20 +96,46 @@ class State:
                 known = self.iterates.get(start, [])
                 known.append(record)
                 self.iterates = self.iterates | {start: known}
+                if record.minimum is not None:
+                    self._reach(record)
+            case Traced(front):
+                self.fronts.append(front)
             case Finished(result):
                 self.busy, self.iterations_left = 0, None
                 self.verdict, self.message = "error", "The run ended early."
                 if result is not None:
-                    self.verdict, self.message = result.status.name.lower(), result.message
-                    self.fun, self.maxcv = result.fun, result.maxcv
-                    self.nrounds, self.nfev = result.nrounds, result.nfev
-                    self.history = result.history
-                    self._name(result.method)
+                    self._end(result)
+
+    @property
+    def front(self) -> Front | None:
+        return Front.so_far(self.fronts, self.labels, self.ranges) if self.is_front else None
+
+    def _learn_objectives(self, layout: Layout) -> None:
+        if layout.objectives and not self.labels.objectives:
+            self.labels = with_objectives(self.labels, layout)
+            self._name(self.method)
+
+    def _reach(self, record: Record) -> None:
+        """Of a search's many minima, only one that beats the others is news."""
+        known = self.minima.found
+        self.minima = Minima.of(minima_of(self.iterates), self.labels, self.ranges)
+        if len(self.minima.found) > len(known) and self.minima.found[0].x == record.x.tolist():
+            self.notice = printable(f"The best minimum so far: {self.minima.best_in_words()}")
+
+    def _end(self, result: OptimizeResult) -> None:
+        self.verdict, self.message = result.status.name.lower(), result.message
+        self.nrounds, self.nfev = result.nrounds, result.nfev
+        if self.is_front:
+            self.fronts.append(FrontRecord(result.x, result.fun, result.nrounds, result.checked))
+            return
+        self.fun, self.maxcv, self.history = result.fun, result.maxcv, result.history
+        self.minima = Minima.of(result.minima, self.labels, self.ranges)
+        self._name(result.method)
 
     def _name(self, method: str) -> None:
         self.method = method
         self.title = headline(
-            self.labels, self.variables, course(self.history, method), self.workers
+            self.labels, self.variables, course(self.history, method), self.workers, self.is_front
         )
 
     def line(self) -> str:
@@ -107,18 +148,20 @@ class State:
         """What to show, by caption."""
         left = "" if self.iterations_left is None else f" (about {self.iterations_left} left)"
         failed = f" ({self.nfailed} failed)" if self.nfailed else ""
+        costs = {"rounds": str(self.nrounds), "evaluations": f"{self.nfev}{failed}"}
+        if front := self.front:
+            return front.figures() | costs
         known = not math.isnan(self.fun)
-        return {
+        point = {
             "best": number(self.labels.shown(self.fun)) if known else "-",
             "violation": f"{self.maxcv + 0.0:.2g}" if known else "-",
             "iteration": f"{self.iteration}{left}",
-            "rounds": str(self.nrounds),
-            "evaluations": f"{self.nfev}{failed}",
-        } | self._iterate_figures()
+        }
+        return point | costs | self._iterate_figures() | self.minima.figures()
 
     def _iterate_figures(self) -> dict[str, str]:
         """A method may close in through infeasible points, and the best value then stands still."""
-        alone = {"iterate": self.history[-1:]} if self.is_constrained and self.history else {}
+        alone = {"iterate": self.history[-1:]} if self.is_constrained and not self.iterates else {}
         return {
             caption: number(self.labels.shown(records[-1].fun))
             + f" (violation {records[-1].maxcv + 0.0:.2g})" * self.is_constrained

@@ -12,8 +12,11 @@ from rich.table import Table
 from rich.text import Text
 
 from parmin.coordinator.events import Event, Finished, Started
+from parmin.monitor.front_charts import sketch
 from parmin.monitor.live.state import State
 from parmin.monitor.text import clock_time
+
+MOST_MINIMA = 5
 
 
 def live_display(stream: TextIO, draw: Callable[[], RenderableType]) -> Live:
@@ -53,4 +56,16 @@ class ProgressDisplay:
             grid.add_row(caption, text)
         grid.add_row("workers", workers)
         grid.add_row("time", clock_time(time.monotonic() - self._started))
-        return Group(Text(state.title, "bold"), grid)
+        return Group(Text(state.title, "bold"), grid, *self._findings())
+
+    def _findings(self) -> list[Text]:
+        """While the run lasts. After it, the summary has them."""
+        front = self._state.front
+        if self._state.verdict != "running":
+            return []
+        lines = (
+            sketch(front)
+            if front and len(front.x)
+            else self._state.minima.section(MOST_MINIMA).splitlines()
+        )
+        return [Text(line, no_wrap=True, overflow="ellipsis") for line in lines]

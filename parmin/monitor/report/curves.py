@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from parmin.coordinator.journal.replay import within
 from parmin.monitor.convergence import (
     Curve,
     iterate_curves,
     parameter_curve,
     start_curves,
+    with_minima,
 )
 from parmin.monitor.report.best_point import allowance_in, is_feasible, is_random
 from parmin.monitor.report.snapshot import Snapshot
@@ -24,16 +24,19 @@ def curves(run: Snapshot) -> list[Curve]:
         x, fun = np.array(run.best.x), labels.shown(run.best.fun)
         history.append(Record(x, fun, run.best.maxcv, run.nrounds, None))
     is_constrained = journal.layout is not None and journal.layout.size > 1
-    reused = (each for each in within(journal.reused, run.problem) if each.layout == journal.layout)
-    rounds = {0: [each for each in reused if each.ok]}
+    rounds = {0: run.reused}
     for entry in sorted(run.successes, key=lambda entry: entry.nrounds):
         rounds.setdefault(entry.nrounds + 1, []).append(entry.evaluation)
-    found = [] if is_random(journal) else [_best(run, rounds, is_constrained)]
-    found += iterate_curves(history, labels)[: 1 + is_constrained]
+    found = (
+        [] if is_random(journal) else [with_minima(_best(run, rounds, is_constrained), run.minima)]
+    )
+    # The leader of several starts has much the same curve as the best value.
+    if not (journal.iterates and any(each.lines for each in found)):
+        found += iterate_curves(history, labels)[: 1 + is_constrained]
     if journal.iterates:
         found += start_curves(journal.iterates, labels)[: 1 + is_constrained]
     found.append(parameter_curve(history, labels, journal.sittings[-1].method))
-    return [_to_the_end(curve, run.nrounds) for curve in found if curve.points or curve.others]
+    return [_to_the_end(curve, run.nrounds) for curve in found if curve.lines]
 
 
 def _best(run: Snapshot, rounds: dict[int, list[Evaluation]], is_constrained: bool) -> Curve:
@@ -50,6 +53,8 @@ def _best(run: Snapshot, rounds: dict[int, list[Evaluation]], is_constrained: bo
 
 def _to_the_end(curve: Curve, nrounds: int) -> Curve:
     """Of several values after one round, the last stands."""
+    if curve.is_scattered:
+        return curve
     values = dict(curve.points)
     if values and (last := curve.points[-1])[0] < nrounds:
         values[nrounds] = last[1]

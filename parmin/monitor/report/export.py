@@ -8,6 +8,8 @@ from datetime import UTC, datetime
 from itertools import accumulate, repeat
 from typing import Any, TextIO
 
+import numpy as np
+
 from parmin.coordinator.journal.limits import Recovery
 from parmin.coordinator.journal.lines import plain
 from parmin.coordinator.journal.reader import Entry, Journal, Subject
@@ -35,7 +37,11 @@ def write_csv(journal: Journal, stream: TextIO, wide: bool = False) -> None:
     left_out = set() if wide or not _is_fit(journal.layout) else _too_long(sizes)
     recoveries = {layout: Recovery(problem, layout) for layout in (Layout(), *layouts)}
     used = dict.fromkeys(name for each in recoveries.values() for name in each.names)
-    columns = (name for each in sizes if each[0] not in left_out for name in entry_names(*each))
+    columns = [name for each in sizes if each[0] not in left_out for name in entry_names(*each)]
+    if problem.points:
+        # A Python function's objectives are its outputs `fun[0]` or `fun.NAME`.
+        aims = problem.labels.objectives or [name for name in columns if name.startswith("fun")]
+        used = dict.fromkeys([*aims, *list(used)[1:]])
     # The other outputs come last, so that they neither move nor rename a column.
     others = [name for name in dict.fromkeys(columns) if name not in used]
     writer.writerow(_header([*problem.labels.variables, *used, *_BOOKKEEPING, *others]))
@@ -93,6 +99,18 @@ def write_fit(run: Snapshot, stream: TextIO) -> None:
         columns = output.positions, readings, sigma, model, output.residuals
         cells = (repeat(None) if each is None else each.tolist() for each in columns)
         writer.writerows(zip(repeat(name), *cells, strict=False))
+
+
+def write_front(run: Snapshot, stream: TextIO) -> None:
+    """A row for each design, with its constrained outputs."""
+    front = run.front
+    assert front
+    limited = {each.requirement.output: each.values for each in front.limits}
+    outputs = {name: values for name, values in limited.items() if name not in front.objectives}
+    names = *front.labels.variables, *front.objectives, *outputs, *front.slope_names
+    marks = front.checked.astype(int), (np.arange(len(front.x)) == front.knee).astype(int)
+    columns = *front.x.T, *front.fun.T, *outputs.values(), *front.slopes.T, *marks
+    write_rows([*names, "checked", "knee"], zip(*columns, strict=True), stream)
 
 
 def write_rows(header: Iterable[str], rows: Iterable[Iterable[Any]], stream: TextIO) -> None:

@@ -11,6 +11,7 @@ from parmin.monitor.report.best_point import Binding, Design, allowance_in, is_f
 from parmin.monitor.report.cases import CASE_COLUMNS, case_rows
 from parmin.monitor.report.curves import curves
 from parmin.monitor.report.fit_part import fit_part
+from parmin.monitor.report.front_part import front_part
 from parmin.monitor.report.page import page
 from parmin.monitor.report.snapshot import FailureGroup, Snapshot
 from parmin.monitor.report.timeline import timeline
@@ -37,18 +38,9 @@ def _body(run: Snapshot, name: str) -> Iterator[Element]:
     if run.best and run.misfit:
         yield from fit_part(run.best.x, run.misfit, run.estimates)
     if run.best:
-        yield tag("h2", "Convergence")
-        yield charts(curves(run), run.nrounds)
-        yield tag("h2", "Active constraints and bounds")
-        yield from _bindings(run.best.bindings, labels, run.state == "solved")
-        if run.best.inactive:
-            yield tag("h2", "Inactive constraints")
-            yield from _margins(run.best.inactive)
-        yield tag("h2", "Variables")
-        yield from _variables(run, run.best)
-    if run.minima:
-        yield tag("h2", "Local minima")
-        yield from run.minima.elements(MOST_MINIMA, MOST_LIMITS)
+        yield from _point_part(run, run.best)
+    if run.front and len(run.front.x):
+        yield from front_part(run, run.front)
     if run.problem.cases:
         yield tag("h2", "Cases")
         yield table(CASE_COLUMNS, case_rows(run)[:MOST_LIMITS])
@@ -57,6 +49,24 @@ def _body(run: Snapshot, name: str) -> Iterator[Element]:
         yield timeline(run.simulations)
     yield tag("h2", "Failures")
     yield from _failures(run.failures, labels)
+
+
+def _point_part(run: Snapshot, best: Design) -> Iterator[Element]:
+    yield tag("h2", "Convergence")
+    yield charts(curves(run), run.nrounds)
+    if minima := run.minima:
+        yield tag("h2", "Local minima")
+        yield from minima.elements(MOST_MINIMA, MOST_LIMITS)
+    yield tag("h2", "Variables")
+    yield from _variables(run, best)
+    if effects := run.effects:
+        yield tag("h2", "Which variables matter")
+        yield from effects.elements()
+    yield tag("h2", "Active constraints and bounds")
+    yield from _bindings(best.bindings, run.labels, run.state == "solved")
+    if best.inactive:
+        yield tag("h2", "Inactive constraints")
+        yield from _margins(best.inactive)
 
 
 def _dates(run: Snapshot) -> str:
@@ -71,6 +81,10 @@ def _dates(run: Snapshot) -> str:
 
 
 def _meaning(run: Snapshot) -> str:
+    if run.front and not len(run.front.x):
+        return "No feasible design has been found, so there is no front to show."
+    if run.front:
+        return "Each design below meets the limits, and none beats another in every objective."
     if not run.best:
         return "No evaluation has succeeded, so there is no point to show."
     if run.state == "solved":
@@ -81,7 +95,7 @@ def _meaning(run: Snapshot) -> str:
 
 
 def _figures(run: Snapshot) -> dict[str, str]:
-    shown = {}
+    shown = run.front.figures() if run.front else {}
     if run.best:
         shown[f"best {run.problem.labels.objective}"] = with_error(run.best.fun, run.best.fun_error)
         shown |= _gain(run, run.best)

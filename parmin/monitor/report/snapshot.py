@@ -3,23 +3,28 @@
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
+from parmin.coordinator.journal.limits import Requirement, requirements
 from parmin.coordinator.journal.lines import NAME
 from parmin.coordinator.journal.reader import Entry, Journal, Subject, read_journal
+from parmin.coordinator.journal.replay import within
 from parmin.monitor.course import course
+from parmin.monitor.effects import Effects
 from parmin.monitor.fit import Estimates, Misfit
+from parmin.monitor.front import Front, with_objectives
 from parmin.monitor.minima import Minima
 from parmin.monitor.ranges import ranges_of
 from parmin.monitor.report.best_point import Design
 from parmin.monitor.text import counted, headline
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.problem import Labels
-from parmin.problem.results import Record, Status
+from parmin.problem.results import Record, Status, minima_of
 
 LARGE = 100_000_000
 """Bytes of a journal that may be held in memory. A fit's may have many times more."""
@@ -44,6 +49,7 @@ class Snapshot:
     """The name of the result's status, or else "running", "waiting", "killed" or "error"."""
     message: str
     best: Design | None
+    """None for a front, too."""
     nrounds: int
     efficiency: float | None
     failures: list[FailureGroup]
@@ -70,7 +76,7 @@ class Snapshot:
         else:
             state, message = "killed", "The run was cut off. Start it again to resume it."
         rounds = max((entry.nrounds + 1 for entry in journal.entries), default=0)
-        best = Design.best_in(journal, result)
+        best = None if last and last.problem.points else Design.best_in(journal, result)
         return cls(
             journal,
             state,
@@ -88,12 +94,41 @@ class Snapshot:
         return self.journal.sittings[-1].problem if self.journal.sittings else _NO_PROBLEM
 
     @property
+    def labels(self) -> Labels:
+        return with_objectives(self.problem.labels, self.journal.layout)
+
+    @property
+    def result(self) -> dict[str, Any] | None:
+        sittings = self.journal.sittings
+        return sittings[-1].result if sittings and not self.journal.alive else None
+
+    @property
+    def limits(self) -> list[Requirement]:
+        return requirements(self.problem, self.journal.layout) if self.journal.layout else []
+
+    @cached_property
+    def front(self) -> Front | None:
+        """None unless the run has several objectives."""
+        if not self.problem.points:
+            return None
+        ranges = ranges_of(self.problem)
+        if self.result:
+            return Front.of(self.result, self.labels, ranges, self.limits)
+        front = Front.so_far(self.journal.fronts, self.labels, ranges)
+        return front.with_limits(self.limits, self.evaluations)
+
+    @property
+    def effects(self) -> Effects | None:
+        return Effects.of(self.result, self.labels, self.limits)
+
+    @property
     def title(self) -> str:
         if not self.journal.sittings:
             return "The run has not begun"
         last, problem = self.journal.sittings[-1], self.problem
         free = int(np.sum(problem.lower < problem.upper))
-        return headline(problem.labels, free, course(self.history, self.method or ""), last.workers)
+        methods = course(self.history, self.method or "")
+        return headline(self.labels, free, methods, last.workers, bool(problem.points))
 
     @property
     def history(self) -> list[Record]:
@@ -119,6 +154,16 @@ class Snapshot:
         return [each for each in entries if each.evaluation.ok and each.evaluation.layout == layout]
 
     @property
+    def reused(self) -> list[Evaluation]:
+        taken = within(self.journal.reused, self.problem)
+        return [each for each in taken if each.ok and each.layout == self.journal.layout]
+
+    @property
+    def evaluations(self) -> list[Evaluation]:
+        """All that succeeded, whoever paid for them."""
+        return self.reused + [entry.evaluation for entry in self.successes]
+
+    @property
     def simulations(self) -> Sequence[Entry]:
         """What the workers have run: the cases, or else the points."""
         own = [each for each in self.journal.cases if not each.is_reused]
@@ -133,13 +178,12 @@ class Snapshot:
 
     @property
     def minima(self) -> Minima:
-        result = self.journal.sittings[-1].result if self.journal.sittings else None
-        found = result.get("minima", []) if result else []
+        found = self.result.get("minima", []) if self.result else minima_of(self.journal.iterates)
         return Minima.of(found, self.problem.labels, ranges_of(self.problem))
 
     @property
     def nit(self) -> int:
-        return max(len(self.journal.iterations) - 1, 0)
+        return max(len(self.journal.fronts or self.journal.iterations) - 1, 0)
 
     @property
     def nfev(self) -> int:
@@ -175,7 +219,12 @@ def read_run(directory: Path) -> Journal:
 def _abridged(entry: Entry) -> Entry:
     """Without what may be long, and is not shown."""
     whole = entry.evaluation
-    return replace(entry, evaluation=Evaluation(whole.x, whole.values, whole.layout, whole.failure))
+    return replace(
+        entry,
+        evaluation=Evaluation(
+            whole.x, whole.values, whole.layout, whole.failure, objectives=whole.objectives
+        ),
+    )
 
 
 def _misfit(

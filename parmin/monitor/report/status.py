@@ -24,7 +24,7 @@ def status_text(run: Snapshot) -> str:
     failures = [(f"{each.count} x", shortened(each.reason)) for each in run.failures]
     parts = [
         "\n".join(map(printable, lines)),
-        *(_best(run, run.best) if run.best else ["No evaluation has succeeded."]),
+        *_answer(run),
         run.minima.section(),
         section("Cases", case_rows(run)),
         section("Commonest failures", failures[:COMMONEST_FAILURES]),
@@ -51,12 +51,22 @@ def status_json(run: Snapshot) -> str:
         "efficiency": run.efficiency,
         "failures": [{"reason": each.reason, "count": each.count} for each in run.failures],
     }
+    if run.front:
+        fields["front"] = run.front.as_json()
+    if minima := run.minima:
+        fields["minima"] = [vars(each) | {"x": labels.by_name(each.x)} for each in minima.found]
     if run.misfit:
         estimates = run.estimates
         fields["stderr"] = estimates and labels.by_name(estimates.stderr)
         fields["undetermined"] = estimates and estimates.undetermined
         fields["fit"] = fit_fields(run.misfit, estimates)
     return json.dumps(plain(fields), allow_nan=False)
+
+
+def _answer(run: Snapshot) -> list[str]:
+    if run.front:
+        return run.front.sections()
+    return _best(run, run.best) if run.best else ["No evaluation has succeeded."]
 
 
 def _best(run: Snapshot, best: Design) -> list[str]:
@@ -78,4 +88,5 @@ def _best(run: Snapshot, best: Design) -> list[str]:
         section("Variables" + ", with their standard errors" * bool(estimates), variables),
         *(fit_sections(run.misfit, estimates) if run.misfit else ()),
         section("Active or violated limits", limits),
+        *(effects.sections() if (effects := run.effects) else ()),
     ]

@@ -58,10 +58,10 @@ class Abscissa:
     def marks(self, axes: Axes, track: Track) -> list[Element]:
         points = np.column_stack([self.places, track.values])
         is_known = np.isfinite(track.values)
-        limits = [] if track.limits is None else self._lines(axes, track.limits, "level")
+        limits = [] if track.limits is None else self.lines(axes, track.limits, "level")
         return [
             *limits,
-            *self._lines(axes, track.values, "curve"),
+            *self.lines(axes, track.values),
             axes.dots(points[is_known & ~track.is_held]),
             axes.dots(points[is_known & track.is_held], "edge", 3),
         ]
@@ -70,7 +70,7 @@ class Abscissa:
         axes = Axes(self.axis, track.axis)
         return axes.figure(track.name, self.caption, {"": self.marks(axes, track)})
 
-    def _lines(self, axes: Axes, values: Array, style: str) -> list[Element]:
+    def lines(self, axes: Axes, values: Array, style: str = "curve") -> list[Element]:
         pieces: list[list[tuple[float, float]]] = [[]]
         for row, point in enumerate(zip(self.places, values, strict=True)):
             if math.isfinite(point[1]):
@@ -106,13 +106,13 @@ def limit_charts(tracks: Sequence[Track], draw: Drawing) -> Iterator[Element]:
         return
     busiest = sorted(tracks, key=lambda track: -track.is_held.sum())[:MOST_CHARTS]
     yield grid(draw(track) for track in tracks if track in busiest)
-    yield note("A dashed line is the limit, and an orange mark rests on it.")
+    yield note("An orange mark rests on the limit.")
     if rest := len(tracks) - len(busiest):
         yield note(f"And {counted(rest, 'limit')} that fewer designs rest on.")
 
 
 def stretches(is_held: Mask) -> str:
-    """The rows, counted from 1, as in "1-4, 9"."""
-    groups = groupby(enumerate(is_held, start=1), key=lambda each: each[1])
+    """The rows, as in "0-4, 9"."""
+    groups = groupby(enumerate(is_held), key=lambda each: each[1])
     runs = ([row for row, _ in group] for held, group in groups if held)
     return ", ".join(f"{run[0]}" + f"-{run[-1]}" * (len(run) > 1) for run in runs)
