@@ -97,7 +97,7 @@ class Axes:
         free = 0.0
         for tick, label in sorted(self.x.ticks.items()):
             half = DIGIT_WIDTH * len(label) / 2
-            yield tag("path", d=f"M{self.across(tick)} {bottom}v4", class_="rule")
+            yield tag("path", d=f"M{self.across(tick)} {TOP}V{bottom}", class_="rule light")
             # A long label must neither run into the one before it, nor out of the picture.
             if (x := min(self.across(tick), self.size[0] - half)) - half >= free:
                 yield tag("text", label, x=x, y=bottom + 16, text_anchor="middle")

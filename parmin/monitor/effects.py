@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -15,6 +15,9 @@ from parmin.monitor.report.best_point import NEAR
 from parmin.monitor.text import counted, listed, number, section
 from parmin.problem.arrays import Array
 from parmin.problem.problem import Labels
+
+Changes: TypeAlias = list[tuple[str, float]]
+"""By variable, the largest first."""
 
 STEP = 0.01
 """Effects are compared for a rise of each variable by this share of its size."""
@@ -71,8 +74,8 @@ class Effects:
     """By how much the objective gets worse at the end of a leeway, in words."""
     influences: list[Influence]
     """The strongest first."""
-    limits: dict[str, list[tuple[str, float]]]
-    """For each output on a limit, its change for one step of each variable, the largest first."""
+    limits: dict[str, Changes]
+    """For each output on a limit, its change for one step of each variable."""
 
     @classmethod
     def of(
@@ -93,7 +96,7 @@ class Effects:
             labels.objective,
             f"{STEP:.0%}" if is_share else number(rise, 3),
             sorted(influences, key=lambda each: -each.tightness),
-            dict(_on_limits(result, labels, sizes, limits)),
+            _on_limits(result, labels, sizes, limits),
         )
 
     def sections(self, count: int = 10) -> list[str]:
@@ -143,8 +146,8 @@ class Effects:
     @property
     def _explanation(self) -> str:
         return (
-            f"Each may move about so far alone, limits aside, before {self.objective} loses "
-            f"{self.loss}; at a dash it never does."
+            f"Each may move about so far, alone, before {self.objective} loses {self.loss}. "
+            "A dash: no such loss before a bound or limit."
         )
 
 
@@ -162,20 +165,24 @@ def _influences(result: Mapping[str, Any], labels: Labels, sizes: Array) -> Iter
 
 def _on_limits(
     result: Mapping[str, Any], labels: Labels, sizes: Array, limits: Sequence[Requirement]
-) -> Iterator[tuple[str, list[tuple[str, float]]]]:
+) -> dict[str, Changes]:
+    """First those limits through which a step moves the objective most."""
     prices = [*result["multipliers"]["ineq"], *result["multipliers"]["eq"]]
-    margins = result["constraints"].items()
+    margins, found = result["constraints"].items(), []
     for (name, margin), limit, price in zip(margins, limits, prices, strict=True):
         if not (price or limit.side == "equal" or abs(margin) <= NEAR * abs(limit.limit)):
             continue
         slopes = np.nan_to_num(np.array(result["sensitivity"].get(name, math.nan), float))
         changes = (-slopes if limit.side == "upper" else slopes) * STEP * sizes
-        ranked = np.argsort(-np.abs(changes), kind="stable")
-        if kept := [k for k in ranked if abs(changes[k]) > TRIFLING * abs(changes[ranked[0]])]:
-            yield limit.output, [(labels.variables[k], float(changes[k])) for k in kept]
+        ranked, largest = np.argsort(-np.abs(changes), kind="stable"), np.abs(changes).max()
+        kept = [k for k in ranked if abs(changes[k]) > TRIFLING * largest]
+        named = [(labels.variables[k], float(changes[k])) for k in kept]
+        found.append((abs(np.nan_to_num(price or 0.0)) * largest, limit.output, named))
+    found.sort(key=lambda each: -each[0])
+    return {output: named for _, output, named in found if named}
 
 
-def _tornado(output: str, changes: Sequence[tuple[str, float]], count: int = 6) -> Element:
+def _tornado(output: str, changes: Changes, count: int = 6) -> Element:
     largest = abs(changes[0][1])
     rows = (
         (name, bar(change / largest, is_signed=True), f"{change:+.3g}")

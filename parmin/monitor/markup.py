@@ -44,12 +44,14 @@ svg .band { stroke: var(--accent); stroke-width: 2; stroke-linecap: round; opaci
 .wide figure { max-width: 620px } .scrolling + .scrolling { margin-top: 16px }
 svg .barrier { stroke: var(--bad); stroke-width: 1.5; stroke-dasharray: 2 3 }
 .beside { grid-template-columns: minmax(0, 3fr) minmax(0, 2fr); gap: 12px 24px }
+.beside .charts { margin: 0 }
 @media (max-width: 700px) { .beside { display: block } }
 .line1 { --accent: #d9730d } .line2 { --accent: #2f9e6b } .line3 { --accent: #c2489b }
 .line4 { --accent: #8a63d2 } .line5 { --accent: #8a8f98 }
 .legend span { color: var(--accent); font-size: 12px; margin-right: 12px; white-space: nowrap }
 .legend { display: flex; flex-wrap: wrap } th .legend { margin: 0; font-weight: 700 }
 svg .failed { stroke: var(--bad) } svg .edge { fill: var(--warn) }
+svg .light { opacity: .5 }
 svg .level { stroke: var(--faint); stroke-dasharray: 4 3; fill: none }
 svg .shade { fill: var(--accent); stroke: var(--accent); stroke-width: .8 }
 svg .area { fill: var(--accent); opacity: .2 }

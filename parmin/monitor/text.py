@@ -3,8 +3,9 @@
 import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import zip_longest
+from itertools import accumulate, zip_longest
 from typing import Any
+from unicodedata import combining, east_asian_width
 
 from parmin.problem.problem import Labels
 from parmin.problem.results import Status
@@ -14,6 +15,9 @@ MUCH_WAITING = 1 / 3
 
 MUCH_SPARE = 0.5
 """A share of the workers. With so many idle, a second solve would have had room."""
+
+LONGEST_LIST = 120
+"""In characters."""
 
 
 def printable(text: str) -> str:
@@ -76,7 +80,10 @@ def counted(count: int, noun: str) -> str:
 
 
 def listed(words: Sequence[str], count: int) -> str:
-    return ", ".join(words[:count]) + f", and {len(words) - count:,} more" * (len(words) > count)
+    """At most so many, and fewer if they are long."""
+    fitting = sum(length <= LONGEST_LIST for length in accumulate(map(len, words[:count])))
+    shown = words[: max(fitting, 1)]
+    return ", ".join(shown) + f", and {len(words) - len(shown):,} more" * (len(words) > len(shown))
 
 
 def clock_time(seconds: float) -> str:
@@ -87,8 +94,18 @@ def clock_time(seconds: float) -> str:
 def table(rows: Iterable[Sequence[str]], indent: str = "") -> str:
     """In aligned columns."""
     cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip_longest(*cells, fillvalue="")]
-    return "\n".join(indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+    widths = [max(map(_width, column)) for column in zip_longest(*cells, fillvalue="")]
+    padded = (map(_padded, row, widths) for row in cells)
+    return "\n".join(indent + "  ".join(row).rstrip() for row in padded)
+
+
+def _width(text: str) -> int:
+    """In a terminal's columns."""
+    return sum(1 + (east_asian_width(each) in "WF") for each in text if not combining(each))
+
+
+def _padded(text: str, width: int) -> str:
+    return text + " " * (width - _width(text))
 
 
 def section(title: str, rows: Sequence[Sequence[str]]) -> str:

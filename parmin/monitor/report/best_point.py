@@ -24,6 +24,13 @@ NEAR = 1e-5
 
 RELATIONS = {"lower": ">=", "upper": "<=", "equal": "="}
 
+_FEASIBLE: dict[Status | None, bool] = {
+    Status.SOLVED: True,
+    Status.TARGET: True,
+    Status.INFEASIBLE: False,
+}
+"""The solver knows the outputs' scales, so its verdict on a small violation stands."""
+
 
 @dataclass(frozen=True)
 class Binding:
@@ -103,11 +110,10 @@ class Design:
         result: Mapping[str, Any] | None = None,
     ) -> Self:
         # Away from a checked minimum, multipliers do not say what a limit costs.
-        is_solved = result and result["status"] == Status.SOLVED
-        multipliers = result["multipliers"] if result and is_solved else None
-        is_feasible = bool(result and result["success"])
+        status = Status(result["status"]) if result else None
+        multipliers = result["multipliers"] if result and status is Status.SOLVED else None
         nearest: dict[str, Binding] = {}
-        for each in _limits(problem, point, allowance, multipliers, is_feasible):
+        for each in _limits(problem, point, allowance, multipliers, status):
             # Of an output's two limits, the further one says nothing.
             if each.name not in nearest or each.urgency > nearest[each.name].urgency:
                 nearest[each.name] = each
@@ -191,7 +197,7 @@ def _limits(
     best: Evaluation,
     allowance: Array,
     multipliers: Mapping[str, Any] | None,
-    is_feasible: bool,
+    status: Status | None,
 ) -> Iterator[Binding]:
     prices = [*multipliers["ineq"], *multipliers["eq"]] if multipliers else None
     violations = best.violations
@@ -199,7 +205,8 @@ def _limits(
         margin, price = float(best.values[index]), prices[index - 1] if prices else None
         near = abs(margin) <= max(allowance[index], NEAR * abs(each.limit))
         if near or violations[index] or price:
-            state = "violated" if violations[index] and not (near or is_feasible) else "active"
+            is_excused = _FEASIBLE.get(status, near)
+            state = "violated" if violations[index] and not is_excused else "active"
             slope = _slope(problem, each.side, price)
             yield Binding(each.output, each.value(margin), each.side, each.limit, state, slope)
         else:
