@@ -49,9 +49,11 @@ class Axes:
         circles = (tag("circle", cx=self.across(x), cy=self.down(y), r=radius) for x, y in points)
         return tag("g", *circles, class_=style)
 
-    def shades(self, points: Iterable[Point], shares: Iterable[float]) -> Element:
+    def shades(
+        self, points: Iterable[Point], shares: Iterable[float], radius: float = 4.5
+    ) -> Element:
         """Dots, from hollow for a share of 0 to solid for 1."""
-        dots = self.dots(points, "shade", 4.5)
+        dots = self.dots(points, "shade", radius)
         for dot, share in zip(dots, shares, strict=True):
             dot.set("fill-opacity", f"{share:.2f}")
         return dots

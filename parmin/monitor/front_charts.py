@@ -29,10 +29,14 @@ def front_charts(front: Front, evaluations: Sequence[Evaluation] = ()) -> Elemen
         return tag("div")
     feasible, infeasible = _by_feasibility(front, evaluations)
     pairs = list(combinations(range(len(front.objectives)), 2))
-    words = "Grey dots are other evaluations" * bool(len(feasible) + len(infeasible))
-    words += ", and red ones violate a limit" * bool(len(infeasible))
+    remarks = {
+        "Grey dots are other evaluations.": len(feasible),
+        "Red ones violate a limit.": len(infeasible),
+        "A hollow design has not been checked.": len(pairs) == 1 and not front.checked.all(),
+    }
+    words = " ".join(remark for remark, applies in remarks.items() if applies)
     charts = (_chart(front, [*pair], feasible, infeasible) for pair in pairs)
-    return tag("div", grid(charts, "wide"), note(f"{words}.") if words else None)
+    return tag("div", grid(charts, "wide"), note(words) if words else None)
 
 
 def drawing_along(front: Front) -> Drawing:
@@ -72,10 +76,8 @@ def _chart(front: Front, pair: list[int], feasible: Array, infeasible: Array) ->
     marks = [axes.cloud(infeasible[:, pair], "cloud failed"), axes.cloud(feasible[:, pair])]
     title = front.objectives[pair[1]]
     if is_curve:
-        marks += [
-            *_abscissa(front, across).lines(axes, points[:, 1]),
-            axes.dots(points, radius=3.5),
-        ]
+        marks += _abscissa(front, across).lines(axes, points[:, 1])
+        marks.append(axes.shades(points, front.checked.astype(float), radius=3.5))
     else:
         (third,) = {0, 1, 2} - {*pair}
         marks.append(axes.shades(points, _shares(front.fun[:, third])))

@@ -56,8 +56,7 @@ class Minima:
         return cls(found, labels.objective, ranges)
 
     def __bool__(self) -> bool:
-        """The one minimum of a single start is the result, and needs no list."""
-        return sum(each.count for each in self.found) > 1
+        return bool(self.found)
 
     def figures(self) -> dict[str, str]:
         if not self:

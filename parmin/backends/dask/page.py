@@ -13,11 +13,14 @@ TOPIC = "parmin"
 
 _PAGE = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><title>parmin</title>
+<meta name="viewport" content="width=device-width, initial-scale=1">
 <link rel="icon" href="data:,"><style>%(style)s
-body { max-width: none; padding: 0; display: grid; grid-template-columns: 3fr 2fr; height: 100vh }
+body { max-width: none; padding: 0; display: grid; grid-template-columns: minmax(0, 3fr) 2fr;
+  height: 100vh }
 main { overflow-y: auto; padding: 0 24px 24px } aside { display: flex; flex-direction: column;
   padding: 28px 16px 16px; border-left: 1px solid var(--rule) }
 iframe { flex: 1; border: 0; background: #fff } a { color: var(--accent) }
+@media (max-width: 800px) { body { display: block; height: auto } aside { height: 70vh } }
 </style></head><body><main>%(runs)s</main>
 <aside><p id="gone" class="warn" hidden>The scheduler no longer answers.</p>%(stream)s</aside>
 <script>

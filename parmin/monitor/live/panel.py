@@ -54,7 +54,7 @@ class RunPanel:
                 self._failure = evaluation.failure.reason
             case Evaluated(evaluation) if evaluation.objectives is not None:
                 self._evaluations.append(replace(evaluation, outputs=NO_OUTPUTS))
-            case Finished(result) if result is not None and not self._state.is_front:
+            case Finished(result) if result is not None and not self._state.front:
                 last = Record(result.x, result.fun, result.maxcv, result.nrounds, None)
                 self._bests[result.nrounds] = last
         self.is_finished = isinstance(event, Finished)
@@ -84,7 +84,7 @@ class RunPanel:
             return
         curves = [
             with_minima(objective_curve(bests, state.labels), minima := state.minima),
-            violation_curve(bests),
+            *[violation_curve(bests)] * state.is_constrained,
             *self._iterate_curves(),
             parameter_curve(state.history.copy(), state.labels, self._method),
         ]

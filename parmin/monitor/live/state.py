@@ -17,7 +17,7 @@ from parmin.coordinator.events import (
     Started,
     Traced,
 )
-from parmin.monitor.convergence import shown_starts
+from parmin.monitor.convergence import MOST_STARTS, shown_starts
 from parmin.monitor.course import course
 from parmin.monitor.front import Front, with_objectives
 from parmin.monitor.minima import Minima
@@ -41,7 +41,8 @@ class State:
     """Of each start, if there are several."""
     minima: Minima = field(default_factory=lambda: Minima([], "", ()))
     fronts: list[FrontRecord] = field(default_factory=list)
-    is_front: bool = False
+    front: Front | None = None
+    """The latest, if the run has several objectives."""
     ranges: Sequence[Range] = ()
     is_constrained: bool = False
     method: str = ""
@@ -64,7 +65,8 @@ class State:
             case Started(problem, method, workers, n_workers):
                 self.labels, self.n_workers = problem.labels, n_workers
                 self.variables, self.workers = len(problem.start), workers
-                self.ranges, self.is_front = ranges_of(problem), bool(problem.points)
+                self.ranges = ranges_of(problem)
+                self.front = Front.so_far([], self.labels, self.ranges) if problem.points else None
                 self._name(method)
             case Resumed(directory, evaluations, diverged):
                 self.history, self.iterates = list(event.history), {}
@@ -98,17 +100,14 @@ class State:
                 self.iterates = self.iterates | {start: known}
                 if record.minimum is not None:
                     self._reach(record)
-            case Traced(front):
-                self.fronts.append(front)
+            case Traced(traced):
+                self.fronts.append(traced)
+                self.front = Front.so_far(self.fronts, self.labels, self.ranges)
             case Finished(result):
                 self.busy, self.iterations_left = 0, None
                 self.verdict, self.message = "error", "The run ended early."
                 if result is not None:
                     self._end(result)
-
-    @property
-    def front(self) -> Front | None:
-        return Front.so_far(self.fronts, self.labels, self.ranges) if self.is_front else None
 
     def _learn_objectives(self, layout: Layout) -> None:
         if layout.objectives and not self.labels.objectives:
@@ -125,17 +124,22 @@ class State:
     def _end(self, result: OptimizeResult) -> None:
         self.verdict, self.message = result.status.name.lower(), result.message
         self.nrounds, self.nfev = result.nrounds, result.nfev
-        if self.is_front:
+        if self.front:
+            self.front = Front.of(result, self.labels, self.ranges)
             self.fronts.append(FrontRecord(result.x, result.fun, result.nrounds, result.checked))
             return
         self.fun, self.maxcv, self.history = result.fun, result.maxcv, result.history
-        self.minima = Minima.of(result.minima, self.labels, self.ranges)
+        self.minima = Minima.of(result.minima if self.iterates else [], self.labels, self.ranges)
         self._name(result.method)
 
     def _name(self, method: str) -> None:
         self.method = method
         self.title = headline(
-            self.labels, self.variables, course(self.history, method), self.workers, self.is_front
+            self.labels,
+            self.variables,
+            course(self.history, method),
+            self.workers,
+            bool(self.front),
         )
 
     def line(self) -> str:
@@ -157,7 +161,8 @@ class State:
             "violation": f"{self.maxcv + 0.0:.2g}" if known else "-",
             "iteration": f"{self.iteration}{left}",
         }
-        return point | costs | self._iterate_figures() | self.minima.figures()
+        starts = {"starts": f"{len(self.iterates):,}"} if len(self.iterates) > MOST_STARTS else {}
+        return point | costs | self._iterate_figures() | starts | self.minima.figures()
 
     def _iterate_figures(self) -> dict[str, str]:
         """A method may close in through infeasible points, and the best value then stands still."""

@@ -178,7 +178,10 @@ class Snapshot:
 
     @property
     def minima(self) -> Minima:
+        """None for a single start, whose one minimum is the result."""
         found = self.result.get("minima", []) if self.result else minima_of(self.journal.iterates)
+        if not self.journal.iterates and sum(each["count"] for each in found) < 2:
+            found = []
         return Minima.of(found, self.problem.labels, ranges_of(self.problem))
 
     @property
