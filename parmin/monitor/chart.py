@@ -1,6 +1,5 @@
 """Charts as SVG, which need neither a script nor a plotting library."""
 
-import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +9,7 @@ from xml.etree.ElementTree import Element
 from parmin.monitor.axis import Axis
 from parmin.monitor.convergence import Curve
 from parmin.monitor.markup import legend, tag
-from parmin.monitor.text import shortened
+from parmin.monitor.text import evenly, shortened
 
 Point: TypeAlias = tuple[float, float]
 
@@ -138,11 +137,7 @@ def _chart(curve: Curve, nrounds: int) -> Element:
 
 
 def _marks(axes: Axes, line: Curve) -> list[Element]:
-    points = _thinned(line.points)
+    points = evenly(line.points, MOST_POINTS)
     if line.is_scattered:
         return [axes.dots(points, radius=3)]
     return [axes.line(points), axes.dots(points if len(points) <= MOST_DOTS else ())]
-
-
-def _thinned(points: Sequence[Point]) -> list[Point]:
-    return [*points[: -1 : math.ceil(len(points) / MOST_POINTS)], points[-1]]

@@ -8,6 +8,7 @@ import numpy as np
 
 from parmin.monitor.axis import Axis
 from parmin.monitor.minima import Minima
+from parmin.monitor.text import evenly
 from parmin.problem.arrays import Array
 from parmin.problem.front import FrontRecord
 from parmin.problem.problem import Labels
@@ -18,6 +19,9 @@ _LEVEL_METHODS = "centers", "morrison"
 
 MOST_STARTS = 6
 """No more can be told apart in one chart, or read in one line."""
+
+SAMPLE = 60
+"""Of a front's designs, and of its rounds. A dashboard compares all of those every second."""
 
 
 @dataclass(frozen=True)
@@ -101,7 +105,8 @@ def front_curves(history: Sequence[FrontRecord]) -> list[Curve]:
 
 def shortfall_curve(history: Sequence[FrontRecord]) -> Curve:
     fronts = {each.nrounds: each.fun for each in history if len(each.fun)}
-    gaps = [(nrounds, _shortfall(fun, fronts[max(fronts)])) for nrounds, fun in fronts.items()]
+    last = np.array(evenly(list(fronts[max(fronts)]), SAMPLE) if fronts else [])
+    gaps = [(nrounds, _shortfall(fronts[nrounds], last)) for nrounds in evenly([*fronts], SAMPLE)]
     return Curve("gap to the last front, in its ranges", gaps, is_logarithmic=True)
 
 

@@ -11,10 +11,10 @@ from parmin.coordinator.journal.limits import Requirement
 from parmin.monitor.along import Track, stretches
 from parmin.monitor.ranges import Range, most_changing
 from parmin.monitor.report.best_point import RELATIONS
-from parmin.monitor.text import counted, number, section
+from parmin.monitor.text import counted, evenly, number, section
 from parmin.problem.arrays import Array, Mask
 from parmin.problem.evaluation import Evaluation, Layout
-from parmin.problem.front import FrontRecord, knee
+from parmin.problem.front import MOST_POINTS, FrontRecord, knee
 from parmin.problem.problem import Labels
 
 MOST_COLUMNS = 4
@@ -138,23 +138,25 @@ class Front:
             shown[f"{name} from"] = f"{number(values.min(), 4)} to {number(values.max(), 4)}"
         return shown
 
-    def rows(self, columns: int = MOST_COLUMNS) -> list[list[str]]:
-        """The captions, and then each design with the variables that change most."""
-        shown = most_changing(self.ranges, self.x, columns)
+    def rows(self, columns: int = MOST_COLUMNS, most: int = MOST_POINTS) -> list[list[str]]:
+        """The captions, and then each design with the variables that change most.
+
+        Of more than the `most` designs, it has an even sample and the knee.
+        """
+        variables = most_changing(self.ranges, self.x, columns)
         slopes = np.flatnonzero(np.isfinite(self.slopes).any(axis=0))
-        names = [*(self.slope_names[k] for k in slopes), *(self.ranges[k].name for k in shown)]
-        rows = [["", *self.objectives, *names, ""]]
-        for row, (fun, x) in enumerate(zip(self.fun, self.x, strict=True)):
-            rows.append(
-                [
-                    str(row),
-                    *(number(value, DIGITS) for value in fun),
-                    *(number(s, 3) if math.isfinite(s) else "" for s in self.slopes[row, slopes]),
-                    *(number(value, 4) for value in x[shown]),
-                    ", ".join(self._remarks(row)),
-                ]
-            )
-        return rows
+        captions = [self.slope_names[k] for k in slopes] + [self.ranges[k].name for k in variables]
+        designs = {*evenly(range(len(self.x)), most), *([] if self.knee is None else [self.knee])}
+        return [["", *self.objectives, *captions, ""]] + [
+            [
+                str(row),
+                *(number(value, DIGITS) for value in self.fun[row]),
+                *(number(s, 3) if math.isfinite(s) else "" for s in self.slopes[row, slopes]),
+                *(number(value, 4) for value in self.x[row, variables]),
+                ", ".join(self._remarks(row)),
+            ]
+            for row in sorted(designs)
+        ]
 
     def sections(self) -> list[str]:
         """For a terminal."""

@@ -40,6 +40,7 @@ MOST_ENTRIES = 8
 """Of a longer vector, only the two ends are shown."""
 
 MOST_PAIRS = 3
+MOST_DESIGNS = 30
 
 _ALTERED = AttributeError, LookupError, TypeError, ValueError
 """What is raised if a result's owner has removed or replaced fields."""
@@ -65,7 +66,7 @@ class Result(OptimizeResult):  # type: ignore[misc]  # SciPy has no stubs.
         with suppress(*_ALTERED):
             heading = verdict(self.status.name.lower(), shortened(self.message, LONGEST_MESSAGE))
             if front := self._front():
-                captions, *rows = front.rows()
+                captions, *rows = front.rows(most=MOST_DESIGNS)
                 parts = front_charts(front), table(captions, rows), _fields(self._cost_rows())
                 return embedded(tag("div", heading, *parts))
             curves = [objective_curve(self.history, self._labels)]
@@ -147,14 +148,11 @@ class Result(OptimizeResult):  # type: ignore[misc]  # SciPy has no stubs.
 
 
 def _front_rows(front: Front) -> Iterator[tuple[str, str]]:
-    captions, *designs = text_table(front.rows()).split("\n")
+    captions, *designs = text_table(front.rows(most=MOST_DESIGNS)).split("\n")
     yield "fun", captions if designs else "no feasible design has been found"
     yield from (("", line) for line in designs)
-    if front.knee is not None:
-        yield (
-            "knee",
-            f"{front.knee}, where x is {_point(front.labels.variables, front.x[front.knee])}",
-        )
+    if (row := front.knee) is not None:
+        yield "knee", f"row {row}, at {_point(front.labels.variables, front.x[row])}"
     if limits := [f"{name} at {rows}" for name, _, rows in map(Limit.row, front.active_limits)]:
         yield "active", shortened("; ".join(limits))
 
@@ -166,9 +164,8 @@ def _fields(rows: Iterable[tuple[str, str]]) -> Element:
 def _point(names: Sequence[str], x: Array) -> str:
     if list(names) == _unnamed(len(x)):
         return _vector(x)
-    return listed(
-        [f"{name} = {number(value)}" for name, value in zip(names, x, strict=True)], MOST_ENTRIES
-    )
+    pairs = [f"{name} = {number(value)}" for name, value in zip(names, x, strict=True)]
+    return listed(pairs, MOST_ENTRIES)
 
 
 def _unnamed(count: int) -> list[str]:

@@ -4,11 +4,13 @@ import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import accumulate, zip_longest
-from typing import Any
+from typing import Any, TypeVar
 from unicodedata import combining, east_asian_width
 
 from parmin.problem.problem import Labels
 from parmin.problem.results import Status
+
+T = TypeVar("T")
 
 MUCH_WAITING = 1 / 3
 """A share of the time. With less, the rounds that an asynchronous run adds may cost as much."""
@@ -84,6 +86,13 @@ def listed(words: Sequence[str], count: int) -> str:
     fitting = sum(length <= LONGEST_LIST for length in accumulate(map(len, words[:count])))
     shown = words[: max(fitting, 1)]
     return ", ".join(shown) + f", and {len(words) - len(shown):,} more" * (len(words) > len(shown))
+
+
+def evenly(items: Sequence[T], most: int) -> list[T]:
+    """All, or so many at even steps from the first to the last."""
+    if len(items) <= most:
+        return list(items)
+    return [items[k * (len(items) - 1) // (most - 1)] for k in range(most)]
 
 
 def clock_time(seconds: float) -> str:

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import re
+from copy import copy
 
 import numpy as np
 import pytest
@@ -194,6 +195,15 @@ def test_a_front_that_was_killed_at_any_time_is_shown(front, tmp_path, share):
         assert all(each["active"] == ["ineq[0]"] for each in designs if each["x"]["width"] < 1.0001)
 
 
+def test_a_large_front_is_summed_up_by_its_ends_and_its_knee(front):
+    large, depth = copy(front.result), np.linspace(1, 5, 1000)
+    large.update(x=np.column_stack([depth, depth]), fun=np.column_stack([depth**2, -depth]))
+    large.update(slopes=-0.5 / depth[:, None], checked=depth > 0, knee=501, constraints={})
+    rows = re.findall(r"^ +(\d+) ", str(large), re.M)
+    assert len(rows) == 31
+    assert {"0", "501", "999"} < {*rows}
+
+
 def test_three_objectives_are_drawn_pair_by_pair(tmp_path, monkeypatch):
     def corners(x):
         return {"fun": [x @ x, (x[0] - 1) ** 2 + x[1] ** 2, x[0] ** 2 + (x[1] - 1) ** 2]}
@@ -209,9 +219,11 @@ def test_three_objectives_are_drawn_pair_by_pair(tmp_path, monkeypatch):
     assert parmin.plot_convergence(result).axes[0].lines[0].get_ydata()[-1] == 0
 
 
-def test_a_front_without_a_feasible_design_says_so(tmp_path):
+@pytest.mark.filterwarnings("ignore:an evaluation failed")
+@pytest.mark.parametrize("value", [1.0, np.nan])
+def test_a_front_without_a_feasible_design_says_so(tmp_path, value):
     def fun(x):
-        return {"fun": [x[0], -x[0]], "ineq": -1 - x @ x}
+        return {"fun": [x[0], -x[0] * value], "ineq": -1 - x @ x}
 
     result = parmin.pareto(fun, [1], bounds=[(-2, 2)], workers=1, max_rounds=5, run_dir=tmp_path)
     run = snapshot(tmp_path)

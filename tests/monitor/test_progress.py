@@ -13,7 +13,7 @@ from parmin.coordinator.events import Advanced, Finished, Iterated, Progressed, 
 from parmin.monitor.live.log import ProgressLog
 from parmin.monitor.live.progress import progress_observers
 from parmin.monitor.live.terminal import ProgressDisplay
-from parmin.monitor.text import printable
+from parmin.monitor.text import printable, table
 from parmin.problem.evaluation import Block, Evaluation, Layout
 from parmin.problem.problem import Labels, build_problem
 from parmin.problem.results import Record
@@ -96,6 +96,10 @@ def test_the_terminal_shows_the_state_and_gives_the_cursor_back(monkeypatch):
 def test_only_what_is_not_printable_is_changed(text):
     assert printable(text).isprintable()
     assert (printable(text) == text) == text.isprintable()
+
+
+def test_columns_line_up_after_wide_characters():
+    assert table([["板厚", "1"], ["e\u0301", "2"]]) == "板厚  1\ne\u0301     2"
 
 
 def test_each_start_shows_its_iterate_beside_the_best_value():
