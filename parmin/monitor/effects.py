@@ -12,7 +12,7 @@ from parmin.coordinator.journal.limits import Requirement
 from parmin.monitor.chart import grid
 from parmin.monitor.markup import Content, bar, note, table, tag
 from parmin.monitor.report.best_point import NEAR
-from parmin.monitor.text import counted, listed, number, section
+from parmin.monitor.text import counted, listed, number, printable, section
 from parmin.problem.arrays import Array
 from parmin.problem.problem import Labels
 
@@ -108,7 +108,7 @@ class Effects:
             for name, changes in list(self.limits.items())[:count]
         ]
         title = f"What a rise of {STEP:.0%} does to each active limit{_first(count, self.limits)}"
-        return ["\n  ".join([*lines, self._explanation]), section(title, limits)]
+        return ["\n  ".join([*lines, printable(self._explanation)]), section(title, limits)]
 
     def fields(self, count: int = 4) -> Iterator[tuple[str, str]]:
         """For a result's summary, by the field that has the whole."""
