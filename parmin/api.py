@@ -326,9 +326,8 @@ class Solve:
         if problem.points:
             settings.require_suited_to_front()
         settings.require_suited_to(problem.simulation.loss)
-        starts: Any = settings.starts
-        chosen = settings.method, settings.inner, settings.options, settings.grain, starts
-        return cls(problem, settings, choose_method(problem, *chosen), named)
+        chosen = settings.method, settings.inner, settings.options, settings.grain, settings.starts
+        return cls(problem, settings, choose_method(problem, *chosen, settings.inference), named)
 
     def planned_for(self, n_workers: int | None) -> Self:
         """With this many workers, unless the solve names its own number."""

@@ -11,8 +11,10 @@ from parmin.problem.results import Verdict
 from parmin.problem.sensitivity import Sensitivity
 from parmin.solver.parts.change_of_variables import ChangeOfVariables
 from parmin.solver.parts.scaling import first_scales
-from parmin.solver.search.uncertainty import FitVerdict
-from parmin.solver.statistics.covariance import Uncertainty
+from parmin.solver.search.intervals import Interval
+from parmin.solver.search.uncertainty import CUT_SHORT, FitVerdict, Inference
+from parmin.solver.statistics.errors import Uncertainty
+from parmin.solver.statistics.scatter import USUAL_LEVEL
 
 FUN = Labels.objective
 
@@ -64,13 +66,52 @@ def _fit_fields(verdict: Verdict, evaluation: Evaluation, problem: Problem) -> d
     if evaluation.residuals is None:
         return {}
     free, names = np.flatnonzero(problem.simulation.free), problem.labels.variables
-    found = Uncertainty.unknown(len(free), "the run did not end at a checked minimum")
-    found = verdict.uncertainty if isinstance(verdict, FitVerdict) else found
+    found = _as_fit(verdict, len(free)).uncertainty
     covariance = np.zeros((len(names), len(names)))
     covariance[np.ix_(free, free)] = found.covariance
-    return {
+    fields = {
         "residuals": evaluation.residuals,
         "covariance": covariance,
         "stderr": np.sqrt(np.diag(covariance)),
         "undetermined": {names[free[k]]: why for k, why in sorted(found.undetermined.items())},
+        "autocorrelation": found.lag_one,
     }
+    if found.widening is not None:
+        widened = np.zeros(len(names))
+        widened[free] = found.widening * np.sqrt(np.diag(found.covariance))
+        fields["correlated_stderr"] = widened
+    return fields
+
+
+def confidence_fields(verdict: Verdict, problem: Problem, inference: Inference) -> dict[str, Any]:
+    """For a fit: its band, and the intervals if they were asked for."""
+    if not verdict.iterate or verdict.iterate.evaluation.residuals is None:
+        return {}
+    x = problem.simulation.expand(verdict.iterate.evaluation.x)
+    free, names = np.flatnonzero(problem.simulation.free), problem.labels.variables
+    fit, level = _as_fit(verdict, len(free)), inference.level or USUAL_LEVEL
+    found = fit.uncertainty
+    fields: dict[str, Any] = {"absolute_sigma": inference.absolute_sigma, "confidence": level}
+    if found.scatter and found.fitted_error is not None:
+        fields["band"] = found.scatter.quantile(level) * found.fitted_error
+    if not inference.level:
+        return fields
+
+    ends, remarks, profiles = np.column_stack([x, x]), {}, {}
+    for k, index in enumerate(free.tolist()):
+        name, why = names[index], found.undetermined.get(k, CUT_SHORT)
+        interval = fit.intervals.get(k) or Interval((np.nan, np.nan), f"is not known: {why}")
+        ends[index] = interval.ends
+        if interval.remark:
+            remarks[name] = interval.remark
+        if interval.profile is not None:
+            values, losses = interval.profile
+            profiles[name] = {"values": values, "losses": losses, "threshold": interval.threshold}
+    return fields | {"intervals": ends, "interval_remarks": remarks, "profiles": profiles}
+
+
+def _as_fit(verdict: Verdict, n: int) -> FitVerdict:
+    if isinstance(verdict, FitVerdict):
+        return verdict
+    unknown = Uncertainty.unknown(n, "the run did not end at a checked minimum")
+    return FitVerdict(verdict.status, verdict.message, uncertainty=unknown)

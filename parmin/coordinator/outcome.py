@@ -37,6 +37,16 @@ def settle(
     return replace(verdict, iterate=Iterate(best, lower_bound=bound))
 
 
+def stopped(stop: Verdict, standing: Verdict | None) -> Verdict:
+    """A minimum stays checked if only the budget for its error bars has run out."""
+    if not standing or stop.status is Status.TARGET:
+        return stop
+    if stop.status is Status.BUDGET:
+        message = f"{standing.message} Its error bars are not complete. {stop.message}"
+        return replace(standing, message=message)
+    return replace(standing, status=stop.status, message=stop.message)
+
+
 def _is_worse(found: Iterate, start: Evaluation) -> bool:
     if start.maxcv > 0 or found.assessment is None:
         return False

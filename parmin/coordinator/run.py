@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, closing
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
-from itertools import compress
+from itertools import chain, compress
 from pathlib import Path
 from typing import Any
 
@@ -41,9 +41,10 @@ from parmin.coordinator.journal.replay import Diverged, Replay, usable_cases
 from parmin.coordinator.journal.spot_check import SpotCheck
 from parmin.coordinator.journal.writer import Writer, open_journal
 from parmin.coordinator.last_resort import LastResort
+from parmin.coordinator.meaning import confidence_fields
 from parmin.coordinator.opened_files import Watch
 from parmin.coordinator.orders import Dispatching
-from parmin.coordinator.outcome import describe, settle
+from parmin.coordinator.outcome import describe, settle, stopped
 from parmin.coordinator.reuse.audit import ForeignEvaluationsError
 from parmin.coordinator.reuse.earlier import Earlier
 from parmin.coordinator.reuse.intake import Intake, Reusable
@@ -54,7 +55,7 @@ from parmin.problem.front import Front
 from parmin.problem.method import Method
 from parmin.problem.plan import Plan
 from parmin.problem.problem import Problem
-from parmin.problem.requests import Delegate, Evaluate, Steps, T, is_late
+from parmin.problem.requests import Delegate, Evaluate, Standing, Steps, T, is_late
 from parmin.problem.results import Iterate, Record, Status, Verdict, minima_of
 from parmin.solver.search.pareto.so_far import front_among
 
@@ -131,6 +132,7 @@ class Run:
         self._start = keeper.start if keeper else self.problem.start
         self._history: list[Record] = keeper.history if keeper else []
         self._latest: Iterate | None = None
+        self._standing: Verdict | None = None
         self._endings: dict[int, list[Record]] = {}
         self._fronts = Fronts(self.problem)
         self._closing = Closing(self.budget, keeper)
@@ -249,9 +251,10 @@ class Run:
             if verdict.status is not Status.SOLVED:
                 yield from self._gateway.check_health(giving_up=True)
         except Stop as stop:
-            verdict = stop.verdict
+            verdict = stopped(stop.verdict, self._standing)
             # Under another plan, the budget may run out short of the best that is journalled.
-            if verdict.status is Status.BUDGET and self._keeper and self._keeper.replay.is_astray:
+            is_astray = self._keeper and self._keeper.replay.is_astray
+            if stop.verdict.status is Status.BUDGET and is_astray:
                 raise Diverged from None
         try:
             yield from self._gateway.aside(self._check_answer(verdict))
@@ -309,6 +312,8 @@ class Run:
                     return verdict
             elif isinstance(request, Front):
                 self._trace(request)
+            elif isinstance(request, Standing):
+                self._standing = request.verdict
             else:
                 reply = self._closing.is_due(request)
 
@@ -421,11 +426,16 @@ class Run:
         if start and not self._history:
             self._history.append(self._record(Iterate(start)))
         verdict = settle(verdict, self._latest, gateway.cache, gateway.incumbent, start)
-        if verdict.iterate and verdict.status is Status.SOLVED and not self._endings:
-            self._endings[0] = [self._record(replace(verdict.iterate, minimum=0, checked=True))]
+        if verdict.iterate and verdict.status is Status.SOLVED:
+            # No start has announced the minimum of a plain solve, or one that a profile led to.
+            answer = self._record(replace(verdict.iterate, minimum=-1, checked=True))
+            ends = chain.from_iterable(self._endings.values())
+            if all(answer.fun < end.fun and (answer.x != end.x).any() for end in ends):
+                self._endings[-1] = [answer]
         differenced = sum(math.isfinite(record.fun) for record in self._history)
         return dict(
             **describe(verdict, self.problem),
+            **confidence_fields(verdict, self.problem, self._settings.inference),
             minima=minima_of(self._endings),
             method=(verdict.iterate and verdict.iterate.method) or self._running,
             nit=max(len(self._history) - 1, 0),

@@ -18,6 +18,7 @@ from parmin.problem.errors import (
 )
 from parmin.problem.loss import Loss
 from parmin.problem.plan import GRAINS, Plan
+from parmin.solver.search.uncertainty import Inference
 
 LOOSEST = 0.5
 """Stands for a `tol` of 1 or more, which the start of any problem would pass."""
@@ -120,6 +121,10 @@ class Settings:
                 f"max_rounds is {self.max_rounds}, but the {cases} cases of one point take "
                 f"{rounds} rounds with n_workers = {n_workers}; raise it"
             )
+
+    @property
+    def inference(self) -> Inference:
+        return Inference(self.intervals and float(self.intervals), bool(self.absolute_sigma))
 
     @property
     def tolerance(self) -> float:

@@ -12,7 +12,8 @@ from scipy.optimize import OptimizeResult
 from parmin.jobs.job import Job, Variable
 from parmin.jobs.model import Limit
 from parmin.monitor.course import course
-from parmin.monitor.fit import Estimates, Misfit, fit_sections
+from parmin.monitor.fit import Misfit, fit_sections
+from parmin.monitor.fit_estimates import Estimates
 from parmin.monitor.report.best_point import NEAR, RELATIONS
 from parmin.monitor.text import counted, number, printable, section, waiting_advice, with_error
 from parmin.problem.cases import in_case, split_case

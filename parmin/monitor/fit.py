@@ -1,67 +1,21 @@
-"""How well a fit meets its data, and how well the data determine its variables."""
+"""How well a fit meets its data, and its part of a summary."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
+from parmin.monitor.fit_estimates import Estimates
 from parmin.monitor.text import counted, number, section
 from parmin.problem.arrays import Array
 from parmin.problem.cases import AT
 from parmin.problem.evaluation import Block
 from parmin.problem.measurements import Measurements
 
-STRONG = 0.9
-"""With this correlation, one variable accounts for four fifths of the other's variance."""
-
-MOST_PAIRS = 10
 MOST_OUTPUTS = 12
 MOST_CURVES = 64
 """With cases, each of which has its own for every output."""
-
-
-class Correlation(NamedTuple):
-    first: str
-    second: str
-    coefficient: float
-
-
-@dataclass(frozen=True, eq=False)
-class Estimates:
-    names: Sequence[str]
-    stderr: Array
-    covariance: Array
-    undetermined: Mapping[str, str]
-    """Why a variable has no standard error."""
-
-    @classmethod
-    def of(cls, result: Mapping[str, Any] | None, names: Sequence[str]) -> Self | None:
-        """From a result, or from the plain data that the journal has of it."""
-        if not result or result.get("stderr") is None:
-            return None
-        stderr, covariance = (np.array(result[key], float) for key in ("stderr", "covariance"))
-        return cls(names, stderr, covariance, result.get("undetermined", {}))
-
-    def error(self, index: int) -> str:
-        """A variable's standard error, or why it has none."""
-        if np.isfinite(stderr := self.stderr[index]) and stderr:
-            return f"+/- {stderr:.3g}"
-        return self.undetermined.get(self.names[index], "")
-
-    @property
-    def correlations(self) -> list[Correlation]:
-        """The strong ones, the strongest first."""
-        with np.errstate(all="ignore"):
-            matrix = self.covariance / np.outer(self.stderr, self.stderr)
-        pairs = np.argwhere(np.triu(np.isfinite(matrix) & (np.abs(matrix) >= STRONG), 1))
-        found = (Correlation(self.names[i], self.names[j], float(matrix[i, j])) for i, j in pairs)
-        return sorted(found, key=lambda each: -abs(each.coefficient))
-
-    def correlation_rows(self) -> list[tuple[str, str]]:
-        found = self.correlations
-        rows = [(f"{a} and {b}", f"{value:+.4f}") for a, b, value in found[:MOST_PAIRS]]
-        return rows + [(f"and {len(found) - MOST_PAIRS:,} weaker", "")] * (len(found) > MOST_PAIRS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,10 +134,13 @@ class Misfit:
 
 def fit_sections(misfit: Misfit, estimates: Estimates | None) -> list[str]:
     """For a terminal."""
-    residuals = section("Residuals", misfit.rows())
+    residuals = "\n  ".join(filter(None, [section("Residuals", misfit.rows()), misfit.goodness]))
+    if not estimates:
+        return [residuals]
     return [
-        "\n  ".join(filter(None, [residuals, misfit.goodness])),
-        section("Strong correlations", estimates.correlation_rows() if estimates else []),
+        section(estimates.intervals_title, estimates.interval_rows()),
+        "\n  ".join(filter(None, [residuals, estimates.warning])),
+        section("Strong correlations", estimates.correlation_rows()),
     ]
 
 

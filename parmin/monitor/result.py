@@ -14,8 +14,9 @@ from parmin.monitor.chart import charts
 from parmin.monitor.convergence import objective_curve, violation_curve
 from parmin.monitor.course import course
 from parmin.monitor.effects import Effects
-from parmin.monitor.fit import Estimates, Misfit
-from parmin.monitor.fit_charts import fit_charts
+from parmin.monitor.fit import Misfit
+from parmin.monitor.fit_charts import fit_charts, profile_charts
+from parmin.monitor.fit_estimates import Estimates
 from parmin.monitor.front import Front, Limit
 from parmin.monitor.front_charts import front_charts
 from parmin.monitor.markup import cell, embedded, table, tag, verdict
@@ -32,14 +33,13 @@ from parmin.monitor.text import (
 )
 from parmin.monitor.text import table as text_table
 from parmin.problem.arrays import Array
-from parmin.problem.problem import Labels
+from parmin.problem.problem import Labels, unnamed
 
 LONGEST_MESSAGE = 600
 
 MOST_ENTRIES = 8
 """Of a longer vector, only the two ends are shown."""
 
-MOST_PAIRS = 3
 MOST_DESIGNS = 30
 
 _ALTERED = AttributeError, LookupError, TypeError, ValueError
@@ -72,13 +72,12 @@ class Result(OptimizeResult):  # type: ignore[misc]  # SciPy has no stubs.
             curves = [objective_curve(self.history, self._labels)]
             curves += [violation_curve(self.history)] if self.constraints else []
             fields = _fields([*self._point_rows(), *self._cost_rows()])
-            residuals = fit_charts(misfit) if (misfit := self._misfit()) else None
-            return embedded(tag("div", heading, fields, charts(curves), residuals))
+            return embedded(tag("div", heading, fields, charts(curves), *self._fit_charts()))
         return None
 
     @property
     def _labels(self) -> Labels:
-        return Labels(tuple(self.get("names") or _unnamed(np.shape(self.x)[-1])))
+        return Labels(tuple(self.get("names") or unnamed(np.shape(self.x)[-1])))
 
     def _front(self) -> Front | None:
         if "objectives" not in self:
@@ -125,22 +124,18 @@ class Result(OptimizeResult):  # type: ignore[misc]  # SciPy has no stubs.
     def _fit_rows(self) -> Iterator[tuple[str, str]]:
         if estimates := Estimates.of(self, self._labels.variables):
             yield "stderr", _vector(estimates.stderr, digits=3)
-            reasons: dict[str, list[str]] = {}
-            for name, why in estimates.undetermined.items():
-                reasons.setdefault(why, []).append(name)
-            if reasons:
-                told = (
-                    f"{shortened(', '.join(names), 60)}: {why}" for why, names in reasons.items()
-                )
-                yield "undetermined", shortened("; ".join(told))
-            if pairs := estimates.correlations:
-                strongest = ", ".join(
-                    f"{a} and {b} {value:+.4f}" for a, b, value in pairs[:MOST_PAIRS]
-                )
-                rest = f", and {len(pairs) - MOST_PAIRS:,} more" * (len(pairs) > MOST_PAIRS)
-                yield "covariance", f"strongly correlated: {strongest}{rest}"
+            if (widened := estimates.correlated_stderr) is not None:
+                yield "correlated_stderr", _vector(widened, digits=3)
+            yield from estimates.fields()
         if misfit := self._misfit():
             yield "residuals", ", ".join(misfit.outputs[0].row()[1:])
+
+    def _fit_charts(self) -> Iterator[Element]:
+        estimates = Estimates.of(self, self._labels.variables)
+        if misfit := self._misfit():
+            yield fit_charts(misfit, estimates)
+        if estimates and estimates.profiles:
+            yield profile_charts(estimates)
 
     def _misfit(self) -> Misfit | None:
         residuals = self.get("residuals")
@@ -162,14 +157,10 @@ def _fields(rows: Iterable[tuple[str, str]]) -> Element:
 
 
 def _point(names: Sequence[str], x: Array) -> str:
-    if list(names) == _unnamed(len(x)):
+    if tuple(names) == unnamed(len(x)):
         return _vector(x)
     pairs = [f"{name} = {number(value)}" for name, value in zip(names, x, strict=True)]
     return listed(pairs, MOST_ENTRIES)
-
-
-def _unnamed(count: int) -> list[str]:
-    return [f"x[{index}]" for index in range(count)]
 
 
 def _vector(values: object, digits: int = 7) -> str:

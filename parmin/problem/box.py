@@ -1,6 +1,6 @@
 """Bounds on the variables."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -24,7 +24,7 @@ class Box:
     upper: Array
 
     @classmethod
-    def parse(cls, bounds: Any, n: int) -> Self:
+    def parse(cls, bounds: Any, n: int, names: Sequence[str] = ()) -> Self:
         """From None, a `scipy.optimize.Bounds`, or (lower, upper) pairs with None for no bound."""
         if bounds is None:
             bounds = Bounds()
@@ -45,7 +45,7 @@ class Box:
         if len(lower) not in (1, n):
             raise InputError(f"there are bounds for {len(lower)} variables, but x0 has {n}")
         box = cls(np.resize(lower, n), np.resize(upper, n))
-        require_ordered(box.lower, box.upper, "bounds")
+        require_ordered(box.lower, box.upper, "bounds", names)
         return box
 
     def without_stand_ins(self, start: Array) -> "Box":
@@ -90,12 +90,13 @@ class Box:
         return np.divide(room, direction, out=np.full(len(x), np.inf), where=direction != 0)
 
 
-def require_ordered(lower: Array, upper: Array, name: str) -> None:
+def require_ordered(lower: Array, upper: Array, name: str, entries: Sequence[str] = ()) -> None:
     """Some number must lie between each pair of limits."""
     empty = ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)
     if empty.any():
         index = int(np.argmax(empty))
+        entry = entries[index] if entries else f"entry {index}"
         raise InputError(
             f"{name}: no number lies between lower = {lower[index]:g} and upper = "
-            f"{upper[index]:g} (entry {index}); use -inf or inf for a side without a limit"
+            f"{upper[index]:g} ({entry}); use -inf or inf for a side without a limit"
         )

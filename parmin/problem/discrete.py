@@ -141,11 +141,11 @@ def tightened(discrete: Discrete, box: Box) -> Box:
     return Box(lower, upper)
 
 
-def parse_discrete(given: object, start: Array, box: Box) -> Discrete:
+def parse_discrete(given: object, start: Array, box: Box, names: Sequence[str] = ()) -> Discrete:
     forms = "None, a step, or a list of values, as in [None, 1, [0.8, 1.0, 1.5]]"
     entries = one_for_each(given, len(start), "discrete", forms)
     return tuple(
-        parse_allowed(f"discrete[{index}]", *each)
+        parse_allowed(f"discrete[{index}]" + (f", for {names[index]}," if names else ""), *each)
         for index, each in enumerate(zip(entries, start, box.lower, box.upper, strict=True))
     )
 

@@ -53,6 +53,13 @@ class Labels:
                 named[name] = value
         return named
 
+    def named_like(self, other: "Labels") -> "Labels":
+        """If either has no names, variables are told apart by their places."""
+        places = unnamed(len(self.variables))
+        is_placed = places in (self.variables, other.variables)
+        is_alike = is_placed and len(places) == len(other.variables)
+        return replace(self, variables=other.variables) if is_alike else self
+
     def shown(self, fun: float) -> float:
         return -fun if self.maximize else fun
 
@@ -87,6 +94,10 @@ class Problem:
         """The same, with a function that gives several objectives."""
         require_points(points)
         return replace(self, simulation=replace(self.simulation, is_front=True), points=int(points))
+
+
+def unnamed(n: int) -> tuple[str, ...]:
+    return tuple(f"x[{index}]" for index in range(n))
 
 
 def digest(*parts: object) -> str:
@@ -127,8 +138,8 @@ def build_problem(
     if not (len(start) and np.isfinite(start).all()):
         raise InputError(f"x0 must hold a finite number for each variable, but is {start}")
     labels = labels or Labels(_parse_names(names, len(start)))
-    box = Box.parse(bounds, len(start)).without_stand_ins(start)
-    allowed = parse_discrete(discrete, start, box)
+    box = Box.parse(bounds, len(start), labels.variables).without_stand_ins(start)
+    allowed = parse_discrete(discrete, start, box, labels.variables if names is not None else ())
     box = tightened(allowed, box)
     start, free = nearest_allowed(allowed, box.clip(start)), box.lower < box.upper
     simulation = Simulation(
@@ -143,7 +154,7 @@ def build_problem(
         Loss(loss),
         cases=parse_cases(cases, combine),
     )
-    scales = tuple(compress(parse_scales(scale, start, box), free))
+    scales = tuple(compress(parse_scales(scale, start, box, labels.variables), free))
     box = Box(box.lower[free], box.upper[free])
     allowed = tuple(compress(allowed, free))
     problem = Problem(simulation, start[free], box, labels, scales=scales, discrete=allowed)
@@ -152,7 +163,7 @@ def build_problem(
 
 def _parse_names(given: Any, n: int) -> tuple[str, ...]:
     if given is None:
-        return tuple(f"x[{index}]" for index in range(n))
+        return unnamed(n)
     # A set has no order, but the keys of a mapping do.
     is_unordered = isinstance(given, Set) and not isinstance(given, KeysView)
     if isinstance(given, str | bytes) or is_unordered or not np.iterable(given):

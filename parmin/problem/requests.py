@@ -11,7 +11,7 @@ from typing import Any, Generic, Literal, TypeAlias, TypeVar
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Cause, Evaluation, Failure
 from parmin.problem.front import Front
-from parmin.problem.results import Iterate
+from parmin.problem.results import Iterate, Verdict
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -102,10 +102,17 @@ class Reserve:
     is_content: bool
 
 
+@dataclass(frozen=True)
+class Standing:
+    """The verdict that holds should the run be stopped from here on. It gets no reply."""
+
+    verdict: Verdict | None
+
+
 Report: TypeAlias = Iterate | Front
 """Progress. It gets no reply."""
 
-Request: TypeAlias = Evaluate | Delegate | Reserve | Report
+Request: TypeAlias = Evaluate | Delegate | Reserve | Standing | Report
 
 Steps: TypeAlias = Generator[Request, Any, T]
 

@@ -1,6 +1,7 @@
 """What the caller says of the variables' scales."""
 
 import reprlib
+from collections.abc import Sequence
 from typing import Final, Literal, TypeAlias
 
 import numpy as np
@@ -21,10 +22,10 @@ FINEST = 1e-12
 """The least scale beside the start. A hundredth of it still spans dozens of floats."""
 
 
-def parse_scales(given: object, start: Array, box: Box) -> tuple[Scale, ...]:
+def parse_scales(given: object, start: Array, box: Box, names: Sequence[str]) -> tuple[Scale, ...]:
     entries = one_for_each(given, len(start), "scale", "None for those that need none")
     return tuple(
-        parse_scale(f"the scale of x[{index}]", *each)
+        parse_scale(f"the scale of {names[index]}", *each)
         for index, each in enumerate(zip(entries, start, box.lower, box.upper, strict=True))
     )
 

@@ -17,6 +17,7 @@ from parmin.problem.loss import Loss
 from parmin.problem.nesting import put_together, taken_apart
 from parmin.problem.objective import OBJECTIVE
 from parmin.problem.outputs import Interpreted, Outputs, entry_names
+from parmin.problem.readings import with_real_residuals
 
 VARIABLE_LIMIT = 10_000
 OUTPUT_LIMIT = 100_000
@@ -165,7 +166,8 @@ class Simulation:
         if not self.cases.combine:
             own = [self._sorted(*each) for each in results]
             return self._constrained(x, None, _summed(self.cases.names, own), derivatives)
-        returned = self.cases.combine(full.copy(), [each[0] for each in results])
+        combined = self.cases.combine(full.copy(), [each[0] for each in results])
+        returned, _ = with_real_residuals(combined)
         rows = self._sorted(returned, source="combine")
         evaluation = self._constrained(x, returned, rows, derivatives)
         for case, outputs in enumerate(parts if evaluation.failure else ()):
@@ -272,7 +274,7 @@ class Simulation:
         elif derivatives and self.hessp:
             products = (self.hessp(x.copy(), axis, *args) for axis in np.eye(len(x)))
             hessian = np.array([[as_shape(each, x.shape, "hessp") for each in products]])
-        return returned, gradient, hessian
+        return *with_real_residuals(returned, gradient), hessian
 
     def _by_output(self, outputs: list[Rows], given: list[Array | None]) -> dict[int, Array]:
         """Derivatives in the free variables. One that is not finite is left to differences."""

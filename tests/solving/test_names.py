@@ -20,6 +20,9 @@ def never(x):
         ({"names": ["a", "b\nc"]}, r"names\[1\] must be text on one line"),
         ({"names": ["a", "a"]}, "the name of another variable"),
         ({"names": ["a", "fun"]}, "the name of the objective"),
+        ({"names": ["a", "b"], "bounds": [(0, 1), (3, 2)]}, r"upper = 2 \(b\)"),
+        ({"names": ["a", "b"], "scale": [1, "log"]}, "the scale of b"),
+        ({"names": ["a", "b"], "discrete": [1, 0]}, "for b, must be a step"),
         ({"starts": "all"}, 'or "auto"'),
         ({"intervals": 95}, "such as 0.95"),
         ({"intervals": True}, "such as 0.95"),
@@ -39,3 +42,19 @@ def test_a_fit_tells_by_name_which_variable_has_no_error():
     bounds = [(None, None), (0, None)]
     result = parmin.minimize(line, [1, 1], bounds=bounds, names=["level", "slope"], workers=1)
     assert result.undetermined == {"slope": "rests on a bound"}
+
+
+def bowl(x):
+    return 3 + (x[0] - 1) ** 2 + (x[1] + 2) ** 2
+
+
+@pytest.mark.filterwarnings("ignore:this result comes from the journal")
+def test_a_stored_run_may_be_given_names_later_but_not_swapped_ones(tmp_path):
+    keywords = {"workers": 1, "run_dir": tmp_path / "run"}
+    first = parmin.minimize(bowl, [0, 0], **keywords)
+    reused = parmin.minimize(bowl, [0, 0], names=["a", "b"], workers=1, reuse=tmp_path / "run")
+    named = parmin.minimize(bowl, [0, 0], names=["a", "b"], **keywords)
+    assert reused.history[0].x == pytest.approx(first.x)
+    assert named.nfev == first.nfev and named.names == ["a", "b"]
+    with pytest.raises(parmin.InputError, match="its variables or its objective differ"):
+        parmin.minimize(bowl, [0, 0], names=["b", "a"], **keywords)

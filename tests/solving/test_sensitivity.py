@@ -65,6 +65,11 @@ def test_a_discrete_variable_has_the_differences_to_its_neighbours():
     assert result.leeway[2] == pytest.approx(true_leeway(cost, result, 2, 1), rel=1e-3)
 
 
+def test_a_gain_between_two_allowed_values_is_no_leeway_without_end():
+    result = solve(lambda x: 5 + (x[0] - 1.3) ** 2 + x[1] ** 2, [4, 1], discrete=[1, None])
+    assert result.leeway[0] == pytest.approx([0.0754, 0.6754], rel=1e-2)
+
+
 def test_cases_have_a_gradient_for_the_constraint_of_each():
     def loaded(x, load):
         return {"fun": x @ x, "ineq": {"strength": x[0] + 2 * x[1] - load * x[0] ** 2 - 1}}

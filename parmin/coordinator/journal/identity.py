@@ -69,7 +69,7 @@ def difference(then: Subject, now: Subject) -> str | None:
     """What proves them to be two problems, if anything does."""
     if len(then.start) != len(now.start):
         return f"it has {len(then.start)} variables, not {len(now.start)}"
-    if then.labels != now.labels:
+    if then.labels.named_like(now.labels) != now.labels:
         return "its variables or its objective differ"
     if bool(then.points) != bool(now.points):
         return "it has several objectives" if then.points else "it has only one objective"
@@ -92,7 +92,7 @@ def difference(then: Subject, now: Subject) -> str | None:
 
 def is_same_model(then: Subject, problem: Problem) -> bool:
     """As far as digests can disprove it, which they cannot for a Python function."""
-    if {*then.labels.variables} != {*problem.labels.variables}:
+    if {*then.labels.named_like(problem.labels).variables} != {*problem.labels.variables}:
         return False
     if bool(then.cases) != bool(problem.simulation.cases):
         return False

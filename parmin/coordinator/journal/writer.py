@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from importlib.metadata import version
-from itertools import count
+from itertools import compress, count
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +32,9 @@ from parmin.problem.evaluation import Evaluation
 from parmin.problem.front import FrontRecord
 from parmin.problem.problem import Problem
 from parmin.problem.results import Record
+
+MOST_SLOPES = 100_000
+"""Of a larger sensitivity, only the objective and the active constraints are stored."""
 
 
 class Writer:
@@ -235,9 +238,7 @@ class Writer:
         elif isinstance(outcome, BaseException):
             record["error"] = f"{type(outcome).__name__}: {outcome}"
         else:
-            record["result"] = {
-                k: v for k, v in outcome.items() if k not in ("history", "failures", "hess_inv")
-            }
+            record["result"] = _stored(outcome)
         self._append(record)
 
     def close(self) -> None:
@@ -248,6 +249,17 @@ class Writer:
         if self._file:
             self._lease.require()
             self._file.append(record)
+
+
+def _stored(result: OptimizeResult) -> dict[str, Any]:
+    """Without what the other records hold, or what would be too large."""
+    stored = {k: v for k, v in result.items() if k not in ("history", "failures", "hess_inv")}
+    gradients = list(result.get("sensitivity", {}).items())
+    if sum(len(gradient) for _, gradient in gradients) > MOST_SLOPES:
+        multipliers = result.multipliers
+        is_active = [True, *(multipliers["ineq"] != 0), *(True for _ in multipliers["eq"])]
+        stored["sensitivity"] = dict(compress(gradients, is_active))
+    return stored
 
 
 def _circumstances(timed: Timed, worker: str, nrounds: int, request: int) -> dict[str, Any]:

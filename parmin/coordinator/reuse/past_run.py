@@ -84,7 +84,8 @@ class PastRun:
         return evaluation
 
     def _match_variables(self) -> Indices:
-        then, now = self._then.labels.variables, self._now.labels.variables
+        now = self._now.labels.variables
+        then = self._then.labels.named_like(self._now.labels).variables
         for name in sorted({*then} ^ {*now}):
             owner = "that run" if name in then else "this run"
             raise InputError(f"only {owner} has the variable {name!r}; name a run of this model")

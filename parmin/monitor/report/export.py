@@ -79,12 +79,14 @@ def write_cases(journal: Journal, stream: TextIO, wide: bool = False) -> None:
 def write_estimates(run: Snapshot, stream: TextIO) -> None:
     """A row for each variable of a fit."""
     writer, estimates = _writer(stream), run.estimates
-    writer.writerow(["variable", "value", "stderr", "undetermined"])
+    more = estimates.columns() if estimates else {}
+    writer.writerow(["variable", "value", "stderr", "undetermined", *more])
     values = run.best.x if run.best else []
     for index, (name, value) in enumerate(zip(run.problem.labels.variables, values, strict=False)):
         stderr = plain(estimates.stderr[index]) if estimates else None
         why = estimates.undetermined.get(name) if estimates else "the run has not ended"
-        writer.writerow([cell_text(name), value, stderr, why and cell_text(why)])
+        cells = (column[index] for column in more.values())
+        writer.writerow([cell_text(name), value, stderr, why and cell_text(why), *cells])
 
 
 def write_fit(run: Snapshot, stream: TextIO) -> None:

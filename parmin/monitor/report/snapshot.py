@@ -16,7 +16,8 @@ from parmin.coordinator.journal.reader import Entry, Journal, Subject, read_jour
 from parmin.coordinator.journal.replay import within
 from parmin.monitor.course import course
 from parmin.monitor.effects import Effects
-from parmin.monitor.fit import Estimates, Misfit
+from parmin.monitor.fit import Misfit
+from parmin.monitor.fit_estimates import Estimates
 from parmin.monitor.front import Front, with_objectives
 from parmin.monitor.minima import Minima
 from parmin.monitor.ranges import ranges_of

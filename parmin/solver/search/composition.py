@@ -13,7 +13,7 @@ from parmin.solver.search.discrete.search import require_search, search_assignme
 from parmin.solver.search.global_search.search import search_globally
 from parmin.solver.search.pareto.search import Pareto
 from parmin.solver.search.starts import multistart
-from parmin.solver.search.uncertainty import with_uncertainty
+from parmin.solver.search.uncertainty import ErrorBars, Inference
 
 
 def choose_method(
@@ -23,9 +23,11 @@ def choose_method(
     options: Mapping[str, Any] | None,
     grain: str,
     starts: int | Literal["auto"],
+    inference: Inference,
 ) -> Method:
     strategy, scales = Strategy.of(name, inner, options, grain), problem.scales
-    solve: Solver = partial(solve_locally, strategy)
+    local = partial(solve_locally, strategy)
+    solve: Solver = local
     maxiter, front = strategy.options.maxiter, None
     if problem.points:
         front = Pareto(problem.points, problem.discrete, problem.scales, starts, solve, maxiter)
@@ -41,5 +43,7 @@ def choose_method(
         search = partial(search_globally, solve, problem.discrete, problem.scales, maxiter)
     else:
         search = partial(multistart, solve, starts, maxiter)
-    method = Method(strategy.name, search)
-    return with_uncertainty(with_scales(method, scales), problem.discrete)
+    method = with_scales(Method(strategy.name, search), scales)
+    is_discrete = tuple(map(bool, problem.discrete))
+    bars = ErrorBars(method.steps, solve, local, maxiter, scales, is_discrete, inference)
+    return Method(method.name, bars.steps)

@@ -23,14 +23,17 @@ DOUBLINGS = 40
 """A loss that has not risen after so many, from the least distance that it could, never will."""
 
 
-def on_parabolas(slope: Array, curvature: Array, rise: float) -> Array:
-    """A side on which the objective first gains as much is held by a limit, and loses nothing."""
+def on_parabolas(slope: Array, curvature: Array, rise: float, step: float = 0.0) -> Array:
+    """A side on which the objective first gains as much is held by a limit, and loses nothing. A
+    variable that moves in steps gains nothing from a dip within one `step`.
+    """
     slopes = WAYS * slope
     with np.errstate(all="ignore"):
         root = np.sqrt(slopes**2 + 2 * np.maximum(curvature, 0.0) * rise)
         distances = 2 * rise / (slopes + root)
     gains = (slopes < 0) & (slopes**2 > 2 * curvature * rise)
-    return np.where(gains, np.inf, distances)
+    is_dip = 2 * slopes + curvature * step > 0
+    return np.where(gains & ~is_dip, np.inf, distances)
 
 
 def beside_kink(gradients: Array, scale: Array, rise: float) -> Array:
@@ -77,6 +80,7 @@ def with_differences(
         quotients = [(e.values - centre.values) / h for e, h in zip(nearest, offsets, strict=True)]
         second = 2 * (quotients[-1] - quotients[0]) / ((offsets[-1] - offsets[0]) or np.inf)
         jacobian[:, i] = quotients[0] - second * offsets[0] / 2
-        distances = on_parabolas(jacobian[OBJECTIVE, i], second[OBJECTIVE], known.rise)
+        step = max(map(abs, offsets))
+        distances = on_parabolas(jacobian[OBJECTIVE, i], second[OBJECTIVE], known.rise, step)
         ends[:, [i]] = x[i] + WAYS * distances
     return replace(known, jacobian=jacobian, ends=ends)
