@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import lstsq, svdvals
+from scipy.linalg import cholesky, lstsq, solve_triangular, svdvals
 from scipy.spatial.distance import cdist
 
 from parmin.problem.arrays import Array
@@ -20,12 +20,14 @@ from parmin.solver.parts.quadratic.observations import triangle
 MOST_VARIABLES = 40
 """The fit of a Hessian takes the sixth power of this."""
 MOST_POINTS = 2000
-REACH = 0.2
+REACH = 0.6
 """In the variables' scales. Further away an output may blow up, and would swamp the fit."""
 DRIFT = 3.0
 """The size of third derivatives beside that of second ones, in those scales."""
 PRIOR = 0.1
 """The pull of each entry towards zero. It is weak, since too little curvature makes long steps."""
+UNSHARED = 1e-4
+"""The part of a slope's error that is its own. It keeps the errors' covariance regular."""
 ROUNDING = 1e-14
 LEAST_SPREAD = 1e-2
 """Directions that are closer than this to lying in a plane do not give a gradient."""
@@ -45,16 +47,30 @@ def with_earlier_curvature(model: Model, earlier: Sequence[Evaluation]) -> Model
     rows, columns, numbers = triangle(n)
     bend = directions[:, rows] * midpoints[:, columns] + directions[:, columns] * midpoints[:, rows]
     design = np.hstack([directions, bend / np.where(rows == columns, 2, 1)])
-    error = DRIFT * (np.sum(midpoints**2, axis=1) + lengths**2 / 12)
-    error += 2 * max(model.relative_noise, ROUNDING) / lengths
+    noise = max(model.relative_noise, ROUNDING)
+    root = cholesky(_error_covariance(lengths, directions, midpoints, noise), lower=True)
+    design, slopes = (solve_triangular(root, each, lower=True) for each in (design, slopes))
     # An entry that the points leave open stays near zero.
     prior = PRIOR * np.eye(design.shape[1])[n:]
-    matrix = np.vstack([design / error[:, None], prior])
-    targets = np.vstack([slopes / error[:, None], np.zeros((len(prior), slopes.shape[1]))])
+    matrix = np.vstack([design, prior])
+    targets = np.vstack([slopes, np.zeros((len(prior), slopes.shape[1]))])
     entries = lstsq(matrix, targets, lapack_driver="gelsy")[0][n:].T
     fitted = entries[:, numbers] / np.outer(model.scale, model.scale)
     matrices = np.where(model.history.probed > 0, hessians.matrices, fitted)
     return replace(model, hessians=replace(hessians, matrices=matrices))
+
+
+def _error_covariance(lengths: Array, directions: Array, midpoints: Array, noise: float) -> Array:
+    """Of the slopes, if the terms of third to fifth order are random, and of size `DRIFT`.
+
+    Slopes at one place share their error, however far away that is. So their differences still
+    tell the curvature, which independent errors would drown.
+    """
+    overlap = midpoints @ midpoints.T
+    shared = DRIFT**2 * (directions @ directions.T) * overlap**2 * (1 + overlap + overlap**2)
+    own = DRIFT * lengths**2 / 12 + 2 * noise / lengths
+    covariance: Array = shared + np.diag(own**2 + UNSHARED**2 * np.diag(shared))
+    return covariance
 
 
 def jacobian_near(centre: Evaluation, near: Sequence[Evaluation], scale: Array) -> Array | None:
