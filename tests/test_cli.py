@@ -67,10 +67,11 @@ def test_version():
 def test_the_truss_is_solved(tmp_path):
     ended = parmin("run", TRUSS, "--workers", "2", "--run-dir", tmp_path)
     assert ended.returncode == 0, ended.stdout + ended.stderr
-    rows = {row[0]: row[1:] for row in map(str.split, ended.stdout.splitlines()) if row}
+    design = ended.stdout.partition("Which variables matter")[0]
+    rows = {row[0]: row[1:] for row in map(str.split, design.splitlines()) if row}
     assert float(rows["weight"][0]) == pytest.approx(5060.85, abs=0.05)
     assert rows["a2"] == ["0.1", "on", "its", "lower", "bound"]
-    assert rows["stress[4]"][-1] == rows["displacement[1]"][-1] == "active"
+    assert rows["stress[4]"][3] == rows["displacement[1]"][3] == "active"
     assert "on 2 local processes" in ended.stderr
 
 

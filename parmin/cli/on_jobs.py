@@ -108,6 +108,7 @@ def _prepared(arguments: Namespace, series: list[Override]) -> list[Job]:
     jobs = [replace(job.with_settings(**flags), workers=workers) for job in jobs]
     for job in jobs:
         require_memory(job.free_variables, 1 + len(job.limits))
+        job.require_solvable()
     if series:
         require_sweepable(series, jobs)
     if arguments.no_journal:

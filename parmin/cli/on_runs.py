@@ -13,7 +13,13 @@ from parmin.jobs.json_result import sweep_status_json
 from parmin.jobs.run_directory import find_run_dir, job_name
 from parmin.jobs.stop import stop as stopped
 from parmin.jobs.sweep.directory import Manifest, find_sweep
-from parmin.monitor.report.export import write_cases, write_csv, write_estimates, write_fit
+from parmin.monitor.report.export import (
+    write_cases,
+    write_csv,
+    write_estimates,
+    write_fit,
+    write_front,
+)
 from parmin.monitor.report.html_page import report_html
 from parmin.monitor.report.snapshot import Snapshot, read_run
 from parmin.monitor.report.status import status_json, status_text
@@ -92,6 +98,8 @@ def _run_table(directory: Path, table: str | None, wide: bool) -> Callable[[Text
         return partial(write_csv, journal, wide=wide)
     if table == "cases" and journal.cases:
         return partial(write_cases, journal, wide=wide)
+    if table == "front" and (run := Snapshot.of(journal)).front:
+        return partial(write_front, run)
     if table in FIT_TABLES and (run := Snapshot.of(journal)).misfit:
         return partial(FIT_TABLES[table], run)
     if table in FIT_TABLES:

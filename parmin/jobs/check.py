@@ -26,6 +26,8 @@ from parmin.jobs.model import Limit
 from parmin.jobs.probe import Probe, probe, significant_digits
 from parmin.jobs.sampling import Sample, Sampler
 from parmin.jobs.summary import misfit_of, requirement, variables_section
+from parmin.monitor.effects import STEP
+from parmin.monitor.ranges import ranges_of
 from parmin.monitor.text import counted, number, printable, section
 from parmin.problem.arrays import Array, as_array
 from parmin.problem.cases import in_case
@@ -48,8 +50,8 @@ def check(job: Job, probing: bool = False, run_dir: Path | None = None) -> str:
     """Raises InputError for what a run would refuse. Only `probing` costs more than the start."""
     start = [variable.start for variable in job.variables]
     require_workers(job.workers)
-    if cases := job.constants.cases:
-        job.settings.require_suited_to_cases()
+    job.require_solvable()
+    cases = job.constants.cases
     note = _journal_note(job.with_run_dir(run_dir), run_dir) if run_dir else ""
     reuse = _reuse_note(job, run_dir)
     with closing(Sampler(job)) as sampler:
@@ -59,7 +61,7 @@ def check(job: Job, probing: bool = False, run_dir: Path | None = None) -> str:
         _rehearse(job, _StandIn(values, np.array(start)), size)
         found = probe(job, sampler, outputs) if probing else None
     parts = [
-        variables_section(job, start),
+        variables_section(ranges_of(job.subject()), start),
         section("Constants", _settings(job.constants.shared)),
         section("Cases", [(name, _in_line(own)) for name, own in cases.items()]),
         section("Outputs", [(str(name), _shown(value)) for name, value in apart(outputs).items()]),
@@ -165,7 +167,7 @@ def _rehearse(job: Job, stand_in: _StandIn, size: int) -> None:
     n = job.free_variables
     if size <= OUTPUT_LIMIT:
         require_memory(n, size)
-    budget = REHEARSED_SWEEPS * (n + 1) if needed_memory(n, size) < TRIFLE else 1
+    budget = REHEARSED_SWEEPS * (n + 1) if needed_memory(n, size) < TRIFLE and not job.points else 1
     method = {key: getattr(job.settings, key) for key in ("method", "inner", "options", "grain")}
     settings = Settings(**method, callback=stop, max_evaluations=budget, progress=False)
     rehearsal = replace(job, model=stand_in, formulas=(), settings=settings, constants=NO_CONSTANTS)
@@ -215,7 +217,7 @@ def _findings(job: Job, found: Probe) -> Iterator[str]:
         repeats = f"differs by {spread:.2g} between runs" if spread else "repeats"
         rows.append((name, counted(digits, "digit"), repeats, advice))
     yield section("Precision", rows)
-    title = f"Effects, from {counted(found.evaluations, 'more evaluation')}"
+    title = f"Effects of a rise of {STEP:.0%}, from {counted(found.evaluations, 'more evaluation')}"
     yield section(title, list(found.effects.items()))
 
 

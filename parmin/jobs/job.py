@@ -6,14 +6,19 @@ from typing import Any, Self
 
 import numpy as np
 
+from parmin.api import Solve
+from parmin.coordinator.journal.identity import subject_of
+from parmin.coordinator.journal.reader import Subject
 from parmin.coordinator.settings import Settings
 from parmin.jobs.constants import NO_CONSTANTS, Constants
 from parmin.jobs.fit import Fit
 from parmin.jobs.formulas import Formula
 from parmin.jobs.model import Limit, Model, ModelFunction, aims
+from parmin.jobs.objective import Objective
 from parmin.problem.arrays import Array, as_array
 from parmin.problem.cases import in_case
 from parmin.problem.discrete import Allowed
+from parmin.problem.errors import InputError
 from parmin.problem.loss import Loss
 from parmin.problem.problem import Labels, Problem, build_problem, digest, job_identity
 from parmin.problem.scales import Scale
@@ -36,22 +41,37 @@ class Variable:
 class Job:
     model: Model
     variables: tuple[Variable, ...]
-    objective: str
-    maximize: bool
+    objective: Objective
     limits: tuple[Limit, ...]
     settings: Settings
     workers: int | str
     formulas: tuple[Formula, ...] = ()
     lists: tuple[str, ...] = ()
     """The names of the lists, each of whose entries is one of the `variables`."""
-    fit: Fit | None = None
-    """If there is one, the `objective` is only the name of its loss."""
     constants: Constants = NO_CONSTANTS
+    points: int | None = None
+    """Of a front."""
+
+    def __post_init__(self) -> None:
+        for name in () if self.fit else ("intervals", "absolute_sigma"):
+            if getattr(self.settings, name):
+                raise InputError(
+                    f'{name} is for a fit, as with fit = "signal" under [objective]; leave it out'
+                )
+
+    @property
+    def fit(self) -> Fit | None:
+        return self.objective.fit
 
     @property
     def labels(self) -> Labels:
-        names = tuple(variable.name for variable in self.variables)
-        return Labels(names, self.objective, self.maximize, self.lists)
+        names, aim = tuple(variable.name for variable in self.variables), self.objective
+        labels = Labels(names, aim.names[0], aim.names[0] in aim.maximized, self.lists)
+        return (
+            replace(labels, objectives=aim.names, maximized=aim.maximized)
+            if aim.is_front
+            else labels
+        )
 
     @property
     def free_variables(self) -> int:
@@ -59,7 +79,7 @@ class Job:
 
     @property
     def used_outputs(self) -> list[str]:
-        return aims(self.objective, self.fit, self.limits)
+        return aims(self.objective.names, self.fit, self.limits)
 
     @property
     def measured_outputs(self) -> list[str]:
@@ -128,6 +148,7 @@ class Job:
             discrete=[each.allowed and each.allowed.given for each in self.variables],
             cases={name: name for name in cases} or None,
             combine=function.combine if cases else None,
+            points=self.points,
         )
         digests = tuple(map(self.constants.digest, cases))
         simulation = replace(
@@ -143,6 +164,18 @@ class Job:
         return replace(
             problem, simulation=simulation, identity=identity, limits=limits, model=model
         )
+
+    def subject(self) -> Subject:
+        """The problem as reports know it. They have no use for its digest."""
+        return subject_of(replace(self._unrecorded_problem(), identity="unknown"))
+
+    def require_solvable(self) -> None:
+        """Raises InputError for settings that cannot work with this problem."""
+        Solve.of(self._unrecorded_problem(), self.settings, None)
+
+    def _unrecorded_problem(self) -> Problem:
+        """No input file is read for it."""
+        return self.with_settings(run_dir=None, reuse=None).problem()
 
     @property
     def _steady_outputs(self) -> tuple[str, ...]:

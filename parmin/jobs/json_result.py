@@ -12,13 +12,16 @@ from scipy.optimize import OptimizeResult
 from parmin.coordinator.journal.lines import plain
 from parmin.jobs.job import Job
 from parmin.jobs.overrides import Override
-from parmin.jobs.summary import misfit_of
+from parmin.jobs.summary import front_of, misfit_of
 from parmin.jobs.sweep.solving import Outcome
 from parmin.monitor.fit import fit_fields
 from parmin.monitor.fit_estimates import Estimates
 from parmin.monitor.report.status import status_json
 from parmin.monitor.report.sweep import Sweep
 from parmin.problem.problem import Labels
+
+BY_VARIABLE = "sizes", "leeway", "stderr", "correlated_stderr", "intervals"
+BY_DESIGN = "x", "fun", "slopes", "checked", "maxcv", "constraints", "active", "history"
 
 
 def result_json(job: Job, result: OptimizeResult) -> str:
@@ -45,24 +48,44 @@ def sweep_status_json(sweep: Sweep) -> str:
 
 
 def _members(job: Job, result: OptimizeResult) -> dict[str, Any]:
-    labels, misfit = job.labels, misfit_of(job, result)
     fields = {**result, "status_name": result.status.name.lower()}
     fields.pop("error", None)  # The message has its words.
+    fields = _of_front(job, fields) if job.points else _of_design(job, fields)
+    members: dict[str, Any] = _plain(fields, job.labels)
+    return members
+
+
+def _of_front(job: Job, fields: dict[str, Any]) -> dict[str, Any]:
+    """What the result has for each design goes with that design."""
+    designs = front_of(job.subject(), fields).as_json()
+    for row, design in enumerate(designs):
+        design["maxcv"] = fields["maxcv"][row]
+        design["constraints"] = {name: each[row] for name, each in fields["constraints"].items()}
+    return {name: fields[name] for name in fields if name not in BY_DESIGN} | {"front": designs}
+
+
+def _of_design(job: Job, fields: dict[str, Any]) -> dict[str, Any]:
+    labels, misfit = job.labels, misfit_of(job, fields)
+    estimates = Estimates.of(fields, labels.variables)
     if labels.maximize:
         # With the objective's sign, the multipliers still add up to its gradient.
-        fields["multipliers"] = {kind: -values for kind, values in result.multipliers.items()}
-        fields["jac"], fields["hess_inv"] = -result.jac, -result.hess_inv
+        fields["multipliers"] = {kind: -each for kind, each in fields["multipliers"].items()}
+        fields["jac"], fields["hess_inv"] = -fields["jac"], -fields["hess_inv"]
+        fields["sensitivity"] = fields["sensitivity"] | {"fun": -fields["sensitivity"]["fun"]}
         bound = fields.pop("lower_bound")
         fields["upper_bound"] = None if bound is None else -bound
-    if np.isnan(result.hess_inv[0, 0]):
+    if np.isnan(fields["hess_inv"][0, 0]):
         fields["hess_inv"] = None
-    if estimates := Estimates.of(result, labels.variables):
-        fields["stderr"] = labels.by_name(estimates.stderr)
+    fields["sensitivity"] = {
+        name: labels.by_name(slopes.tolist()) for name, slopes in fields["sensitivity"].items()
+    }
+    for name in (each for each in BY_VARIABLE if each in fields):
+        fields[name] = labels.by_name(fields[name].tolist())
     if misfit:
         fields["fit"] = fit_fields(misfit, estimates)
-        fields["residuals"] = fields.pop("residuals")  # Last, since there may be very many.
-    members: dict[str, Any] = _plain(fields, labels)
-    return members
+    # Last, since they may be very long.
+    fields |= {name: fields.pop(name) for name in ("residuals", "band") if name in fields}
+    return fields
 
 
 def _plain(value: Any, labels: Labels) -> Any:

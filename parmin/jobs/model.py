@@ -217,7 +217,7 @@ class ModelFunction:
 
     @property
     def _aims(self) -> list[str]:
-        return aims(self.labels.objective, self.fit, self.limits)
+        return aims(objectives_in(self.labels), self.fit, self.limits)
 
     @property
     def _used(self) -> set[str]:
@@ -227,7 +227,7 @@ class ModelFunction:
     def _spoiled_by_nan(self) -> set[str]:
         """The outputs in which any NaN fails a point, so that its other cases need not be run."""
         names = {limit.source for limit in self.limits if not limit.entry}
-        names.update(self.fit.outputs if self.fit else [self.labels.objective])
+        names.update(self.fit.outputs if self.fit else objectives_in(self.labels))
         gaps = (each.output for each in self.fit.data if not each.present.all()) if self.fit else ()
         return names.difference(gaps, (formula.output for formula in self.formulas))
 
@@ -307,26 +307,36 @@ class ModelFunction:
         if self.fit:
             values = {name: _select(outputs, name, "objective.fit") for name in self.fit.outputs}
             return {"residuals": self.fit.residuals(values)}
-        name = self.labels.objective
-        key = "objective.maximize" if self.labels.maximize else "objective.minimize"
-        if isinstance(output := _select(outputs, name, key), ByCase):
-            output = _common_value(np.asarray(output), name, key)
-        objective = as_shape(output, (), f"{key}: the output {name!r}")
-        return {"fun": -objective if self.labels.maximize else objective}
+        if not self.labels.objectives:
+            return {"fun": _minimized(outputs, self.labels.objective, self.labels.maximize)}
+        names, maximized = self.labels.objectives, self.labels.maximized
+        return {"fun": {name: _minimized(outputs, name, name in maximized) for name in names}}
 
 
-def aims(objective: str, fit: Fit | None, limits: Sequence[Limit]) -> list[str]:
-    """The outputs that are the objective, or are fitted or constrained."""
-    names = *(fit.outputs if fit else [objective]), *(limit.source for limit in limits)
+def objectives_in(labels: Labels) -> tuple[str, ...]:
+    return labels.objectives or (labels.objective,)
+
+
+def aims(objectives: Sequence[str], fit: Fit | None, limits: Sequence[Limit]) -> list[str]:
+    """The outputs that are objectives, or are fitted or constrained."""
+    names = *(fit.outputs if fit else objectives), *(limit.source for limit in limits)
     return list(dict.fromkeys(names))
 
 
 def exact_outputs(
-    objective: str, fit: Fit | None, limits: Sequence[Limit], formulas: Sequence[Formula]
+    objectives: Sequence[str], fit: Fit | None, limits: Sequence[Limit], formulas: Sequence[Formula]
 ) -> set[str]:
     """Those of which the job asks more than that they stay below a limit."""
     others = [limit for limit in limits if limit.side != "upper"]
-    return {*aims(objective, fit, others), *(name for each in formulas for name in each.names)}
+    return {*aims(objectives, fit, others), *(name for each in formulas for name in each.names)}
+
+
+def _minimized(outputs: Mapping[str, Any], name: str, maximize: bool) -> Array:
+    key = "objective.maximize" if maximize else "objective.minimize"
+    if isinstance(output := _select(outputs, name, key), ByCase):
+        output = _common_value(np.asarray(output), name, key)
+    objective = as_shape(output, (), f"{key}: the output {name!r}")
+    return -objective if maximize else objective
 
 
 def _common_value(values: Array, name: str, key: str) -> Array:

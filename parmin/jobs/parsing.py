@@ -13,11 +13,11 @@ from parmin.jobs.constant_uses import constant_operands, put_to_use, used_consta
 from parmin.jobs.constants import Constants
 from parmin.jobs.dakota_order import warn_unless_in_dakotas_order
 from parmin.jobs.document import read_document
-from parmin.jobs.fit import Fit
 from parmin.jobs.formulas import Formula, in_order
 from parmin.jobs.job import Job
 from parmin.jobs.keys import as_numbers, as_table, as_text, interval, must_be, spread, under
 from parmin.jobs.model import Entry, Limit, Side, aims, exact_outputs
+from parmin.jobs.objective import Objective
 from parmin.jobs.overrides import Override
 from parmin.jobs.python_model import PythonModel
 from parmin.jobs.told_model import ToldModel
@@ -28,6 +28,7 @@ from parmin.problem.errors import (
     require_choice,
     unknown,
 )
+from parmin.problem.front import POINTS, require_points
 from parmin.problem.simulation import OUTPUT_LIMIT
 from parmin.programs.keywords import as_texts
 from parmin.programs.program import Program
@@ -47,7 +48,6 @@ MOST_OUTPUTS = 20_000
 FORMULA_CHARACTERS = 500_000
 """Of all together. Python's parser needs most of a kilobyte for each."""
 
-SENSES = "minimize", "maximize", "fit"
 PROGRAM_KEYS = (
     *("command", "templates", "files", "copy_files", "stdin", "protocol", "responses"),
     *("parameters_file", "verbatim", "file_tag", "metadata"),
@@ -88,12 +88,13 @@ def _job(document: dict[str, Any], directory: Path, is_told: bool, load_model: M
     with under("model"):
         responses = as_texts("responses", table.get("responses", []), '["mass", "stress"]')
     constants = Constants.parse(document, directory)
-    objective, maximize, fit = _objective(document["objective"], directory, responses, constants)
+    objective = Objective.parse(document["objective"], directory, set(responses), constants)
     limits = _constraints(document.get("constraints", {}))
-    settings, workers = _solver(document.get("solver", {}), directory)
+    solver = as_table(document.get("solver", {}), "solver", (*SOLVER_KEYS, "points"))
+    (settings, workers), points = _solver(solver, directory), _points(solver, objective)
     names = [variable.name for variable in variables]
     formulas, selections = _outputs(document.get("outputs", {}), [*names, *lists])
-    used = aims(objective, fit, limits)
+    used = aims(objective.names, objective.fit, limits)
     operands = constant_operands(constants, [*names, *lists], used, formulas, selections)
     # Last, because importing a model may be slow.
     model: Program | PythonModel | ToldModel
@@ -104,28 +105,28 @@ def _job(document: dict[str, Any], directory: Path, is_told: bool, load_model: M
     elif "command" in table:
         model = _program(table, directory, names, lists, used, formulas, selections, operands)
         inactive = {each.name for each in variables if each.allowed or each.lower == each.upper}
-        model = model.in_job(exact_outputs(objective, fit, limits, formulas), inactive)
+        exact = exact_outputs(objective.names, objective.fit, limits, formulas)
+        model = model.in_job(exact, inactive)
     else:
         reference = _python_reference(table, selections)
         with under("model.python"):
             model = load_model(reference, directory, tuple(declared))
         if "timeout" in table:
             settings = _with_timeout(settings, table["timeout"])
-    constants = put_to_use(constants, model, list(declared), operands, fit)
+    constants = put_to_use(constants, model, list(declared), operands, objective.fit)
     if table.get("protocol") in DAKOTA_PROTOCOLS:
         warn_unless_in_dakotas_order(variables)
     return Job(
         model,
         variables,
         objective,
-        maximize,
         limits,
         settings,
         workers,
         formulas,
         tuple(lists),
-        fit,
         constants,
+        points,
     )
 
 
@@ -224,22 +225,17 @@ def _with_timeout(settings: Settings, timeout: Any) -> Settings:
     return replace(settings, eval_timeout=timeout)
 
 
-def _objective(
-    entry: object, directory: Path, responses: list[str], constants: Constants
-) -> tuple[str, bool, Fit | None]:
-    """Its name, whether it is maximized, and the fit that it stands for."""
-    table = as_table(entry, "objective", (*SENSES, "data", "loss"))
-    senses = [sense for sense in SENSES if sense in table]
-    if len(senses) > 1:
-        raise InputError(f"objective: give either {senses[0]} or {senses[1]}, not both")
-    if "fit" in table:
-        fit = Fit.parse(table, directory, set(responses), constants)
-        return fit.objective, False, fit
-    for key in table:
-        if key not in SENSES:
-            raise InputError(f'objective.{key} goes with fit, as in fit = "signal"')
-    (sense,) = senses
-    return as_text(table[sense], f"objective.{sense}"), sense == "maximize", None
+def _points(table: dict[str, Any], objective: Objective) -> int | None:
+    """The most designs of a front, if the job asks for one."""
+    if not objective.is_front:
+        if "points" in table:
+            raise InputError(
+                'solver.points is for a front, as with minimize = ["mass", "drift"]; remove it'
+            )
+        return None
+    with under("solver"):
+        require_points(points := table.get("points", POINTS))
+    return int(points)
 
 
 def _constraints(entry: object) -> tuple[Limit, ...]:
@@ -286,8 +282,9 @@ def _sides(output: str, table: dict[str, Any], entry: Entry | None) -> list[Limi
     return [limit for limit in limits if math.isfinite(limit.value)]
 
 
-def _solver(entry: object, directory: Path) -> tuple[Settings, int | str]:
-    keywords: dict[str, Any] = {"progress": True} | as_table(entry, "solver", SOLVER_KEYS)
+def _solver(table: dict[str, Any], directory: Path) -> tuple[Settings, int | str]:
+    keywords: dict[str, Any] = {"progress": True}
+    keywords |= {key: table[key] for key in table if key in SOLVER_KEYS}
     workers = keywords.pop("workers", "auto")
     if type(workers) not in (int, str):
         forms = 'a count, "mpi", "dask", an address or "file.py:function"'

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from parmin.backends.environment import usable_cores
 from parmin.jobs.job import Job, Variable
 from parmin.jobs.model import ModelError
 from parmin.jobs.sampling import Sampler
-from parmin.monitor.text import number, shortened
+from parmin.monitor.effects import STEP
+from parmin.monitor.text import listed, number, shortened
 from parmin.problem.arrays import Array
 from parmin.problem.errors import InputError
 from parmin.problem.evaluation import EvaluationError
@@ -27,6 +28,9 @@ that the outputs show all their digits.
 NOISE_MARGIN = 3.0
 """A change counts if it is this many times the difference between two runs of the start."""
 
+MOST_SIZES = 6
+"""Of outputs, in one variable's line."""
+
 SINGLE_PRECISION_DIGITS = 7
 COMPARED_VALUES = 1000
 """Of one output, whose digits are counted."""
@@ -39,8 +43,15 @@ class Probe:
     spread: dict[str, float] = field(default_factory=dict)
     """The largest difference between two runs of the start."""
     effects: dict[str, str] = field(default_factory=dict)
-    """By variable, in words."""
+    """By variable, in words, beginning with the one that changes the objective most."""
     evaluations: int = 0
+
+
+class Effect(NamedTuple):
+    words: str
+    evaluations: int
+    strength: float = -1.0
+    """The size of the change that the words give for the first output that the job uses."""
 
 
 def probe(job: Job, sampler: Sampler, outputs: Mapping[str, Any]) -> Probe:
@@ -66,19 +77,20 @@ def probe(job: Job, sampler: Sampler, outputs: Mapping[str, Any]) -> Probe:
     def changes(values: dict[str, Array]) -> dict[str, float]:
         return {name: _distance(values[name], first[name]) for name in first}
 
-    def effect(index: int) -> tuple[str, int]:
-        """And the evaluations that it took."""
-        variable, count, tried = job.variables[index], 0, []
+    def effect(index: int) -> Effect:
+        variable, tried = job.variables[index], []
         for count, value in enumerate(_trial_values(variable), start=1):
             values = evaluate(np.where(np.arange(len(start)) == index, value, start))
             if isinstance(values, str):
-                return f"fails at {number(value)}: {values}", count
+                return Effect(f"fails at {number(value)}: {values}", count, math.inf)
             tried.append(number(value))
             change, spread = changes(values), repeat.result()
             if moved := [n for n in job.used_outputs if change[n] > NOISE_MARGIN * spread[n]]:
-                late = f", but not before a step to {number(value)}" * (count > 1)
-                return f"changes {shortened(', '.join(moved), 100)}{late}", count
-        return (f"has no effect: tried {', '.join(tried)}" if tried else "fixed"), count
+                factor, remark = _reckoning(variable, value, is_late=count > 1)
+                sizes = [_size(n, first[n], factor * (values[n] - first[n])) for n in moved]
+                strength = abs(factor) * change[job.used_outputs[0]]
+                return Effect(f"changes {listed(sizes, MOST_SIZES)}{remark}", count, strength)
+        return Effect(f"has no effect: tried {', '.join(tried)}" if tried else "fixed", len(tried))
 
     def repeated() -> dict[str, float]:
         if isinstance(values := evaluate(start), str):
@@ -93,11 +105,35 @@ def probe(job: Job, sampler: Sampler, outputs: Mapping[str, Any]) -> Probe:
         finally:
             sampler.close()  # Or Ctrl-C would wait for the evaluations under way.
     found.spread = repeat.result()
-    found.effects = {
-        each.name: words for each, (words, _) in zip(job.variables, effects, strict=True)
-    }
-    found.evaluations = 1 + sum(count for _, count in effects)
+    ranked = sorted(zip(job.variables, effects, strict=True), key=lambda each: -each[1].strength)
+    found.effects = {variable.name: each.words for variable, each in ranked}
+    found.evaluations = 1 + sum(each.evaluations for each in effects)
     return found
+
+
+def _reckoning(variable: Variable, value: float, is_late: bool) -> tuple[float, str]:
+    """What brings the changes at this value to those of a small rise, and any words on that.
+
+    Where small steps do not exist or show nothing, the changes are given as they were seen.
+    """
+    if is_late:
+        return 1.0, f", but not before a step to {number(value)}"
+    if variable.allowed:
+        return 1.0, f", at {number(value)}"
+    if variable.scale == LOG:
+        return math.log1p(STEP) / math.log(value / variable.start), ""
+    if not variable.start:
+        return 1.0, f", at {number(value)}"
+    return STEP * abs(variable.start) / (value - variable.start), ""
+
+
+def _size(name: str, values: Array, changes: Array) -> str:
+    """Of the entry that changes most, as a share of the largest."""
+    entry, largest = int(np.argmax(np.abs(changes))), np.abs(values).max()
+    if not largest:
+        return f"{name} by {changes[entry]:+.2g}"
+    percent = float(f"{100 * changes[entry] / largest:.2g}")
+    return f"{name} by {percent:+g}%" if len(values) == 1 else f"{name} by up to {abs(percent):g}%"
 
 
 def significant_digits(samples: list[Array]) -> int:

@@ -1,22 +1,32 @@
 """The result of a job, for a person to read."""
 
-import math
-import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from scipy.optimize import OptimizeResult
 
-from parmin.jobs.job import Job, Variable
+from parmin.coordinator.journal.limits import requirements
+from parmin.coordinator.journal.reader import Subject
+from parmin.jobs.job import Job
 from parmin.jobs.model import Limit
 from parmin.monitor.course import course
+from parmin.monitor.effects import Effects
 from parmin.monitor.fit import Misfit, fit_sections
 from parmin.monitor.fit_estimates import Estimates
-from parmin.monitor.report.best_point import NEAR, RELATIONS
-from parmin.monitor.text import counted, number, printable, section, waiting_advice, with_error
-from parmin.problem.cases import in_case, split_case
+from parmin.monitor.front import Front
+from parmin.monitor.minima import Minima
+from parmin.monitor.ranges import Range, ranges_of
+from parmin.monitor.report.best_point import RELATIONS, Design, layout_of
+from parmin.monitor.text import (
+    counted,
+    number,
+    printable,
+    section,
+    spare_advice,
+    waiting_advice,
+    with_error,
+)
 from parmin.problem.evaluation import Block
 from parmin.programs.program import Program
 
@@ -25,15 +35,10 @@ COMMONEST_FAILURES = 5
 
 def summarize(job: Job, result: OptimizeResult) -> str:
     reasons = Counter(failure["reason"] for failure in result.failures)
-    misfit, estimates = misfit_of(job, result), Estimates.of(result, job.labels.variables)
-    objective = with_error(job.labels.shown(result.fun), result.get("fun_error"))
+    subject = job.subject()
     parts = [
         printable(f"{result.status.name.capitalize()}: {result.message}"),
-        section("Objective", [(job.objective, objective)]),
-        variables_section(job, result.x, estimates),
-        *(fit_sections(misfit, estimates) if misfit else ()),
-        section("Active or violated constraints", list(_binding(job, result))),
-        _minima_section(job, result.minima),
+        *(front_of(subject, result).sections() if job.points else _design(job, subject, result)),
         section(
             "Commonest failures",
             [(f"{count} x", reason) for reason, count in reasons.most_common(COMMONEST_FAILURES)],
@@ -41,21 +46,48 @@ def summarize(job: Job, result: OptimizeResult) -> str:
         printable(f"The failed evaluations' files are kept in {job.model.directory}")
         if reasons and isinstance(job.model, Program)
         else "",
-        f"Method: {course(result.history, result.method)}\n"
+        f"Method: {result.method if job.points else course(result.history, result.method)}\n"
         f"{counted(result.nrounds, 'round')}, {counted(result.nfev, 'evaluation')}, "
         f"{counted(result.nfailed, 'failure')}"
         + f", efficiency {result.efficiency:.0%}"
         * bool(result.efficiency),
         waiting_advice(result, "--asynchronous"),
+        spare_advice(result, "--starts auto"),
     ]
     return "\n\n".join(filter(None, parts))
 
 
-def variables_section(job: Job, x: Sequence[float], estimates: Estimates | None = None) -> str:
+def _design(job: Job, subject: Subject, result: OptimizeResult) -> Iterator[str]:
+    labels, ranges = job.labels, ranges_of(subject)
+    misfit, estimates = misfit_of(job, result), Estimates.of(result, labels.variables)
+    objective = with_error(labels.shown(result.fun), result.get("fun_error"))
+    yield section("Objective", [(labels.objective, objective)])
+    yield variables_section(ranges, result.x, estimates)
+    yield from fit_sections(misfit, estimates) if misfit else ()
+    if design := Design.of(subject, result):
+        rows = [
+            (each.name, number(each.value), each.requirement, each.state, each.gain(labels))
+            for each in design.limits
+            if each.state != "inactive"
+        ]
+        yield section("Active or violated constraints", rows)
+    if effects := Effects.of(result, labels, requirements(subject, layout_of(result, subject))):
+        yield from effects.sections()
+    yield Minima.of(result.minima, labels, ranges).section()
+
+
+def front_of(subject: Subject, result: Mapping[str, Any]) -> Front:
+    limits = requirements(subject, layout_of(result, subject))
+    return Front.of(result, subject.labels, ranges_of(subject), limits)
+
+
+def variables_section(
+    ranges: Sequence[Range], x: Sequence[float], estimates: Estimates | None = None
+) -> str:
     rows = []
-    for index, (variable, value) in enumerate(zip(job.variables, x, strict=True)):
+    for index, (within, value) in enumerate(zip(ranges, x, strict=True)):
         error = estimates.error(index) if estimates else ""
-        rows.append((variable.name, number(value), _place(variable, value) or error))
+        rows.append((within.name, number(value), within.place(value) or error))
     return section("Variables, with their standard errors" if estimates else "Variables", rows)
 
 
@@ -69,36 +101,3 @@ def misfit_of(job: Job, result: Mapping[str, Any]) -> Misfit | None:
 
 def requirement(limit: Limit) -> str:
     return f"{RELATIONS[limit.side]} {number(limit.value)}"
-
-
-def _minima_section(job: Job, minima: Sequence[OptimizeResult]) -> str:
-    rows = [
-        (number(job.labels.shown(minimum.fun)), f"from {counted(minimum.count, 'start')}")
-        for minimum in minima
-    ]
-    return section("Local minima", rows) if len(rows) > 1 else ""
-
-
-def _place(variable: Variable, value: float) -> str:
-    if variable.lower == variable.upper:
-        return "fixed"
-    if value == variable.lower:
-        return "on its lower bound"
-    return "on its upper bound" if value == variable.upper else ""
-
-
-def _binding(job: Job, result: OptimizeResult) -> Iterator[tuple[str, str, str, str]]:
-    limits = {limit.name: limit for limit in job.limits}
-    multipliers = np.concatenate([result.multipliers["ineq"], result.multipliers["eq"]])
-    for (name, margin), multiplier in zip(result.constraints.items(), multipliers, strict=True):
-        is_whole = split_case(name, job.constants.cases)[1] is not None
-        block = name if is_whole else re.sub(r"\[\d+\]$", "", name)
-        limit_name, case = split_case(block, job.constants.cases)
-        limit, index = limits[limit_name], name.removeprefix(block)
-        value = limit.output_at(margin)
-        near = math.isclose(value, limit.value, rel_tol=NEAR)
-        broken = margin != 0 if limit.side == "equal" else margin < 0
-        if near or broken or multiplier > 0:
-            # Success means that the solver, which knows the outputs' scales, found x feasible.
-            state = "violated" if broken and not (near or result.success) else "active"
-            yield in_case(limit.output, case) + index, number(value), requirement(limit), state

@@ -21,6 +21,7 @@ from parmin.coordinator.settings import Settings
 from parmin.jobs.formulas import Formula
 from parmin.jobs.job import Job, Variable
 from parmin.jobs.model import Limit
+from parmin.jobs.objective import Objective
 from parmin.monitor.report.export import write_csv
 from parmin.monitor.report.html_page import report_html
 from parmin.monitor.report.snapshot import Snapshot
@@ -48,7 +49,13 @@ def beam(reach, **settings):
     variables = Variable("a", 4, -9, 9), Variable("b", 3, -9, 9), Variable("c", 1, 1, 1)
     limits, formulas = (Limit("reach", "lower", reach),), (Formula.parse("mass", "mass / 1000"),)
     return Job(
-        Beam(), variables, "mass", False, limits, Settings(n_workers=4, **settings), 1, formulas
+        Beam(),
+        variables,
+        Objective(("mass",)),
+        limits,
+        Settings(n_workers=4, **settings),
+        1,
+        formulas,
     )
 
 
@@ -109,7 +116,7 @@ def test_a_program_s_unused_outputs_are_kept(tmp_path):
     script = "print('mass = {a}\\nheat = [1, 2]\\nstep = 1\\nstep = 2\\nstate = fine')"
     program = Program([sys.executable, "-c", script], read=["mass"])
     settings = Settings(run_dir=tmp_path, max_evaluations=1)
-    job = Job(program, (Variable("a", 4, 0, 9),), "mass", False, (), settings, 1)
+    job = Job(program, (Variable("a", 4, 0, 9),), Objective(("mass",)), (), settings, 1)
     solve(job.problem(), settings, 1)
     (row,) = exported(tmp_path)
     assert list(row.items())[-2:] == [("heat[0]", "1.0"), ("heat[1]", "2.0")]
@@ -128,7 +135,7 @@ def test_version_1_gets_no_packed_values_when_it_is_resumed(tmp_path):
     header = Path(__file__).with_name("run_version_1").joinpath("journal.jsonl").read_bytes()
     file.write_bytes(header.splitlines(keepends=True)[0])
     limits, settings = (Limit("signal", "lower", 0),), Settings(run_dir=tmp_path, max_evaluations=1)
-    job = Job(Beam(), beam(0).variables, "mass", False, limits, settings, 1)
+    job = Job(Beam(), beam(0).variables, Objective(("mass",)), limits, settings, 1)
     solve(job.problem(), settings, 1)
     (values,) = (record["values"] for _, _, record in read_lines(file) if "values" in record)
     assert (read_journal(tmp_path).version, values[1:]) == (1, list(4 * TIMES))

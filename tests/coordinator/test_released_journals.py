@@ -17,6 +17,7 @@ from parmin.coordinator.journal.reader import read_journal
 from parmin.coordinator.settings import Settings
 from parmin.jobs.job import Job, Variable
 from parmin.jobs.model import Limit
+from parmin.jobs.objective import Objective
 from parmin.jobs.parsing import load_job
 from parmin.problem.box import Box
 from parmin.problem.method import Method
@@ -100,7 +101,14 @@ def test_a_finished_run_is_solved_again(tmp_path, any_solver, grain):
         Variable("height", 8.0, 1.0, np.inf),
         Variable("wall", 0.1, 0.1, 0.1),
     )
-    job = Job(Can(), variables, "volume", True, (Limit("area", "upper", 264.0),), settings, 1)
+    job = Job(
+        Can(),
+        variables,
+        Objective(maximized=("volume",)),
+        (Limit("area", "upper", 264.0),),
+        settings,
+        1,
+    )
     identity = read_journal(run_dir).sittings[-1].problem.identity
     result = resumed(replace(job.problem(), identity=identity), settings)
     radius = np.sqrt(264 / (6 * np.pi))

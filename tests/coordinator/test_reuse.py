@@ -19,6 +19,7 @@ from parmin.coordinator.settings import Settings
 from parmin.jobs.formulas import Formula
 from parmin.jobs.job import Job, Variable
 from parmin.jobs.model import Limit
+from parmin.jobs.objective import Objective
 from parmin.jobs.parsing import load_job
 from parmin.monitor.report.export import write_csv
 
@@ -49,7 +50,13 @@ def plate(model, reach=2, limits=(), upper=9, formulas=(), **settings):
     variables = Variable("a", 4, -9, upper), Variable("b", 3, -9, 9)
     limits = Limit("reach", "lower", reach), *limits
     return Job(
-        model, variables, "cost", False, limits, Settings(n_workers=4, **settings), 1, formulas
+        model,
+        variables,
+        Objective(("cost",)),
+        limits,
+        Settings(n_workers=4, **settings),
+        1,
+        formulas,
     )
 
 

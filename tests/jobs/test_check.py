@@ -73,11 +73,11 @@ def test_probing_finds_digits_noise_and_idle_variables(tmp_path):
     shown = rows(check(job, probing=True))
     assert "cost 4 digits repeats print more, or expect a rough answer" in shown
     assert any(row.startswith("load 1 digit differs by 0.002 between runs") for row in shown)
-    assert "smooth changes cost" in shown
-    assert "rounded changes cost, but not before a step to 3.951" in shown
+    assert "smooth changes cost by +0.088%" in shown
+    assert "rounded changes cost by +30%, but not before a step to 3.951" in shown
     assert "idle has no effect: tried 0.0137, 0.317, -0.317" in shown
     assert "fragile fails at 2.0274: AssertionError: out of range" in shown
-    assert "Effects, from 8 more evaluations" in shown
+    assert "Effects of a rise of 1%, from 8 more evaluations" in shown
 
 
 def test_it_says_that_the_journal_is_another_problems(tmp_path):

@@ -70,7 +70,7 @@ def test_a_job_reads_the_same_however_it_was_saved(tmp_path, content):
         Limit("stress", "upper", 25),
         Limit("span", "equal", 720),
     )
-    assert (job.objective, job.maximize, job.workers) == ("mass", False, "auto")
+    assert (job.labels.objective, job.labels.maximize, job.workers) == ("mass", False, "auto")
     assert job.settings == Settings(max_rounds=9, progress=True)
 
 
@@ -111,7 +111,11 @@ def test_outputs_become_named_constraints(tmp_path):
         ("start = 2.0", "start = 50", "variables.depth: start = 50.0 is outside its bounds"),
         ("start = 2.0", "start = 2,5", "(?s)line 5.*decimal point"),
         ("minimize", "minimise", "objective: .*did you mean 'minimize'"),
-        ('"mass"', '"mass"\nmaximize = "span"', "objective: .*not both"),
+        ('"mass"', '"mass"\nfit = "span"', "objective: .*not both"),
+        ('"mass"', '"mass"\nmaximize = "mass"', "objective: 'mass' is named twice"),
+        ('"mass"', '["a", "b"]\nmaximize = ["c", "d"]', "two or three objectives, not 4"),
+        ('"mass"', '["mass", 2]', "objective.minimize must be text in quotes, or a list"),
+        ('"mass"', "[]", "objective.minimize must be text in quotes, or a list"),
         ('"mass"', "mass", "put text in quotes"),
         ('"mass"', "\u201cmass\u201d", "straight quotes"),
         ('"mass"', '"mas"', "objective.minimize: unknown output .*did you mean 'mass'"),

@@ -11,6 +11,7 @@ from parmin.coordinator.settings import Settings
 from parmin.jobs.job import Job, Variable
 from parmin.jobs.json_result import result_json
 from parmin.jobs.model import Limit
+from parmin.jobs.objective import Objective
 from parmin.jobs.summary import summarize
 
 
@@ -29,8 +30,7 @@ JOB = Job(
         Variable("corn", 1, 0, 9),
         Variable("rent", 1, 1, 1),
     ),
-    "profit",
-    True,
+    Objective(maximized=("profit",)),
     (Limit("water", "lower", -5), Limit("water", "upper", 2)),
     Settings(),
     1,
@@ -64,14 +64,25 @@ def test_json_is_by_name_and_in_the_users_sign(solved):
 
 def test_the_summary_marks_bounds_and_active_constraints(solved):
     text = summarize(JOB, solved)
-    shown = rows(text)
+    shown = rows(text.partition("Which variables matter")[0])
     assert text.startswith("Solved: ")
     assert shown.keys() == {"profit", "oats", "rye", "corn", "rent", "water[1]"}
     assert float(shown["profit"][0]) == pytest.approx(20, abs=1e-3)
     assert shown["rye"] == ["1", "on", "its", "upper", "bound"]
     assert shown["rent"] == ["1", "fixed"]
-    assert shown["water[1]"][1:] == ["<=", "2", "active"]
+    assert shown["water[1]"][1:7] == ["<=", "2", "active", "profit", "rises", "by"]
     assert f"{solved.nrounds:,} rounds, {solved.nfev:,} evaluations, 0 failures" in text
+
+
+def test_sensitivities_are_by_name_and_in_the_users_sign(solved):
+    fields = json.loads(result_json(JOB, solved))
+    assert fields["sensitivity"].keys() == {"fun", *fields["constraints"]}
+    assert fields["sensitivity"]["fun"]["oats"] == pytest.approx(2, rel=1e-2)
+    assert fields["sensitivity"]["water.upper[1]"]["oats"] == pytest.approx(-1, rel=1e-2)
+    assert fields["sensitivity"]["fun"]["rent"] is None
+    assert fields["leeway"].keys() == fields["x"].keys()
+    ranked = rows(summarize(JOB, solved).partition("Which variables matter")[2])
+    assert float(ranked["oats"][0]) == pytest.approx(0.04, rel=1e-2)
 
 
 def test_the_summary_marks_violated_constraints():
@@ -92,9 +103,11 @@ def test_the_summary_lists_the_minima_of_several_starts():
     def hills(variables):
         return {"height": 1 - (variables["at"] ** 2 - 1) ** 2 + variables["at"] / 1e3}
 
-    job = Job(hills, (Variable("at", 1.2, -2, 2),), "height", True, (), Settings(), 1)
+    job = Job(
+        hills, (Variable("at", 1.2, -2, 2),), Objective(maximized=("height",)), (), Settings(), 1
+    )
     listed = rows(summarize(job, run(job, starts=4)).partition("Local minima")[2])
-    assert [float(height) for height in listed] == pytest.approx([1.001, 0.999])
+    assert [float(listed[rank][0]) for rank in "12"] == pytest.approx([1.001, 0.999])
 
 
 def test_the_target_of_a_maximum_is_in_the_users_sign(solved):
@@ -107,6 +120,6 @@ def test_the_target_of_a_maximum_is_in_the_users_sign(solved):
 def test_a_run_that_waited_much_is_told_of_the_option(solved):
     waited = type(solved)(solved, waiting=0.6)
     assert "60% of the time went on waiting" in summarize(JOB, waited)
-    assert summarize(JOB, waited).endswith("try --asynchronous")
+    assert "try --asynchronous" in summarize(JOB, waited)
     assert "try asynchronous=True" in repr(waited)
     assert "asynchronous" not in summarize(JOB, solved) + repr(solved)

@@ -9,6 +9,7 @@ from parmin.api import solve
 from parmin.coordinator.settings import Settings
 from parmin.jobs.job import Job, Variable
 from parmin.jobs.model import Limit
+from parmin.jobs.objective import Objective
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
 HOSTILE = '=1+1,"</title><img src=x onerror="window.obeyed=1">\x1b[2J\né'
@@ -57,7 +58,14 @@ def climb(run_dir, model=None, first="a", workers=1, **settings):
     variables = [Variable(name, 0.5, -9, 9) for name in (first, "b", "c")]
     variables.append(Variable("d", -1, -float("inf"), 0))
     limits = Limit("reach", "upper", 1), Limit("depth", "lower", 4), Limit("tilt", "equal", 5)
-    job = Job(model, tuple(variables), model.objective, True, limits, Settings(**settings), workers)
+    job = Job(
+        model,
+        tuple(variables),
+        Objective(maximized=(model.objective,)),
+        limits,
+        Settings(**settings),
+        workers,
+    )
     job = replace(job, settings=replace(job.settings, run_dir=run_dir))
     return solve(job.problem(), job.settings, workers)
 

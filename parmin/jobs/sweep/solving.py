@@ -59,8 +59,11 @@ def require_sweepable(series: Sequence[Override], jobs: Sequence[Job]) -> None:
     key, path = series[0].key, series[0].path
     if path == ("solver",) or (path[0] == "solver" and path[1] in SHARED_KEYS):
         raise InputError(f"{key} holds for a whole sweep; give it one value, with --set")
-    for job in jobs:  # What cannot work together is refused before any value is solved.
-        Solve.of(job.with_settings(run_dir=None, reuse=None).problem(), job.settings, None)
+    if any(job.points for job in jobs):
+        raise InputError(
+            "a sweep needs one objective, and this job asks for a front; keep one, as with "
+            "--set objective.minimize=NAME"
+        )
 
 
 def solve_sweep(series: Sequence[Override], jobs: Sequence[Job], workers: Any) -> Outcome:

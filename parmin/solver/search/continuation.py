@@ -40,6 +40,11 @@ UNMOVED = 1e-4
 SAME_MINIMUM = 1e-2
 """Relatively. Points that differ less are one minimum."""
 
+FAR = 0.25
+"""The root mean square of the variables' relative changes, beyond which a search of one problem
+says little of another's minima.
+"""
+
 EXPLAINED = 0.25
 """A branch leads to an answer if its extrapolation misses by at most this share of the way."""
 
@@ -130,8 +135,7 @@ class Continuation:
         """
         self._problems, self._relation, self._improves = problems, relation, improves
         self._is_nested = relation in (Relation.TIGHTENING, Relation.LOOSENING)
-        # The loosest problem holds all the others, so a few starts are best spent on it alone.
-        self._searches_both_ends = starts == "auto" or (starts != 1 and not self._is_nested)
+        self._starts = starts
         self._positions = _positions(values)
         self._order = _in_order(values, relation)
         self._legs: list[list[Leg]] = [[] for _ in values]
@@ -156,24 +160,22 @@ class Continuation:
         """Those that could be solved now, the most urgent first. None is left at the end."""
         if self._relation is Relation.APART:
             return (Leg(place) for place in self._order if not self._legs[place])
-        stages = self._anchors, self._rivals, self._steps, self._crossings, self._second_opinions
-        for stage in stages:
+        for stage in (
+            self._anchor,
+            self._rivals,
+            self._steps,
+            self._far_end,
+            self._crossings,
+            self._second_opinions,
+        ):
             if first := next(legs := stage(), None):
                 return chain([first], legs)
         return iter(())
 
-    def _anchors(self) -> Iterator[Leg]:
-        """The outermost values that have an answer are solved afresh."""
-        if any(map(self._leader, self._order)) and not self._searches_both_ends:
-            return
-        ends = [self._order, self._order[::-1]] if self._searches_both_ends else [self._order]
-        hopeful = (
-            next((each for each in places if self._leader(each) or not self._legs[each]), None)
-            for places in ends
-        )
-        for place in dict.fromkeys(hopeful):
-            if place is not None and not self._is_anchored(place):
-                yield Leg(place)
+    def _anchor(self) -> Iterator[Leg]:
+        """The values are solved afresh, in turn, until one has an answer to follow."""
+        if not any(map(self._leader, self._order)):
+            yield from islice((Leg(place) for place in self._order if not self._legs[place]), 1)
 
     def _rivals(self) -> Iterator[Leg]:
         """A branch that has lost goes on at the first value where it might win."""
@@ -192,11 +194,18 @@ class Continuation:
         """Each value that is left follows the nearest answer."""
         leaders = {k: leg for k, place in enumerate(self._order) if (leg := self._leader(place))}
         left = [k for k, place in enumerate(self._order) if not self._legs[place]]
-        # Among equals the shorter branch goes on, so that two branches meet in the middle.
-        lengths = {k: len(list(leg.branch)) for k, leg in leaders.items()}
-        nearest_first = (min((abs(k - j), lengths[j], k, j) for j in leaders) for k in left)
-        for *_, k, j in sorted(nearest_first):
+        for _, k, j in sorted(min((abs(k - j), k, j) for j in leaders) for k in left):
             yield self._following(leaders[j], self._order[k])
+
+    def _far_end(self) -> Iterator[Leg]:
+        """The starts are spent again at the last answer, if that has moved far from the first."""
+        answers = [leg for place in self._order if (leg := self._leader(place))]
+        if self._starts == 1 or not answers or self._is_anchored(place := answers[-1].place):
+            return
+        assert answers[0].ending and answers[-1].ending
+        moves = self._differences(answers[0].ending.x, answers[-1].ending.x, place, floor=1.0)
+        if self._starts == "auto" or moves @ moves > len(moves) * FAR**2:
+            yield Leg(place)
 
     def _crossings(self) -> Iterator[Leg]:
         pairs = list(pairwise(self._order))
@@ -262,11 +271,15 @@ class Continuation:
         return problem.simulation.expand(nearest_allowed(problem.discrete, free))
 
     def _distance(self, x: Array, other: Array, place: int) -> float:
-        """Relative to their size. Where they are near zero, the start tells what is small."""
+        return float(self._differences(x, other, place, SAME_MINIMUM).max(initial=0.0))
+
+    def _differences(self, x: Array, other: Array, place: int, floor: float) -> Array:
+        """Relative to each variable's size, which is at least a `floor` of its scale."""
         problem = self._problems[place]
-        sizes = np.maximum(np.abs(x), np.abs(other))[free := problem.simulation.free]
-        sizes += SAME_MINIMUM * first_scales(problem.start, problem.box)
-        return float(np.max(np.abs(x - other)[free] / sizes, initial=0.0))
+        x, other = (each[problem.simulation.free] for each in (x, other))
+        least = floor * first_scales(problem.start, problem.box)
+        differences: Array = np.abs(x - other) / np.max([np.abs(x), np.abs(other), least], axis=0)
+        return differences
 
     def _is_anchored(self, place: int) -> bool:
         return any(leg.start is None for leg in self._legs[place])
