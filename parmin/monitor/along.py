@@ -39,7 +39,9 @@ class Track:
     @property
     def axis(self) -> Axis:
         drawn = self.values if self.limits is None else np.append(self.values, self.limits)
-        return (Axis.logarithmic if self.is_logarithmic else Axis.linear)(drawn[np.isfinite(drawn)])
+        return (Axis.logarithmic if self.is_logarithmic else Axis.spanning)(
+            drawn[np.isfinite(drawn)]
+        )
 
 
 Drawing: TypeAlias = Callable[[Track], Element]

@@ -17,6 +17,9 @@ MARGIN = 0.04
 LARGEST = 1e300
 """Values are drawn no further out, so that the span between two is finite."""
 
+WIDE = 100
+"""Of values that span this factor, a linear axis shows the larger ones only."""
+
 VISIBLE = 0.03
 """Two values that are a smaller share of the axis apart look alike."""
 
@@ -71,6 +74,12 @@ class Axis:
         if has_zero:
             return cls(ticks | {0.0: "0"}, 0.0, 10.0**last, unit=10.0 ** max(first - step, -306))
         return cls(ticks, 10.0**first, 10.0**last, unit=10.0 ** (first - 6))
+
+    @classmethod
+    def spanning(cls, values: Iterable[float]) -> Self:
+        """Logarithmic if they are positive and far apart."""
+        low, high = _range(values)
+        return (cls.logarithmic if 0 < WIDE * low <= high else cls.linear)([low, high])
 
     @classmethod
     def around(cls, values: Iterable[float], goal: float) -> Self:

@@ -83,8 +83,11 @@ class Axes:
     def figure(self, title: str, caption: str, lines: Mapping[str, list[Element]]) -> Element:
         """Each of the `lines` gets a colour and, if it has a name, a place in the legend."""
         marks = (tag("g", *each, class_=f"line{k}") for k, each in enumerate(lines.values()))
-        box = f"0 0 {self.size[0]} {self.size[1]}"
-        drawing = tag("svg", *self._frame(caption), *marks, viewBox=box, role="img")
+        box, style = (
+            f"0 0 {self.size[0]} {self.size[1]}",
+            "large" if self.size == LARGE else "small",
+        )
+        drawing = tag("svg", *self._frame(caption), *marks, viewBox=box, role="img", class_=style)
         names = {k: shortened(name, LONGEST_CAPTION) for k, name in enumerate(lines) if name}
         return tag("figure", tag("figcaption", title), drawing, legend(names) if names else None)
 
@@ -109,7 +112,9 @@ class Axes:
 
     @cached_property
     def _left(self) -> float:
-        return 10 + DIGIT_WIDTH * max(4, *map(len, self.y.ticks.values()))
+        # On a narrow page, a large chart shrinks and its text does not.
+        width = DIGIT_WIDTH * (1.4 if self.size == LARGE else 1)
+        return round(10 + width * max(4, *map(len, self.y.ticks.values())))
 
     @property
     def _right(self) -> float:

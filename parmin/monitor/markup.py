@@ -46,6 +46,8 @@ svg .barrier { stroke: var(--bad); stroke-width: 1.5; stroke-dasharray: 2 3 }
 .beside { grid-template-columns: minmax(0, 3fr) minmax(0, 2fr); gap: 12px 24px }
 .beside .charts { margin: 0 }
 @media (max-width: 700px) { .beside { display: block } }
+@media (max-width: 500px) { table { font-size: 13px } th, td { padding-right: 10px }
+  figure .large text { font-size: 14px } }
 .line1 { --accent: #d9730d } .line2 { --accent: #2f9e6b } .line3 { --accent: #c2489b }
 .line4 { --accent: #8a63d2 } .line5 { --accent: #8a8f98 }
 .legend span { color: var(--accent); font-size: 12px; margin-right: 12px; white-space: nowrap }

@@ -55,7 +55,7 @@ class SweepProgress:
         from parmin.monitor.live.terminal import live_display  # rich is slow to import.
 
         if self._stream and not self._live:
-            self._live = live_display(self._stream, self._text)
+            self._live = live_display(self._stream, self._text, stays=False)  # The summary follows.
             self._live.start(refresh=True)
 
     def _text(self) -> str:

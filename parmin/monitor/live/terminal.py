@@ -19,10 +19,11 @@ from parmin.monitor.text import clock_time
 MOST_MINIMA = 5
 
 
-def live_display(stream: TextIO, draw: Callable[[], RenderableType]) -> Live:
+def live_display(stream: TextIO, draw: Callable[[], RenderableType], stays: bool = True) -> Live:
     return Live(
         console=Console(file=stream, markup=False, emoji=False, highlight=False),
         get_renderable=draw,
+        transient=not stays,
         # What the model prints goes above the display, unless it is bound for a file.
         redirect_stdout=sys.stdout is not None and sys.stdout.isatty(),
     )

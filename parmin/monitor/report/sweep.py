@@ -25,9 +25,6 @@ from parmin.problem.arrays import Array
 MOST_COLUMNS = 4
 """Of variables in a terminal, and of names in a cell."""
 
-WIDE = 100
-"""Positive values that span this factor are drawn on a logarithmic axis."""
-
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
@@ -167,8 +164,7 @@ def _in_order(sweep: Sweep) -> Sweep:
 def _abscissa(sweep: Sweep) -> Abscissa:
     if all(map(_is_number, sweep.values)):
         places = np.array(sweep.values, float)
-        is_wide = 0 < WIDE * places.min() <= places.max()
-        return Abscissa(sweep.key, (Axis.logarithmic if is_wide else Axis.linear)(places), places)
+        return Abscissa(sweep.key, Axis.spanning(places), places)
     # Words have no order, and nothing lies between two of them.
     rows = range(len(sweep.values))
     ticks = {float(row): shortened(value_label(sweep.values[row]), 16) for row in rows}
