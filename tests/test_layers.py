@@ -50,6 +50,13 @@ def test_no_layer_of_the_solver_imports_one_above_it():
         assert not [above for above in order[:height] if f"from parmin.solver.{above}" in source]
 
 
+def test_the_monitors_drawing_knows_no_run_and_its_findings_no_view():
+    for layer, above in ("drawing", "findings live report"), ("findings", "live report"):
+        source = "".join(file.read_text("utf-8") for file in PACKAGE.glob(f"monitor/{layer}/*.py"))
+        assert source
+        assert not [name for name in above.split() if f"from parmin.monitor.{name}" in source]
+
+
 def test_only_the_check_says_solved():
     files = [
         file for file in PACKAGE.rglob("*.py") if "Verdict(Status.SOLVED" in file.read_text("utf-8")

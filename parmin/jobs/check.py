@@ -25,9 +25,9 @@ from parmin.jobs.memory import TRIFLE, gigabytes, needed_memory, require_memory
 from parmin.jobs.model import Limit
 from parmin.jobs.probe import Probe, probe, significant_digits
 from parmin.jobs.sampling import Sample, Sampler
-from parmin.jobs.summary import misfit_of, requirement, variables_section
-from parmin.monitor.effects import STEP
-from parmin.monitor.ranges import ranges_of
+from parmin.jobs.summary import misfit_of, requirement
+from parmin.monitor.findings.effects import STEP
+from parmin.monitor.findings.ranges import ranges_of, variables_section
 from parmin.monitor.text import counted, number, printable, section
 from parmin.problem.arrays import Array, as_array
 from parmin.problem.cases import in_case

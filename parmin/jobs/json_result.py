@@ -14,8 +14,8 @@ from parmin.jobs.job import Job
 from parmin.jobs.overrides import Override
 from parmin.jobs.summary import front_of, misfit_of
 from parmin.jobs.sweep.solving import Outcome
-from parmin.monitor.fit import fit_fields
-from parmin.monitor.fit_estimates import Estimates
+from parmin.monitor.findings.fit import fit_fields
+from parmin.monitor.findings.fit_estimates import Estimates
 from parmin.monitor.report.status import status_json
 from parmin.monitor.report.sweep import Sweep
 from parmin.problem.problem import Labels

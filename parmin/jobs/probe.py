@@ -12,7 +12,7 @@ from parmin.backends.environment import usable_cores
 from parmin.jobs.job import Job, Variable
 from parmin.jobs.model import ModelError
 from parmin.jobs.sampling import Sampler
-from parmin.monitor.effects import STEP
+from parmin.monitor.findings.effects import STEP
 from parmin.monitor.text import listed, number, shortened
 from parmin.problem.arrays import Array
 from parmin.problem.errors import InputError

@@ -1,7 +1,7 @@
 """The result of a job, for a person to read."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from scipy.optimize import OptimizeResult
@@ -10,17 +10,16 @@ from parmin.coordinator.journal.limits import requirements
 from parmin.coordinator.journal.reader import Subject
 from parmin.jobs.job import Job
 from parmin.jobs.model import Limit
-from parmin.monitor.course import course
-from parmin.monitor.effects import Effects
-from parmin.monitor.fit import Misfit, fit_sections
-from parmin.monitor.fit_estimates import Estimates
-from parmin.monitor.front import Front
-from parmin.monitor.minima import Minima
-from parmin.monitor.ranges import Range, ranges_of
-from parmin.monitor.report.best_point import RELATIONS, Design, layout_of
+from parmin.monitor.findings.course import course
+from parmin.monitor.findings.design import Design, layout_of, relation
+from parmin.monitor.findings.effects import Effects
+from parmin.monitor.findings.fit import Misfit, fit_sections
+from parmin.monitor.findings.fit_estimates import Estimates
+from parmin.monitor.findings.front import Front
+from parmin.monitor.findings.minima import Minima
+from parmin.monitor.findings.ranges import ranges_of, variables_section
 from parmin.monitor.text import (
     counted,
-    number,
     printable,
     section,
     spare_advice,
@@ -65,11 +64,7 @@ def _design(job: Job, subject: Subject, result: OptimizeResult) -> Iterator[str]
     yield variables_section(ranges, result.x, estimates)
     yield from fit_sections(misfit, estimates) if misfit else ()
     if design := Design.of(subject, result):
-        rows = [
-            (each.name, number(each.value), each.requirement, each.state, each.gain(labels))
-            for each in design.limits
-            if each.state != "inactive"
-        ]
+        rows = [each.row(labels) for each in design.limits if each.state != "inactive"]
         yield section("Active or violated constraints", rows)
     if effects := Effects.of(result, labels, requirements(subject, layout_of(result, subject))):
         yield from effects.sections()
@@ -81,16 +76,6 @@ def front_of(subject: Subject, result: Mapping[str, Any]) -> Front:
     return Front.of(result, subject.labels, ranges_of(subject), limits)
 
 
-def variables_section(
-    ranges: Sequence[Range], x: Sequence[float], estimates: Estimates | None = None
-) -> str:
-    rows = []
-    for index, (within, value) in enumerate(zip(ranges, x, strict=True)):
-        error = estimates.error(index) if estimates else ""
-        rows.append((within.name, number(value), within.place(value) or error))
-    return section("Variables, with their standard errors" if estimates else "Variables", rows)
-
-
 def misfit_of(job: Job, result: Mapping[str, Any]) -> Misfit | None:
     if not job.fit or result.get("residuals") is None:
         return None
@@ -100,4 +85,4 @@ def misfit_of(job: Job, result: Mapping[str, Any]) -> Misfit | None:
 
 
 def requirement(limit: Limit) -> str:
-    return f"{RELATIONS[limit.side]} {number(limit.value)}"
+    return relation(limit.side, limit.value)

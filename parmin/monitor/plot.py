@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from parmin.monitor.axis import Axis
-from parmin.monitor.convergence import Curve, objective_curve, shortfall_curve, violation_curve
+from parmin.monitor.drawing.axis import Axis
+from parmin.monitor.drawing.chart import Curve
+from parmin.monitor.findings.convergence import objective_curve, shortfall_curve, violation_curve
 from parmin.problem.errors import InputError
 from parmin.problem.problem import Labels
 

@@ -10,17 +10,17 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from parmin.monitor.chart import charts
-from parmin.monitor.convergence import objective_curve, violation_curve
-from parmin.monitor.course import course
-from parmin.monitor.effects import Effects
-from parmin.monitor.fit import Misfit
-from parmin.monitor.fit_charts import fit_charts, profile_charts
-from parmin.monitor.fit_estimates import Estimates
-from parmin.monitor.front import Front, Limit
-from parmin.monitor.front_charts import front_charts
-from parmin.monitor.markup import cell, embedded, table, tag, verdict
-from parmin.monitor.ranges import Range
+from parmin.monitor.drawing.chart import charts
+from parmin.monitor.drawing.markup import cell, embedded, table, tag, verdict
+from parmin.monitor.findings.convergence import objective_curve, violation_curve
+from parmin.monitor.findings.course import course
+from parmin.monitor.findings.effects import Effects
+from parmin.monitor.findings.fit import Misfit
+from parmin.monitor.findings.fit_charts import fit_charts, profile_charts
+from parmin.monitor.findings.fit_estimates import Estimates
+from parmin.monitor.findings.front import Front, Limit
+from parmin.monitor.findings.front_charts import front_charts
+from parmin.monitor.findings.ranges import Range
 from parmin.monitor.text import (
     counted,
     listed,

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from parmin.monitor.axis import Axis
-from parmin.monitor.chart import Axes
-from parmin.monitor.markup import html
-from parmin.monitor.ranges import Range, most_changing
+from parmin.monitor.drawing.axis import Axis
+from parmin.monitor.drawing.chart import Axes
+from parmin.monitor.drawing.markup import html
+from parmin.monitor.findings.ranges import Range, most_changing
 
 FINITE = st.floats(allow_nan=False, allow_infinity=False)
 GAPS = 10.0 ** np.arange(3, -3, -1)

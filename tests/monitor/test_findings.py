@@ -15,7 +15,7 @@ from parmin.api import solve
 from parmin.coordinator.events import Finished
 from parmin.coordinator.journal.reader import read_journal
 from parmin.coordinator.settings import Settings
-from parmin.monitor.effects import Effects
+from parmin.monitor.findings.effects import Effects
 from parmin.monitor.live.log import ProgressLog
 from parmin.monitor.live.panel import RunPanel
 from parmin.monitor.live.terminal import ProgressDisplay

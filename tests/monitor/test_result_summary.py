@@ -10,7 +10,7 @@ import pytest
 import parmin
 from parmin import Status
 from parmin.coordinator.journal.reader import read_journal
-from parmin.monitor.course import course
+from parmin.monitor.findings.course import course
 from parmin.monitor.report.html_page import report_html
 from parmin.monitor.report.snapshot import Snapshot
 from parmin.monitor.report.status import status_json, status_text

@@ -20,9 +20,8 @@ import parmin
 from parmin.cli import main
 from parmin.coordinator.journal.reader import read_journal
 from parmin.jobs.stop import stop
-from parmin.monitor.chart import charts
-from parmin.monitor.convergence import Curve
-from parmin.monitor.markup import html
+from parmin.monitor.drawing.chart import Curve, charts
+from parmin.monitor.drawing.markup import html
 from parmin.monitor.report.curves import curves
 from parmin.monitor.report.html_page import report_html
 from parmin.monitor.report.snapshot import Snapshot

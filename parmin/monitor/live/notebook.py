@@ -4,8 +4,8 @@ import threading
 from typing import Any, ClassVar
 
 from parmin.coordinator.events import Event, Started
+from parmin.monitor.drawing.markup import embedded, note, tag
 from parmin.monitor.live.panel import RunPanel
-from parmin.monitor.markup import embedded, note, tag
 
 INTERVAL = 0.5
 """Seconds between redrawings, each of which is a message to the browser."""

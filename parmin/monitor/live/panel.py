@@ -7,9 +7,9 @@ from xml.etree.ElementTree import Element
 
 from parmin.backends.protocol import Dashboard
 from parmin.coordinator.events import Evaluated, Event, Finished, Progressed, Started
-from parmin.monitor.chart import charts
-from parmin.monitor.convergence import (
-    Curve,
+from parmin.monitor.drawing.chart import Curve, charts
+from parmin.monitor.drawing.markup import STYLE, figures, html, note, tag, verdict
+from parmin.monitor.findings.convergence import (
     front_curves,
     iterate_curves,
     objective_curve,
@@ -18,9 +18,8 @@ from parmin.monitor.convergence import (
     violation_curve,
     with_minima,
 )
-from parmin.monitor.front_charts import front_charts
+from parmin.monitor.findings.front_charts import front_charts
 from parmin.monitor.live.state import State
-from parmin.monitor.markup import STYLE, figures, html, note, tag, verdict
 from parmin.monitor.text import shortened
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.outputs import NO_OUTPUTS

@@ -17,11 +17,11 @@ from parmin.coordinator.events import (
     Started,
     Traced,
 )
-from parmin.monitor.convergence import MOST_STARTS, shown_starts
-from parmin.monitor.course import course
-from parmin.monitor.front import Front, with_objectives
-from parmin.monitor.minima import Minima
-from parmin.monitor.ranges import Range, ranges_of
+from parmin.monitor.findings.convergence import MOST_STARTS, shown_starts
+from parmin.monitor.findings.course import course
+from parmin.monitor.findings.front import Front, with_objectives
+from parmin.monitor.findings.minima import Minima
+from parmin.monitor.findings.ranges import Range, ranges_of
 from parmin.monitor.text import counted, headline, number, printable
 from parmin.problem.evaluation import Layout
 from parmin.problem.front import FrontRecord

@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from parmin.coordinator.events import Event, Finished, Started
-from parmin.monitor.front_charts import sketch
+from parmin.monitor.findings.front_charts import sketch
 from parmin.monitor.live.state import State
 from parmin.monitor.text import clock_time
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from parmin.monitor.convergence import (
-    Curve,
+from parmin.monitor.drawing.chart import Curve
+from parmin.monitor.findings.convergence import (
     iterate_curves,
     parameter_curve,
     start_curves,

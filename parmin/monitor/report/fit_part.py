@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator, Sequence
 from xml.etree.ElementTree import Element
 
-from parmin.monitor.fit import Misfit
-from parmin.monitor.fit_charts import fit_charts, profile_charts
-from parmin.monitor.fit_estimates import Estimates
-from parmin.monitor.markup import note, table, tag
+from parmin.monitor.drawing.markup import note, table, tag
+from parmin.monitor.findings.fit import Misfit
+from parmin.monitor.findings.fit_charts import fit_charts, profile_charts
+from parmin.monitor.findings.fit_estimates import Estimates
 from parmin.monitor.text import number
 
 

@@ -5,14 +5,14 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from parmin.monitor.along import limit_charts, variable_charts
-from parmin.monitor.chart import charts, grid
-from parmin.monitor.convergence import front_curves
-from parmin.monitor.front import Front
-from parmin.monitor.front_charts import drawing_along, front_charts
-from parmin.monitor.markup import Content, note, table, tag
-from parmin.monitor.ranges import most_changing
-from parmin.monitor.report.best_point import NEAR
+from parmin.monitor.drawing.chart import charts, grid
+from parmin.monitor.drawing.markup import Content, note, table, tag
+from parmin.monitor.findings.along import limit_charts, variable_charts
+from parmin.monitor.findings.convergence import front_curves
+from parmin.monitor.findings.design import NEAR
+from parmin.monitor.findings.front import Front
+from parmin.monitor.findings.front_charts import drawing_along, front_charts
+from parmin.monitor.findings.ranges import most_changing
 from parmin.monitor.report.snapshot import Snapshot
 from parmin.monitor.text import number
 
@@ -56,5 +56,5 @@ def _knee(front: Front, row: int) -> Element:
         (tag("b", name), number(value, 5), "") for name, value in objectives
     ]
     rows += [(ranges[k].name, number(x[k], 5), ranges[k].gauge(x[k])) for k in shown]
-    meaning = note("It bulges furthest beyond the ends: to either side of it, a gain costs more.")
+    meaning = note("The front bulges most here: beyond it, each further gain costs more.")
     return tag("figure", tag("figcaption", f"The knee, design {row}"), table((), rows), meaning)

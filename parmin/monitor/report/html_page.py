@@ -4,10 +4,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from xml.etree.ElementTree import Element
 
-from parmin.monitor.chart import charts
-from parmin.monitor.markup import figures, note, table, tag, verdict
-from parmin.monitor.ranges import ranges_of
-from parmin.monitor.report.best_point import Binding, Design, allowance_in, is_feasible
+from parmin.monitor.drawing.chart import charts
+from parmin.monitor.drawing.markup import figures, note, table, tag, verdict
+from parmin.monitor.findings.design import Binding, Design
+from parmin.monitor.findings.ranges import ranges_of
+from parmin.monitor.report.best_point import allowance_in, is_feasible
 from parmin.monitor.report.cases import CASE_COLUMNS, case_rows
 from parmin.monitor.report.curves import curves
 from parmin.monitor.report.fit_part import fit_part

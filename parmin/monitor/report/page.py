@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from xml.etree.ElementTree import Element
 
-from parmin.monitor.markup import STYLE, html, tag
+from parmin.monitor.drawing.markup import STYLE, html, tag
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 

@@ -14,14 +14,15 @@ from parmin.coordinator.journal.limits import Requirement, requirements
 from parmin.coordinator.journal.lines import NAME
 from parmin.coordinator.journal.reader import Entry, Journal, Subject, read_journal
 from parmin.coordinator.journal.replay import within
-from parmin.monitor.course import course
-from parmin.monitor.effects import Effects
-from parmin.monitor.fit import Misfit
-from parmin.monitor.fit_estimates import Estimates
-from parmin.monitor.front import Front, with_objectives
-from parmin.monitor.minima import Minima
-from parmin.monitor.ranges import ranges_of
-from parmin.monitor.report.best_point import Design
+from parmin.monitor.findings.course import course
+from parmin.monitor.findings.design import Design
+from parmin.monitor.findings.effects import Effects
+from parmin.monitor.findings.fit import Misfit
+from parmin.monitor.findings.fit_estimates import Estimates
+from parmin.monitor.findings.front import Front, with_objectives
+from parmin.monitor.findings.minima import Minima
+from parmin.monitor.findings.ranges import ranges_of
+from parmin.monitor.report.best_point import best_design
 from parmin.monitor.text import counted, headline
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.problem import Labels
@@ -77,7 +78,7 @@ class Snapshot:
         else:
             state, message = "killed", "The run was cut off. Start it again to resume it."
         rounds = max((entry.nrounds + 1 for entry in journal.entries), default=0)
-        best = None if last and last.problem.points else Design.best_in(journal, result)
+        best = None if last and last.problem.points else best_design(journal, result)
         return cls(
             journal,
             state,

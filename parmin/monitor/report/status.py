@@ -4,12 +4,13 @@ import json
 from typing import Any
 
 from parmin.coordinator.journal.lines import plain
-from parmin.monitor.course import stages
-from parmin.monitor.fit import fit_fields, fit_sections
-from parmin.monitor.report.best_point import Design
+from parmin.monitor.findings.course import stages
+from parmin.monitor.findings.design import Design
+from parmin.monitor.findings.fit import fit_fields, fit_sections
+from parmin.monitor.findings.ranges import ranges_of, variables_section
 from parmin.monitor.report.cases import case_rows
 from parmin.monitor.report.snapshot import Snapshot
-from parmin.monitor.text import clock_time, number, printable, section, shortened, with_error
+from parmin.monitor.text import clock_time, printable, section, shortened, with_error
 
 COMMONEST_FAILURES = 5
 
@@ -75,18 +76,10 @@ def _best(run: Snapshot, best: Design) -> list[str]:
         (labels.objective, with_error(best.fun, best.fun_error)),
         ("violation", f"{best.maxcv:.2g}"),
     ]
-    limits = [
-        (each.name, number(each.value), each.requirement, each.state, each.gain(labels))
-        for each in best.bindings
-    ]
-    variables = [
-        (name, number(value), estimates.error(index) if estimates else "")
-        for index, (name, value) in enumerate(zip(labels.variables, best.x, strict=True))
-    ]
     return [
         section("Best point", figures),
-        section("Variables" + ", with their standard errors" * bool(estimates), variables),
+        variables_section(ranges_of(run.problem), best.x, estimates),
         *(fit_sections(run.misfit, estimates) if run.misfit else ()),
-        section("Active or violated limits", limits),
+        section("Active or violated limits", [each.row(labels) for each in best.bindings]),
         *(effects.sections() if (effects := run.effects) else ()),
     ]

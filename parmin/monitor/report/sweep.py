@@ -10,12 +10,12 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from parmin.monitor.along import Abscissa, Track, limit_charts, variable_charts
-from parmin.monitor.axis import Axis
-from parmin.monitor.chart import LARGE, Axes, grid
-from parmin.monitor.markup import figures, note, state_word, table, tag
-from parmin.monitor.ranges import Range, most_changing, ranges_of
-from parmin.monitor.report.best_point import RELATIONS, Binding, Design
+from parmin.monitor.drawing.axis import Axis
+from parmin.monitor.drawing.chart import LARGE, Axes, grid
+from parmin.monitor.drawing.markup import figures, note, state_word, table, tag
+from parmin.monitor.findings.along import Abscissa, Track, limit_charts, variable_charts
+from parmin.monitor.findings.design import RELATIONS, Binding, Design
+from parmin.monitor.findings.ranges import Range, most_changing, ranges_of
 from parmin.monitor.report.export import write_rows
 from parmin.monitor.report.page import page
 from parmin.monitor.report.snapshot import Snapshot

@@ -8,8 +8,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from parmin.coordinator.journal.reader import Entry
-from parmin.monitor.axis import round_step
-from parmin.monitor.markup import note, scrolling, tag
+from parmin.monitor.drawing.axis import round_step
+from parmin.monitor.drawing.markup import note, scrolling, tag
 from parmin.problem.arrays import Mask
 
 LEFT, COLUMNS, WIDTH = 66, 860, 960

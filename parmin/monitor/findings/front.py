@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 
 from parmin.coordinator.journal.limits import Requirement
-from parmin.monitor.along import Track, stretches
-from parmin.monitor.ranges import Range, most_changing
-from parmin.monitor.report.best_point import RELATIONS
+from parmin.monitor.findings.along import Track, stretches
+from parmin.monitor.findings.design import relation
+from parmin.monitor.findings.ranges import Range, most_changing, variable_rows
 from parmin.monitor.text import counted, evenly, number, section
 from parmin.problem.arrays import Array, Mask
 from parmin.problem.evaluation import Evaluation, Layout
@@ -46,8 +46,7 @@ class Limit:
 
     def row(self) -> tuple[str, str, str]:
         given = self.requirement
-        relation = f"{RELATIONS[given.side]} {number(given.limit)}"
-        return given.output, relation, stretches(self.is_active)
+        return given.output, relation(given.side, given.limit), stretches(self.is_active)
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,15 +164,11 @@ class Front:
         title = f"Front of {counted(len(self.x), 'design')}"
         if len(most_changing(self.ranges, self.x, MOST_COLUMNS)) < len(self.ranges):
             title += ", with the variables that change most"
-        at_knee = [] if self.knee is None else self.x[self.knee]
-        variables = [
-            (each.name, number(value), each.place(value))
-            for each, value in zip(self.ranges, at_knee, strict=False)
-        ]
+        at_knee = [] if self.knee is None else variable_rows(self.ranges, self.x[self.knee])
         limits = [each.row() for each in self.active_limits]
         return [
             section(title, self.rows()),
-            section("Variables at the knee", variables),
+            section("Variables at the knee", at_knee),
             section("Active limits, with the designs that rest on them", limits),
         ]
 

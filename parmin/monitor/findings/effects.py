@@ -9,9 +9,9 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from parmin.coordinator.journal.limits import Requirement
-from parmin.monitor.chart import grid
-from parmin.monitor.markup import Content, bar, note, table, tag
-from parmin.monitor.report.best_point import NEAR
+from parmin.monitor.drawing.chart import grid
+from parmin.monitor.drawing.markup import Content, bar, note, table, tag
+from parmin.monitor.findings.design import NEAR
 from parmin.monitor.text import counted, listed, number, printable, section
 from parmin.problem.arrays import Array
 from parmin.problem.problem import Labels

@@ -6,9 +6,8 @@ from functools import cached_property
 from typing import TypeAlias
 from xml.etree.ElementTree import Element
 
-from parmin.monitor.axis import Axis
-from parmin.monitor.convergence import Curve
-from parmin.monitor.markup import legend, tag
+from parmin.monitor.drawing.axis import Axis
+from parmin.monitor.drawing.markup import legend, tag
 from parmin.monitor.text import evenly, shortened
 
 Point: TypeAlias = tuple[float, float]
@@ -123,6 +122,31 @@ class Axes:
     @property
     def _bottom(self) -> float:
         return self.size[1] - BOTTOM_MARGIN
+
+
+@dataclass(frozen=True)
+class Curve:
+    title: str
+    points: list[tuple[int, float]]
+    """Rounds, and the value after them."""
+    is_logarithmic: bool = False
+    others: tuple["Curve", ...] = ()
+    """Drawn on the same axes, each with its title in a legend."""
+    goal: float | None = None
+    """The value on which the lines close in, unless that is the last."""
+    is_scattered: bool = False
+    """Its points are not joined."""
+
+    @property
+    def lines(self) -> list["Curve"]:
+        return [each for each in (self, *self.others) if each.points]
+
+    @property
+    def axis(self) -> Axis:
+        values = [value for each in self.lines for _, value in each.points]
+        if self.is_logarithmic:
+            return Axis.logarithmic(values)
+        return Axis.of_course(values, values[-1] if self.goal is None else self.goal)
 
 
 def grid(figures: Iterable[Element], style: str = "") -> Element:

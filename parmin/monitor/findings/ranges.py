@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from parmin.coordinator.journal.reader import Subject
-from parmin.monitor.axis import Axis
-from parmin.monitor.markup import Content, tag
-from parmin.monitor.text import number
+from parmin.monitor.drawing.axis import Axis
+from parmin.monitor.drawing.markup import Content, tag
+from parmin.monitor.findings.fit_estimates import Estimates
+from parmin.monitor.text import number, section
 from parmin.problem.arrays import Array
 from parmin.problem.problem import Problem
 from parmin.problem.scales import LOG
@@ -97,6 +98,24 @@ def ranges_of(problem: Subject | Problem) -> list[Range]:
         Range(name, float(lower[index]), float(upper[index]), scales.get(index) == LOG)
         for index, name in enumerate(problem.labels.variables)
     ]
+
+
+def variable_rows(
+    ranges: Sequence[Range], x: Iterable[float], estimates: Estimates | None = None
+) -> list[tuple[str, str, str]]:
+    """Each value with its error, or else with the bound that it rests on."""
+    errors = (estimates.error(index) if estimates else "" for index in range(len(ranges)))
+    return [
+        (each.name, number(value), error or each.place(value))
+        for each, value, error in zip(ranges, x, errors, strict=True)
+    ]
+
+
+def variables_section(
+    ranges: Sequence[Range], x: Iterable[float], estimates: Estimates | None = None
+) -> str:
+    title = "Variables" + ", with their standard errors" * bool(estimates)
+    return section(title, variable_rows(ranges, x, estimates))
 
 
 def most_changing(ranges: Sequence[Range], points: Array, count: int) -> list[int]:

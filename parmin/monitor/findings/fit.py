@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from parmin.monitor.fit_estimates import Estimates
+from parmin.monitor.findings.fit_estimates import Estimates
 from parmin.monitor.text import counted, number, section
 from parmin.problem.arrays import Array
 from parmin.problem.cases import AT

@@ -7,11 +7,11 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from parmin.monitor.along import Abscissa, Drawing, Track
-from parmin.monitor.axis import Axis
-from parmin.monitor.chart import LARGE, SMALL, Axes, grid
-from parmin.monitor.front import Front
-from parmin.monitor.markup import note, tag
+from parmin.monitor.drawing.axis import Axis
+from parmin.monitor.drawing.chart import LARGE, SMALL, Axes, grid
+from parmin.monitor.drawing.markup import note, tag
+from parmin.monitor.findings.along import Abscissa, Drawing, Track
+from parmin.monitor.findings.front import Front
 from parmin.monitor.text import number, printable
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation

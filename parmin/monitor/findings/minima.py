@@ -7,8 +7,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from parmin.monitor.markup import legend, note, table
-from parmin.monitor.ranges import Range, most_changing
+from parmin.monitor.drawing.markup import legend, note, table
+from parmin.monitor.findings.ranges import Range, most_changing
 from parmin.monitor.text import counted, listed, number, section
 from parmin.problem.problem import Labels
 

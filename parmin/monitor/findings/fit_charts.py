@@ -6,11 +6,11 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from parmin.monitor.axis import Axis
-from parmin.monitor.chart import Axes, grid
-from parmin.monitor.fit import FittedOutput, Misfit
-from parmin.monitor.fit_estimates import Estimates, Profile
-from parmin.monitor.markup import tag
+from parmin.monitor.drawing.axis import Axis
+from parmin.monitor.drawing.chart import Axes, grid
+from parmin.monitor.drawing.markup import tag
+from parmin.monitor.findings.fit import FittedOutput, Misfit
+from parmin.monitor.findings.fit_estimates import Estimates, Profile
 from parmin.problem.arrays import Array, Indices
 
 MOST_DOTS = 150

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from parmin.monitor.axis import Axis
-from parmin.monitor.minima import Minima
+from parmin.monitor.drawing.chart import Curve
+from parmin.monitor.findings.minima import Minima
 from parmin.monitor.text import evenly
 from parmin.problem.arrays import Array
 from parmin.problem.front import FrontRecord
@@ -22,31 +22,6 @@ MOST_STARTS = 6
 
 SAMPLE = 60
 """Of a front's designs, and of its rounds. A dashboard compares all of those every second."""
-
-
-@dataclass(frozen=True)
-class Curve:
-    title: str
-    points: list[tuple[int, float]]
-    """Rounds, and the value after them."""
-    is_logarithmic: bool = False
-    others: tuple["Curve", ...] = ()
-    """Drawn on the same axes, each with its title in a legend."""
-    goal: float | None = None
-    """The value on which the lines close in, unless that is the last."""
-    is_scattered: bool = False
-    """Its points are not joined."""
-
-    @property
-    def lines(self) -> list["Curve"]:
-        return [each for each in (self, *self.others) if each.points]
-
-    @property
-    def axis(self) -> Axis:
-        values = [value for each in self.lines for _, value in each.points]
-        if self.is_logarithmic:
-            return Axis.logarithmic(values)
-        return Axis.of_course(values, values[-1] if self.goal is None else self.goal)
 
 
 def objective_curve(history: Sequence[Record], labels: Labels) -> Curve:

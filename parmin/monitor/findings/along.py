@@ -9,10 +9,10 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from parmin.monitor.axis import Axis
-from parmin.monitor.chart import Axes, grid
-from parmin.monitor.markup import note, tag
-from parmin.monitor.ranges import Range, most_changing
+from parmin.monitor.drawing.axis import Axis
+from parmin.monitor.drawing.chart import Axes, grid
+from parmin.monitor.drawing.markup import note, tag
+from parmin.monitor.findings.ranges import Range, most_changing
 from parmin.monitor.text import counted, number, shortened
 from parmin.problem.arrays import Array, Mask
 

@@ -1,0 +1,1 @@
+"""HTML and SVG, which know nothing of a run."""
