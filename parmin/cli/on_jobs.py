@@ -26,24 +26,23 @@ from parmin.jobs.parsing import SOLVER_KEYS, load_job, load_variants
 from parmin.jobs.run_directory import default_run_dir
 from parmin.jobs.summary import summarize
 from parmin.jobs.sweep.directory import FOLDER, set_sweep_aside
-from parmin.jobs.sweep.solving import require_sweepable, solve_sweep
+from parmin.jobs.sweep.series import Series
+from parmin.jobs.sweep.solving import solve_sweep
 from parmin.problem.errors import InputError
 
 
 def run(arguments: Namespace) -> bool:
     output = reserve_stdout() if arguments.json else sys.stdout
-    series = _series(arguments)
-    jobs = _on_head(lambda: _prepared(arguments, series), getattr(arguments, "workers", "auto"))
-    job = jobs[0]
-    problem = None if series else job.problem()
+    work = _on_head(lambda: _prepared(arguments), getattr(arguments, "workers", "auto"))
+    job = work if isinstance(work, Job) else work.jobs[0]
     with started(job.workers, job.settings.n_workers) as workers:
-        if problem:
-            result = solve(problem, job.settings, workers)
-            say(result_json(job, result) if arguments.json else summarize(job, result), output)
-            return bool(result.success)
-        outcome = solve_sweep(series, jobs, workers)
-        say(sweep_json(series, jobs, outcome) if arguments.json else outcome.summary, output)
-        return outcome.success
+        if isinstance(work, Series):
+            outcome = solve_sweep(work, workers)
+            say(sweep_json(work, outcome) if arguments.json else outcome.summary, output)
+            return outcome.success
+        result = solve(job.problem(), job.settings, workers)
+        say(result_json(job, result) if arguments.json else summarize(job, result), output)
+        return bool(result.success)
 
 
 def check(arguments: Namespace) -> bool:
@@ -81,42 +80,39 @@ def _overrides(arguments: Namespace) -> list[Override]:
     return list(map(Override.parse, arguments.set))
 
 
-def _series(arguments: Namespace) -> list[Override]:
+def _swept(arguments: Namespace, flags: dict[str, Any]) -> list[Override]:
     """One for each value of the sweep, if there is one."""
     if len(arguments.sweep) > 1:
         raise InputError(
             "--sweep takes one key; to move several together, make them follow one constant"
         )
-    series = [each for text in arguments.sweep for each in Override.parse_series(text)]
-    for name in _flags(arguments) if series else ():
-        if series[0].path == ("solver", name):
-            raise InputError(f"{series[0].key} is swept, and set by a flag too; remove the flag")
-    return series
+    swept = [each for text in arguments.sweep for each in Override.parse_series(text)]
+    if swept and swept[0].path in [("solver", name) for name in flags]:
+        raise InputError(f"{swept[0].key} is swept, and set by a flag too; remove the flag")
+    return swept
 
 
-def _flags(arguments: Namespace) -> dict[str, Any]:
-    return {name: value for name, value in vars(arguments).items() if name in SOLVER_KEYS}
-
-
-def _prepared(arguments: Namespace, series: list[Override]) -> list[Job]:
-    """The job, or one for each value of the sweep, under the flags and with its run directory."""
-    overrides, flags = _overrides(arguments), _flags(arguments)
+def _prepared(arguments: Namespace) -> Job | Series:
+    """Under the flags, and with a run directory that is ready."""
+    flags = {name: value for name, value in vars(arguments).items() if name in SOLVER_KEYS}
     if arguments.no_journal and "run_dir" in flags:
         raise InputError("give either --run-dir or --no-journal, not both")
-    jobs = load_variants(arguments.job, [[*overrides, each] for each in series] or [overrides])
-    workers = flags.pop("workers", jobs[0].workers)
-    jobs = [replace(job.with_settings(**flags), workers=workers) for job in jobs]
-    for job in jobs:
-        require_memory(job.free_variables, 1 + len(job.limits))
-        job.require_solvable()
-    if series:
-        require_sweepable(series, jobs)
-    if arguments.no_journal:
-        return [job.with_settings(run_dir=None) for job in jobs]
-    run_dir = _run_dir(arguments, jobs[0]) / (FOLDER if series else "")
-    if arguments.fresh:
-        (set_sweep_aside if series else set_aside)(run_dir)
-    return [job.with_run_dir(run_dir) for job in jobs]
+    overrides, swept = _overrides(arguments), _swept(arguments, flags)
+    jobs = load_variants(arguments.job, [[*overrides, each] for each in swept] or [overrides])
+    run_dir = _run_dir(arguments, jobs[0]) / (FOLDER if swept else "")
+    jobs = [_under(flags, job, None if arguments.no_journal else run_dir) for job in jobs]
+    work = Series(swept, jobs) if swept else jobs[0]
+    if arguments.fresh:  # Last, so that bad input sets nothing aside.
+        (set_sweep_aside if swept else set_aside)(run_dir)
+    return work
+
+
+def _under(flags: dict[str, Any], job: Job, run_dir: Path | None) -> Job:
+    settings = {name: value for name, value in flags.items() if name != "workers"}
+    job = replace(job.with_settings(**settings), workers=flags.get("workers", job.workers))
+    require_memory(job.free_variables, 1 + len(job.limits))
+    job.require_solvable()
+    return job.with_run_dir(run_dir) if run_dir else job.with_settings(run_dir=None)
 
 
 def _told_job(arguments: Namespace) -> tuple[Job, Path]:

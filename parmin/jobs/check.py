@@ -72,7 +72,7 @@ def check(job: Job, probing: bool = False, run_dir: Path | None = None) -> str:
             [row for each in job.limits for row in _limit_rows(each, values[each.source])],
         ),
         *(_findings(job, found) if found else [_first_digits(job, outputs)]),
-        _resources(job.free_variables, size, len(cases) or 1),
+        _resources(job, size),
         note,
         reuse,
         f"The job is valid. One evaluation took {seconds:.3g} s"
@@ -221,14 +221,15 @@ def _findings(job: Job, found: Probe) -> Iterator[str]:
     yield section(title, list(found.effects.items()))
 
 
-def _resources(n: int, outputs: int, cases: int) -> str:
+def _resources(job: Job, outputs: int) -> str:
+    n, cases = job.free_variables, len(job.constants.cases) or 1
     rows = [
         (
             f"{(n + 1) * cases:,} workers",
             "make an iteration one round, and are the number to reach first",
         ),
         (
-            f"{(2 * n + 4) * cases:,} workers",
+            f"{job.ample_workers:,} workers",
             "add central differences and curvature; more gain less",
         ),
     ]

@@ -78,6 +78,11 @@ class Job:
         return sum(variable.lower < variable.upper for variable in self.variables)
 
     @property
+    def ample_workers(self) -> int:
+        """Enough for a step, its central differences and some curvature, in one round."""
+        return (2 * self.free_variables + 4) * (len(self.constants.cases) or 1)
+
+    @property
     def used_outputs(self) -> list[str]:
         return aims(self.objective.names, self.fit, self.limits)
 
@@ -136,7 +141,12 @@ class Job:
             return job
         return replace(job, model=self.model.working_in(run_dir / "evaluations"))
 
-    def problem(self) -> Problem:
+    def problem(self, is_recorded: bool | None = None) -> Problem:
+        """Only one that `is_recorded` in a journal has an identity, for which every input file is
+        read. By default the settings tell.
+        """
+        if is_recorded is None:
+            is_recorded = bool(self.settings.run_dir or self.settings.reuse)
         function, cases = self.function, self.constants.cases
         problem = build_problem(
             function,
@@ -158,8 +168,7 @@ class Job:
         )
         keys = "name", "output", "side", "value"
         limits = tuple({key: getattr(limit, key) for key in keys} for limit in self.limits)
-        # Only journals need the identity, for which every input file is read.
-        model = self._model_identity if self.settings.run_dir or self.settings.reuse else None
+        model = self._model_identity if is_recorded else None
         identity = None if model is None else self._identity(model)
         return replace(
             problem, simulation=simulation, identity=identity, limits=limits, model=model
@@ -167,15 +176,11 @@ class Job:
 
     def subject(self) -> Subject:
         """The problem as reports know it. They have no use for its digest."""
-        return subject_of(replace(self._unrecorded_problem(), identity="unknown"))
+        return subject_of(replace(self.problem(is_recorded=False), identity="unknown"))
 
     def require_solvable(self) -> None:
         """Raises InputError for settings that cannot work with this problem."""
-        Solve.of(self._unrecorded_problem(), self.settings, None)
-
-    def _unrecorded_problem(self) -> Problem:
-        """No input file is read for it."""
-        return self.with_settings(run_dir=None, reuse=None).problem()
+        Solve.of(self.problem(is_recorded=False), self.settings, None)
 
     @property
     def _steady_outputs(self) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import is_dataclass
 from typing import Any
 
@@ -11,8 +11,8 @@ from scipy.optimize import OptimizeResult
 
 from parmin.coordinator.journal.lines import plain
 from parmin.jobs.job import Job
-from parmin.jobs.overrides import Override
 from parmin.jobs.summary import front_of, misfit_of
+from parmin.jobs.sweep.series import Series
 from parmin.jobs.sweep.solving import Outcome
 from parmin.monitor.findings.fit import fit_fields
 from parmin.monitor.findings.fit_estimates import Estimates
@@ -28,13 +28,13 @@ def result_json(job: Job, result: OptimizeResult) -> str:
     return json.dumps(_members(job, result), allow_nan=False)
 
 
-def sweep_json(series: Sequence[Override], jobs: Sequence[Job], outcome: Outcome) -> str:
+def sweep_json(series: Series, outcome: Outcome) -> str:
     rows = [
-        {"value": plain(override.value), **_members(job, result)}
-        for override, job, result in zip(series, jobs, outcome.results, strict=True)
+        {"value": plain(value), **_members(job, result)}
+        for value, job, result in zip(series.values, series.jobs, outcome.results, strict=True)
     ]
     totals = {"nrounds": outcome.nrounds, "nfev": sum(each.nfev for each in outcome.results)}
-    members = {"key": series[0].key, "success": outcome.success, **totals, "sweep": rows}
+    members = {"key": series.key, "success": outcome.success, **totals, "sweep": rows}
     return json.dumps(members, allow_nan=False)
 
 

@@ -1,5 +1,6 @@
 """What one solve of a sweep takes over from the journal of another."""
 
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -24,14 +25,13 @@ def handed_over(source: Path, problem: Problem, start: Array | None) -> Earlier:
     x = problem.start if start is None else start[free]
     if not (past := _of_same_model(source, problem)):
         return Earlier(source, [], x, is_proven=True)
-    evaluations = list({each.x.tobytes(): each for each in past.evaluations()}.values())
+    # A journal has them in the order of their arrival, on which nothing may depend.
+    found = sorted(past.evaluations(), key=lambda each: (each.x.tolist(), not each.ok))
+    evaluations = [next(alike) for _, alike in groupby(found, lambda each: each.x.tolist())]
     cases = past.cases
     if start is not None:
-        points = {each.x.tobytes(): each.x for each in evaluations}
-        points |= {each.evaluation.x.tobytes(): each.evaluation.x for each in cases}
-        scale = first_scales(x, problem.box)
-        distances = {key: np.linalg.norm((points[key][free] - x) / scale) for key in points}
-        kept = set(sorted(points, key=distances.__getitem__)[: ITERATIONS_KEPT * (2 * len(x) + 4)])
+        points = [*(each.x for each in evaluations), *(each.evaluation.x for each in cases)]
+        kept = _nearest(points, x, problem)
         evaluations = [each for each in evaluations if each.x.tobytes() in kept]
         cases = [each for each in cases if each.evaluation.x.tobytes() in kept]
     return Earlier(source, evaluations, x, past.is_proven, cases=cases)
@@ -45,6 +45,13 @@ def known_at(x: Array, source: Path, problem: Problem) -> Evaluation | None:
     past = _of_same_model(source, problem)
     found = past.evaluations() if past else ()
     return next((each for each in found if each.ok and np.array_equal(each.x, x)), None)
+
+
+def _nearest(points: list[Array], x: Array, problem: Problem) -> set[bytes]:
+    distinct = np.unique(np.reshape(points, (-1, len(problem.simulation.start))), axis=0)
+    offsets = (distinct[:, problem.simulation.free] - x) / first_scales(x, problem.box)
+    order = np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")
+    return {each.tobytes() for each in distinct[order[: ITERATIONS_KEPT * (2 * len(x) + 4)]]}
 
 
 def _of_same_model(source: Path, problem: Problem) -> PastRun | None:

@@ -149,6 +149,13 @@ class Continuation:
         self._tips = [each for each in self._tips if each is not leg.origin]
         self._tips += [leg, *leg.runners_up] if ending.is_success else []
 
+    def recalled(self, place: int, start: Array | None, origin: Leg | None) -> Leg:
+        """A leg of an earlier sitting. Its origin may have gone on to another answer since."""
+        if origin and start is not None and origin.ending and origin.ending.can_lead:
+            moved = self._distance(self._predicted(origin, place), start, place)
+            return Leg(place, start, origin if moved <= SAME_MINIMUM else None)
+        return Leg(place, start)
+
     def best(self, place: int) -> Leg | None:
         best = None
         for leg in self._legs[place]:
@@ -198,13 +205,17 @@ class Continuation:
             yield self._following(leaders[j], self._order[k])
 
     def _far_end(self) -> Iterator[Leg]:
-        """The starts are spent again at the last answer, if that has moved far from the first."""
+        """The starts are spent again at the last answer.
+
+        A few starts are spared if the first problem holds that one, and their answers are near.
+        """
         answers = [leg for place in self._order if (leg := self._leader(place))]
         if self._starts == 1 or not answers or self._is_anchored(place := answers[-1].place):
             return
         assert answers[0].ending and answers[-1].ending
         moves = self._differences(answers[0].ending.x, answers[-1].ending.x, place, floor=1.0)
-        if self._starts == "auto" or moves @ moves > len(moves) * FAR**2:
+        is_near = moves @ moves <= len(moves) * FAR**2
+        if self._starts == "auto" or not (self._is_nested and is_near):
             yield Leg(place)
 
     def _crossings(self) -> Iterator[Leg]:
