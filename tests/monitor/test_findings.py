@@ -51,7 +51,7 @@ def test_free_variables_are_ranked_by_their_curvature(tmp_path):
     assert "x: loose = 2" in str(result) or "x: loose = 1.99" in str(result)
     run = snapshot(tmp_path)
     tight, _, loose = cells(report_html(run), "Which variables matter")
-    assert (tight[0], *tight[2:]) == ("tight", "level", "0.1 (5%)", "0.1 (5%)")
+    assert (tight[0], *tight[2:]) == ("tight", "0.1 (5%)", "0.1 (5%)")
     assert (loose[0], loose[-1]) == ("loose", "1 (50%)")
     assert is_plain(run)
 

@@ -7,7 +7,7 @@ from typing import TypeAlias
 from xml.etree.ElementTree import Element
 
 from parmin.monitor.drawing.axis import Axis
-from parmin.monitor.drawing.markup import legend, tag
+from parmin.monitor.drawing.markup import legend, note, tag
 from parmin.monitor.text import evenly, shortened
 
 Point: TypeAlias = tuple[float, float]
@@ -96,7 +96,9 @@ class Axes:
         yield tag("text", caption, x=(left + right) / 2, y=bottom + 32, text_anchor="middle")
         for tick, label in self.y.ticks.items():
             yield tag("path", d=f"M{left} {self.down(tick)}H{right}", class_="rule")
-            yield tag("text", label, x=left - 6, y=self.down(tick) + 4, text_anchor="end")
+            style = "goal" if self.y.centre and tick == self.y.centre else "tick"
+            y = self.down(tick) + 4
+            yield tag("text", label, x=left - 6, y=y, text_anchor="end", class_=style)
         free = 0.0
         for tick, label in sorted(self.x.ticks.items()):
             half = DIGIT_WIDTH * len(label) / 2
@@ -141,7 +143,7 @@ class Curve:
     def lines(self) -> list["Curve"]:
         return [each for each in (self, *self.others) if each.points]
 
-    @property
+    @cached_property
     def axis(self) -> Axis:
         values = [value for each in self.lines for _, value in each.points]
         if self.is_logarithmic:
@@ -155,12 +157,18 @@ def grid(figures: Iterable[Element], style: str = "") -> Element:
 
 def charts(curves: Iterable[Curve], nrounds: int = 0) -> Element:
     """Each reaches to its last point, or to `nrounds` if that is further."""
-    return grid(_chart(each, nrounds) for each in curves if each.lines)
+    drawn = [each for each in curves if each.lines]
+    is_relative = any(each.axis.centre for each in drawn)
+    key = note("On an axis with a bold label, the other labels are distances from that value.")
+    # A search has a single chart, with much in it.
+    size = LARGE if len(drawn) == 1 and drawn[0].others else SMALL
+    figures = grid((_chart(each, nrounds, size) for each in drawn), "wide" * (size == LARGE))
+    return tag("div", figures, key if is_relative else None)
 
 
-def _chart(curve: Curve, nrounds: int) -> Element:
+def _chart(curve: Curve, nrounds: int, size: tuple[int, int]) -> Element:
     last = max(nrounds, *(rounds for each in curve.lines for rounds, _ in each.points))
-    axes = Axes(Axis.counting(last), curve.axis)
+    axes = Axes(Axis.counting(last), curve.axis, size)
     drawn = {each.title if curve.others else "": _marks(axes, each) for each in curve.lines}
     return axes.figure(curve.title, "rounds", drawn)
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress
 from typing import TypeAlias
 from xml.etree.ElementTree import Element, tostring
 
@@ -25,7 +26,9 @@ dl div { max-width: 100% } dd { margin: 0; white-space: nowrap; font-size: 20px;
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
 th, td { text-align: left; vertical-align: baseline; padding: 3px 16px 3px 0;
   border-bottom: 1px solid var(--rule); max-width: 32em }
-.number { white-space: nowrap; max-width: none } .scrolling { overflow-x: auto }
+.number { white-space: nowrap; max-width: none } .scrolling { overflow: auto }
+@media screen { .scrolling:has(table) { max-height: 50em } }
+.scrolling th { position: sticky; top: 0; background: var(--paper) }
 .scrolling > svg { min-width: 640px } figure svg text { font-size: 10px }
 td:has(svg) { width: 26%; min-width: 90px } figure td:has(svg) { width: 45% }
 td svg { width: 100%; height: 12px; overflow: visible }
@@ -53,6 +56,7 @@ svg .barrier { stroke: var(--bad); stroke-width: 1.5; stroke-dasharray: 2 3 }
 .legend span { color: var(--accent); font-size: 12px; margin-right: 12px; white-space: nowrap }
 .legend { display: flex; flex-wrap: wrap } th .legend { margin: 0; font-weight: 700 }
 svg .failed { stroke: var(--bad) } svg .edge { fill: var(--warn) }
+svg .goal { fill: var(--ink); font-weight: 600 }
 svg .light { opacity: .5 }
 svg .level { stroke: var(--faint); stroke-dasharray: 4 3; fill: none }
 svg .shade { fill: var(--accent); stroke: var(--accent); stroke-width: .8 }
@@ -108,8 +112,12 @@ def figures(values: Mapping[str, str]) -> Element:
 
 
 def table(captions: Sequence[Content], rows: Iterable[Sequence[Content]]) -> Element:
-    head = tag("tr", *(tag("th", caption) for caption in captions)) if captions else None
-    return scrolling(tag("table", head, *(tag("tr", *map(cell, row)) for row in rows)))
+    """A column in which there is nothing to show is left out."""
+    rows = list(rows)
+    is_used = [any(each not in (None, "") for each in column) for column in zip(*rows, strict=True)]
+    head = [tag("th", caption) for caption in compress(captions, is_used)]
+    body = (tag("tr", *map(cell, compress(row, is_used))) for row in rows)
+    return scrolling(tag("table", tag("tr", *head) if head else None, *body))
 
 
 def cell(content: Content) -> Element:

@@ -10,7 +10,7 @@ import numpy as np
 
 from parmin.coordinator.journal.limits import Requirement
 from parmin.monitor.drawing.chart import grid
-from parmin.monitor.drawing.markup import Content, bar, note, table, tag
+from parmin.monitor.drawing.markup import bar, note, table, tag
 from parmin.monitor.findings.design import NEAR
 from parmin.monitor.text import counted, listed, number, printable, section
 from parmin.problem.arrays import Array
@@ -35,6 +35,8 @@ class Influence:
 
     name: str
     size: float
+    is_zero: bool
+    """Its size is then its scale, and not its value."""
     change: float
     """For one step, by the slope alone, in the user's sign. NaN at a kink."""
     down: float
@@ -62,9 +64,8 @@ class Influence:
         if not math.isfinite(leeway):
             return "-" if leeway > 0 else "not known"
         share = leeway / self.size
-        return (
-            f"{leeway:.3g} ({share:,.0%})" if share >= 0.1 else f"{leeway:.3g} ({100 * share:.2g}%)"
-        )
+        percent = f"{share:,.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
+        return f"{leeway:.3g} ({percent}{f' of {self.size:.3g}' * self.is_zero})"
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,7 @@ class Effects:
     """The strongest first."""
     limits: dict[str, Changes]
     """For each output on a limit, its change for one step of each variable."""
+    is_fit: bool
 
     @classmethod
     def of(
@@ -97,11 +99,12 @@ class Effects:
             f"{STEP:.0%}" if is_share else number(rise, 3),
             sorted(influences, key=lambda each: -each.tightness),
             _on_limits(result, labels, sizes, limits),
+            "stderr" in result,
         )
 
     def sections(self, count: int = 10) -> list[str]:
         """For a terminal, with so many variables and limits."""
-        rows = [self._captions, *(each.row() for each in self.influences[:count])]
+        rows = self._rows(count)
         lines = [section(f"Which variables matter{_first(count, self.influences)}", rows)]
         limits = [
             [name, *(f"{variable} {change:+.3g}" for variable, change in changes[:4])]
@@ -127,10 +130,12 @@ class Effects:
     def elements(self, count: int = 30, limits: int = 12) -> Iterator[Element]:
         shown = self.influences[:count]
         tightest = max((each.tightness for each in shown if each.tightness < math.inf), default=0)
-        rows: list[list[Content]] = [[*each.row()] for each in shown]
-        for row, each in zip(rows, shown, strict=True):
-            row.insert(1, bar(min(each.tightness / (tightest or 1), 1.0)))
-        yield table([self._captions[0], "how much it matters", *self._captions[1:]], rows)
+        captions, *rows = self._rows(count)
+        bars = (bar(min(each.tightness / (tightest or 1), 1.0)) for each in shown)
+        yield table(
+            (captions[0], "how much it matters", *captions[1:]),
+            ((row[0], drawn, *row[1:]) for row, drawn in zip(rows, bars, strict=True)),
+        )
         yield note(self._explanation)
         if rest := len(self.influences) - len(shown):
             yield note(f"And {counted(rest, 'variable')} with less effect.")
@@ -139,16 +144,19 @@ class Effects:
             yield tag("h3", title + _first(limits, self.limits))
             yield grid(_tornado(*each) for each in list(self.limits.items())[:limits])
 
-    @property
-    def _captions(self) -> list[str]:
-        return ["variable", f"{self.objective} for {STEP:+.0%}", "may fall by", "may rise by"]
+    def _rows(self, count: int) -> list[list[str]]:
+        """The captions, and the variables. Slopes are left out if there is none to give."""
+        captions = ["variable", f"{self.objective} for {STEP:+.0%}", "may fall by", "may rise by"]
+        rows = [captions, *(each.row() for each in self.influences[:count])]
+        has_slopes = any(abs(each.change) > 0 for each in self.influences[:count])
+        return rows if has_slopes else [[name, *leeway] for name, _, *leeway in rows]
 
     @property
     def _explanation(self) -> str:
-        return (
-            f"Each may move about so far, alone, before {self.objective} loses {self.loss}. "
-            "A dash: no such loss before a bound or limit."
-        )
+        words = f"Each may move about so far, alone, before {self.objective} loses {self.loss}."
+        if any(math.inf in (each.down, each.up) for each in self.influences):
+            words += " A dash: no such loss before a bound or a limit."
+        return words + " These are not error bars." * self.is_fit
 
 
 def _influences(result: Mapping[str, Any], labels: Labels, sizes: Array) -> Iterator[Influence]:
@@ -160,7 +168,8 @@ def _influences(result: Mapping[str, Any], labels: Labels, sizes: Array) -> Iter
         slope, size, (down, up) = float(slopes[index]), float(sizes[index]), leeways[index].tolist()
         is_level = max(abs(slope) * down, abs(slope) * up) < LEVEL * result["leeway_rise"]
         change = 0.0 if is_level else labels.shown(slope) * STEP * size
-        yield Influence(labels.variables[index], size, change, down, up)
+        is_zero = size != abs(float(result["x"][index]))
+        yield Influence(labels.variables[index], size, is_zero, change, down, up)
 
 
 def _on_limits(

@@ -60,6 +60,8 @@ def status_json(run: Snapshot) -> str:
         estimates = run.estimates
         fields["stderr"] = estimates and labels.by_name(estimates.stderr)
         fields["undetermined"] = estimates and estimates.undetermined
+        if estimates and estimates.intervals is not None:
+            fields["intervals"] = labels.by_name(estimates.intervals.tolist())
         fields["fit"] = fit_fields(run.misfit, estimates)
     return json.dumps(plain(fields), allow_nan=False)
 
