@@ -218,6 +218,14 @@ def test_the_answer_leaps_to_a_minimum_that_has_become_the_lowest(tmp_path, swep
     assert [np.sign(x["x"]) for x in column(sweep(tmp_path / "job.toml", swept), "x")] == sides
 
 
+def test_more_starts_reach_every_value_of_a_finished_sweep(tmp_path):
+    (tmp_path / "wells.py").write_text(TWO_WELLS)
+    (job := tmp_path / "job.toml").write_text(WELLS)
+    for starts, side in (1, 1), (4, -1):
+        swept = sweep(job, "constants.tilt=0.2,0.3,0.4", f"solver.starts={starts}")
+        assert [np.sign(x["x"]) for x in column(swept, "x")] == [side] * 3
+
+
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT])
 def test_it_resumes_exactly(job, number, capsys, monkeypatch):
     whole = sweep(job, VOLUMES, is_kept=False)
@@ -277,7 +285,7 @@ def test_a_directory_shows_the_later_of_a_run_and_a_sweep(job, capsys):
 def test_the_first_version_of_the_list_is_read_and_a_later_one_refused(tmp_path):
     stored = (
         '{"format": "parmin-sweep", "version": 1, "key": "a.b", "values": ["1", "Infinity"], '
-        '"waves": [[{"number": 1, "value": "1", "start": null, "origin": null, "minimum": 0}]], '
+        '"waves": [[{"number": 1, "value": "1", "start": null, "origin": null}]], '
         '"best": {"1": 1}, "host": "node", "pid": 7, "time": 0.5}'
     )
     (path := tmp_path / "sweep.json").write_text(stored)

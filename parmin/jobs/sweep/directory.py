@@ -24,6 +24,17 @@ FORMAT, VERSION = "parmin-sweep", 1
 
 
 @dataclass(frozen=True)
+class Origin:
+    """The minimum that a solve follows."""
+
+    number: int
+    """Of the solve that found it."""
+    rank: int
+    """Among that solve's minima, from 0."""
+    fun: float
+
+
+@dataclass(frozen=True)
 class Entry:
     """One solve."""
 
@@ -33,10 +44,7 @@ class Entry:
     """As `spelled` gives it."""
     start: list[float] | None
     """None for the job's own."""
-    origin: int | None
-    """The number of the solve whose answer it follows."""
-    minimum: int = 0
-    """Which of that solve's minima, the lowest first."""
+    origin: Origin | None
 
 
 @dataclass
@@ -172,5 +180,8 @@ def set_sweep_aside(directory: Path) -> None:
 
 def _entry(given: dict[str, Any]) -> Entry:
     start = None if given["start"] is None else list(map(float, given["start"]))
-    origin = None if given["origin"] is None else int(given["origin"])
-    return Entry(int(given["number"]), str(given["value"]), start, origin, int(given["minimum"]))
+    found = given["origin"]
+    origin = (
+        Origin(int(found["number"]), int(found["rank"]), float(found["fun"])) if found else None
+    )
+    return Entry(int(given["number"]), str(given["value"]), start, origin)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from parmin.coordinator.journal.reader import Journal
-from parmin.jobs.sweep.directory import Entry, Manifest
+from parmin.jobs.sweep.directory import Entry, Manifest, Origin
 from parmin.solver.search.continuation import Continuation, Ending, Leg
 
 
@@ -17,14 +17,22 @@ class Register:
 
     def recall(self, entries: list[Entry]) -> list[Leg]:
         """Those of a listed wave whose values are still asked for."""
-        legs, values = {key: leg for leg, key in self._keys.items()}, self._manifest.values
-        wave = []
+        values, wave = self._manifest.values, []
         for entry in (each for each in entries if each.value in values):
             start = None if entry.start is None else np.array(entry.start)
-            origin = legs.get((entry.origin, entry.minimum)) if entry.origin else None
-            wave.append(leg := self._search.recalled(values.index(entry.value), start, origin))
+            wave.append(leg := Leg(values.index(entry.value), start, self._followed(entry)))
             self._keys[leg] = entry.number, 0
         return wave
+
+    def _followed(self, entry: Entry) -> Leg | None:
+        """The nearest leg that it descends from, unless that has found another answer since."""
+        legs = {key: leg for leg, key in self._keys.items()}
+        origins = {each.number: each.origin for each in self._manifest.entries}
+        origin = entry.origin
+        while origin and (origin.number, origin.rank) not in legs:
+            origin = origins.pop(origin.number, None)
+        leg = origin and legs[origin.number, origin.rank]
+        return leg if origin and leg and leg.ending and leg.ending.fun == origin.fun else None
 
     def enter(self, wave: list[Leg]) -> None:
         """Before it begins, so that a resumed sweep makes the same solves."""
@@ -32,8 +40,11 @@ class Register:
         for number, leg in enumerate(wave, start=last + 1):
             self._keys[leg], value = (number, 0), self._manifest.values[leg.place]
             start = None if leg.start is None else leg.start.tolist()
-            origin, minimum = self._keys[leg.origin] if leg.origin else (None, 0)
-            entries.append(Entry(number, value, start, origin, minimum))
+            followed = leg.origin and leg.origin.ending
+            origin = (
+                Origin(*self._keys[leg.origin], followed.fun) if leg.origin and followed else None
+            )
+            entries.append(Entry(number, value, start, origin))
             self._manifest.best.setdefault(value, number)
         self._manifest.waves.append(entries)
 

@@ -149,13 +149,6 @@ class Continuation:
         self._tips = [each for each in self._tips if each is not leg.origin]
         self._tips += [leg, *leg.runners_up] if ending.is_success else []
 
-    def recalled(self, place: int, start: Array | None, origin: Leg | None) -> Leg:
-        """A leg of an earlier sitting. Its origin may have gone on to another answer since."""
-        if origin and start is not None and origin.ending and origin.ending.can_lead:
-            moved = self._distance(self._predicted(origin, place), start, place)
-            return Leg(place, start, origin if moved <= SAME_MINIMUM else None)
-        return Leg(place, start)
-
     def best(self, place: int) -> Leg | None:
         best = None
         for leg in self._legs[place]:
