@@ -159,3 +159,15 @@ def test_the_band_is_that_of_a_line():
     result = fit(lambda x: x[0] + x[1] * t - ERRORS[:10], [1, 1], absolute_sigma=True)
     expected = 1.96 * np.sqrt(1 / 10 + (t - 4.5) ** 2 / 82.5)
     assert result.band == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("n_workers", [1, 16])
+def test_the_certified_deviations_of_mgh10(n_workers):
+    """From NIST's Statistical Reference Datasets (Meyer, 1970)."""
+    heat = np.arange(50.0, 130, 5)
+    ohms = [34780, 28610, 23650, 19630, 16370, 13720, 11540, 9744]
+    ohms += [8261, 7030, 6005, 5147, 4427, 3820, 3307, 2872]
+    start = [0.02, 4000, 250]
+    result = fit(lambda b: b[0] * np.exp(b[1] / (heat + b[2])) - ohms, start, n_workers=n_workers)
+    certified = [1.5687892471e-04, 2.3309021107e01, 7.8486103508e-01]
+    assert result.stderr == pytest.approx(certified, rel=1e-4)
