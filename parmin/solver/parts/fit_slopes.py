@@ -6,7 +6,9 @@ truncation alike. A variable whose error could matter is measured again, with sh
 longer ones.
 """
 
+import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -18,13 +20,11 @@ from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, both, filtered
 from parmin.solver.parts.differences import Design, Stencil
 from parmin.solver.parts.neighbours import Neighbours
-from parmin.solver.statistics.covariance import Determination
+from parmin.solver.statistics.covariance import RESOLVED, Determination
 from parmin.solver.statistics.errors import LinearFit
 
-STEP, LONGEST = 1e-5, 0.3
-"""In scales: for a central difference that the method has not taken, and for any."""
-UNFELT_STEP = 0.01
-"""In scales, for a variable whose first step has changed nothing."""
+SHORT, LONG, LONGEST = 1e-5, 0.01, 0.9
+"""Steps, in scales: for exact outputs, for those that noise or rounding blurs, and for any."""
 RATIO, PASSES = 16, 3
 """Of one step to the next, and how many are tried each way."""
 ACCURACY = 0.02
@@ -44,7 +44,7 @@ class _Difference:
     """The most that there can be, since all of the second difference would be due to it."""
     truncation: float
 
-    @property
+    @cached_property
     def felt(self) -> int:
         return int(np.count_nonzero(self.residuals))
 
@@ -55,13 +55,24 @@ class _Column:
     rounding: float
 
     @property
-    def best(self) -> tuple[_Difference, float]:
-        """With its error. A step that rounding has hidden from most residuals tells nothing."""
+    def usable(self) -> list[_Difference]:
+        """A step that rounding has hidden from most residuals tells nothing."""
         most = max(each.felt for each in self.differences)
-        felt = [each for each in self.differences if 2 * each.felt >= most]
-        noise = max(min(each.noise for each in felt), self.rounding)
-        errors = ((each, noise * each.gain + each.truncation) for each in felt)
+        return [each for each in self.differences if 2 * each.felt >= most]
+
+    @property
+    def noise(self) -> float:
+        return max(min(each.noise for each in self.usable), self.rounding)
+
+    @cached_property
+    def best(self) -> tuple[_Difference, float]:
+        """With its error."""
+        errors = ((each, self.noise * each.gain + each.truncation) for each in self.usable)
         return min(errors, key=lambda pair: _relative(*pair))
+
+    @property
+    def is_hidden(self) -> bool:
+        return RESOLVED * _relative(*self.best) >= 1
 
     @property
     def least_error(self) -> float:
@@ -70,32 +81,45 @@ class _Column:
         return self.rounding * best.gain + best.truncation
 
     def next_steps(self, scale: float) -> tuple[float, float]:
-        """A shorter and a longer one. Zero stands for none."""
-        steps = [each.step for each in self.differences]
-        shorter, longer = min(steps) / RATIO, max(steps) * RATIO
-        if not self.best[0].felt:
-            shorter, longer = 0.0, max(longer, UNFELT_STEP * scale)
-        longer = min(longer, LONGEST * scale)
-        return shorter, longer * (longer > 2 * max(steps))
+        """One on each side of the best: far beyond the others, or halfway to the next in the
+        logarithm. Zero stands for none.
+        """
+        steps, (best, _) = [each.step for each in self.differences], self.best
+        if not best.felt:
+            return 0.0, LONG * scale * (max(steps) < LONG * scale / 2)
+        if self.is_hidden and max(steps) < LONG * scale / RATIO:
+            return min(steps) / RATIO, LONG * scale
+        # If every step has seen only noise, which of them seems best is chance.
+        quiet = (each.step for each in self.differences if each.noise <= RESOLVED * self.noise)
+        step = max(quiet) if self.is_hidden else best.step
+        below = max((each for each in steps if each < step), default=step / RATIO**2)
+        above = min((each for each in steps if each > step), default=step * RATIO**2)
+        longer = min(math.sqrt(step * above), LONGEST * scale)
+        return math.sqrt(below * step), longer * (longer > 1.5 * step)
 
     def extended(self, *more: _Difference | None) -> Self:
         return replace(self, differences=(*self.differences, *filter(None, more)))
 
 
 def linear_fit(
-    plan: Plan, centre: Evaluation, scale: Array, wanted: Mask, neighbours: Neighbours
+    plan: Plan,
+    centre: Evaluation,
+    scale: Array,
+    wanted: Mask,
+    neighbours: Neighbours,
+    is_noisy: bool,
 ) -> Steps[LinearFit]:
     """Of the `wanted` variables. The other columns are zero."""
     assert centre.residuals is not None
-    first = neighbours.preferred(_stencil(plan, centre, STEP * scale * wanted), least=2)
+    step = LONG if is_noisy else SHORT
+    first = neighbours.preferred(_stencil(plan, centre, step * scale * wanted), least=2)
     found = yield from _measure(first, centre)
     terms = (np.linalg.norm(each.residuals) * abs(centre.x[k]) for k, each in found.items())
     rounding = EPSILON * float(np.linalg.norm(centre.residuals) + max(terms, default=0.0))
     columns = {k: _Column((each,), rounding) for k, each in found.items()}
 
-    improving = set(columns)
     for _ in range(PASSES):
-        if not (doubtful := improving & _doubtful(centre, scale, columns)):
+        if not (doubtful := _doubtful(centre, scale, columns)):
             break
         steps = np.zeros((2, len(scale)))
         for k in doubtful:
@@ -105,10 +129,7 @@ def linear_fit(
             _measure(_stencil(plan, centre, steps[1]), centre),
         )
         for k in doubtful:
-            before = _relative(*columns[k].best)
             columns[k] = columns[k].extended(shorter.get(k), longer.get(k))
-            if _relative(*columns[k].best) > before / 2:
-                improving.remove(k)
     return _assembled(centre, scale, columns)
 
 

@@ -114,7 +114,7 @@ class ErrorBars:
         # A profile may leave a bound, and starts from the slopes there.
         wanted = ~is_discrete & (~on_bound | bool(self.inference.level))
         scale = np.where(change.is_log, x, _inner_scale(change, x))
-        fit = yield from linear_fit(plan, centre, scale, wanted, neighbours)
+        fit = yield from linear_fit(plan, centre, scale, wanted, neighbours, bool(iterate.noise))
         if fit.outputs[OBJECTIVE].any():
             return None, Uncertainty.unknown(n, "the objective has a term beside the loss")
 

@@ -15,6 +15,8 @@ INVOLVED = 1e-4
 """A variable is part of a combination if its share of that direction is above this."""
 AS_GOOD = 0.5
 """A variable with this much of the largest share serves as well to fix a combination."""
+BLURRED = 3e-3
+"""Many a sound fit has singular values that an error of this share hides."""
 NAMED = 4
 """Variables in a reason."""
 
@@ -29,6 +31,8 @@ class Determination:
     the variables that have no part in them."""
     is_blind: Mask
     """The variables that were free, and have no measurable effect."""
+    is_blurred: bool = False
+    """Noise in the Jacobian is so large that it may be why a direction is lost."""
 
     @classmethod
     def of(cls, jacobian: Array, error: Array, normals: Array, free: Mask) -> Self:
@@ -57,7 +61,7 @@ class Determination:
         shares = np.linalg.norm(directions[:, ~resolved], axis=1)
         involved = shares > np.clip(RESOLVED * tilt, INVOLVED, 0.1)
         lost[kept[involved]] = directions[involved][:, ~resolved]
-        return cls(root, lost, is_blind)
+        return cls(root, lost, is_blind, bool(np.any(doubt[~resolved] > BLURRED)))
 
     @property
     def rank(self) -> int:
@@ -72,6 +76,7 @@ class Determination:
             together = np.abs(self.lost @ self.lost[k]) > INVOLVED**2
             partners = _listed(names, np.flatnonzero(together & (np.arange(len(names)) != k)))
             reasons[k] = f"the data determine it only together with {partners or 'others'}"
+            reasons[k] += ", as far as the model's noise shows" * self.is_blurred
             if spare := _listed(names, np.flatnonzero(together & is_spare)):
                 reasons[k] += f"; fix {spare}"
         return reasons
