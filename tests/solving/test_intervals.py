@@ -89,6 +89,15 @@ def test_an_interval_ends_where_the_model_fails():
     assert "above where the model fails" in result.interval_remarks["x[0]"]
 
 
+def test_a_curved_valley_does_not_end_where_its_tangent_fails():
+    def valley(x):
+        across = x[1] - 3 * x[0] ** 2
+        return [x[0], 10 * across if abs(across) < 0.3 else np.nan]
+
+    result = fit(valley, [0.01, 0.01], scale=[1, 0.1], absolute_sigma=True)
+    assert result.intervals[0] == pytest.approx([-1.96, 1.96], rel=5e-3)
+
+
 def test_a_profile_keeps_to_the_constraints():
     result = fit(lambda x: x - 1, beside=lambda x: {"eq": x[0] - x[1]}, absolute_sigma=True)
     assert result.intervals - 1 == pytest.approx(np.array([[-1.386, 1.386]] * 2), rel=5e-3)

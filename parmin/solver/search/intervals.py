@@ -7,16 +7,19 @@ import numpy as np
 from parmin.problem.arrays import Array
 from parmin.problem.box import Box
 from parmin.solver.parts.change_of_variables import ChangeOfVariables
-from parmin.solver.search.profile import End, Profiles, Side
+from parmin.solver.search.profile import Profiles, Side
+from parmin.solver.search.profile_ray import End
 from parmin.solver.statistics.errors import LinearFit, Uncertainty
 
 REMARKS = {
-    End.BOUND: "meets its {side} bound",
+    End.BOUND: "meets {bound}",
     End.NOTHING: "does not close {way}",
     End.FAILURE: "ends {way} where the model fails or a constraint cannot be met",
     End.UNCHECKED: "may reach further {way}, since a fit there was not shown to be a minimum",
 }
-WORDS = {"side": "lower", "way": "below"}, {"side": "upper", "way": "above"}
+BELOW = {"bound": "its lower bound", "way": "below"}
+ABOVE = {"bound": "its upper bound", "way": "above"}
+BOTH = {"bound": "both its bounds", "way": "on either side"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +42,13 @@ def interval_of(
     lower, upper = (outer(side.value) for side in sides)
     points = sorted([*sides[0].points, (centre.x[k], centre.fun), *sides[1].points])
     profile = np.array([(outer(value), loss) for value, loss in points]).T
-    told = zip(sides, WORDS, strict=True)
-    remarks = (REMARKS[side.end].format(**words) for side, words in told if side.end in REMARKS)
-    return Interval((lower, upper), " and ".join(remarks), profile, centre.fun + profiles.rises[k])
+    remark = _remark(*(side.end for side in sides))
+    return Interval((lower, upper), remark, profile, centre.fun + profiles.rises[k])
+
+
+def _remark(lower: End, upper: End) -> str:
+    told = [(lower, BOTH)] if lower is upper else [(lower, BELOW), (upper, ABOVE)]
+    return ", and ".join(REMARKS[end].format(**words) for end, words in told if end in REMARKS)
 
 
 def linear_intervals(
