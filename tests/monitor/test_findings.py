@@ -195,6 +195,18 @@ def test_a_front_that_was_killed_at_any_time_is_shown(front, tmp_path, share):
         assert all(each["active"] == ["ineq[0]"] for each in designs if each["x"]["width"] < 1.0001)
 
 
+@pytest.mark.filterwarnings("ignore:this result comes from the journal")
+@pytest.mark.parametrize("keyword", ["run_dir", "reuse"])
+def test_progress_follows_a_front_that_begins_with_earlier_evaluations(tmp_path, capsys, keyword):
+    def trace(**keywords):
+        keywords |= {"bounds": [(1, 9)], "points": 5, "workers": 1, "n_workers": 4}
+        return parmin.pareto(lambda x: {"fun": {"a": x[0], "b": 1 / x[0]}}, [2], **keywords)
+
+    trace(run_dir=tmp_path, max_rounds=3)
+    assert trace(**{keyword: tmp_path}, progress=True).success
+    assert "designs 5  a from 1 to 9  b from 0.1111 to 1" in capsys.readouterr().err
+
+
 def test_a_large_front_is_summed_up_by_its_ends_and_its_knee(front):
     large, depth = copy(front.result), np.linspace(1, 5, 1000)
     large.update(x=np.column_stack([depth, depth]), fun=np.column_stack([depth**2, -depth]))

@@ -15,6 +15,7 @@ from parmin.monitor.text import counted, evenly, number, section
 from parmin.problem.arrays import Array, Mask
 from parmin.problem.evaluation import Evaluation, Layout
 from parmin.problem.front import MOST_POINTS, FrontRecord, knee
+from parmin.problem.outputs import entry_names
 from parmin.problem.problem import Labels
 
 MOST_COLUMNS = 4
@@ -72,6 +73,8 @@ class Front:
         cls, history: Sequence[FrontRecord], labels: Labels, ranges: Sequence[Range]
     ) -> Self:
         record = history[-1] if history else _NOTHING
+        if len(record.x) and not labels.objectives:  # Reused designs precede every evaluation.
+            labels = replace(labels, objectives=tuple(entry_names("fun", record.fun.shape[1])))
         fun = record.fun.reshape(len(record.x), len(labels.objectives))
         x = record.x.reshape(len(fun), len(ranges))
         slopes = np.full_like(fun[:, 1:], math.nan)

@@ -61,12 +61,11 @@ class ProgressDisplay:
 
     def _findings(self) -> list[Text]:
         """While the run lasts. After it, the summary has them."""
-        front = self._state.front
-        if self._state.verdict != "running":
+        state = self._state
+        if state.verdict != "running":
             return []
-        lines = (
-            sketch(front)
-            if front and len(front.x)
-            else self._state.minima.section(MOST_MINIMA).splitlines()
-        )
+        if state.front and len(state.front.x):
+            lines = list(sketch(state.front))
+        else:
+            lines = state.minima.section(MOST_MINIMA).splitlines()
         return [Text(line, no_wrap=True, overflow="ellipsis") for line in lines]

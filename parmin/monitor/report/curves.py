@@ -1,5 +1,6 @@
 """What the report plots: each curve has one value a round, and lasts as long as the run."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,23 +14,17 @@ from parmin.monitor.findings.convergence import (
 )
 from parmin.monitor.report.best_point import allowance_in, is_feasible, is_random
 from parmin.monitor.report.snapshot import Snapshot
-from parmin.problem.evaluation import Evaluation
 from parmin.problem.results import Record
 
 
 def curves(run: Snapshot) -> list[Curve]:
     journal, labels, history = run.journal, run.problem.labels, run.history
-    if run.best and not journal.alive and journal.sittings[-1].result:
+    if run.best and run.result:
         # The result need not be the last iterate.
         x, fun = np.array(run.best.x), labels.shown(run.best.fun)
         history.append(Record(x, fun, run.best.maxcv, run.nrounds, None))
     is_constrained = journal.layout is not None and journal.layout.size > 1
-    rounds = {0: run.reused}
-    for entry in sorted(run.successes, key=lambda entry: entry.nrounds):
-        rounds.setdefault(entry.nrounds + 1, []).append(entry.evaluation)
-    found = (
-        [] if is_random(journal) else [with_minima(_best(run, rounds, is_constrained), run.minima)]
-    )
+    found = [] if is_random(journal) else [with_minima(_best(run, is_constrained), run.minima)]
     # The leader of several starts has much the same curve as the best value.
     if not (journal.iterates and any(each.lines for each in found)):
         found += iterate_curves(history, labels)[: 1 + is_constrained]
@@ -39,15 +34,16 @@ def curves(run: Snapshot) -> list[Curve]:
     return [_to_the_end(curve, run.nrounds) for curve in found if curve.lines]
 
 
-def _best(run: Snapshot, rounds: dict[int, list[Evaluation]], is_constrained: bool) -> Curve:
-    labels, allowance = run.problem.labels, allowance_in(run.journal)
-    points, lowest = [], None
-    for number, evaluations in rounds.items():
-        values = [each.fun for each in evaluations if is_feasible(each, allowance)]
-        if (
-            lowest := min(values if lowest is None else [lowest, *values], default=None)
-        ) is not None:
-            points.append((number, labels.shown(lowest)))
+def _best(run: Snapshot, is_constrained: bool) -> Curve:
+    labels, allowance = run.labels, allowance_in(run.journal)
+    own = sorted(run.successes, key=lambda entry: entry.nrounds)
+    timed = [(0, each) for each in run.reused] + [(e.nrounds + 1, e.evaluation) for e in own]
+    points, lowest = [], math.inf
+    for nrounds, evaluation in timed:
+        if is_feasible(evaluation, allowance):
+            lowest = min(lowest, evaluation.fun)
+        if lowest < math.inf:
+            points.append((nrounds, labels.shown(lowest)))
     return Curve(f"best {'feasible ' * is_constrained}{labels.objective}", points)
 
 
