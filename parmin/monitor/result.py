@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from parmin.monitor.drawing.chart import charts
-from parmin.monitor.drawing.markup import cell, embedded, table, tag, verdict
+from parmin.monitor.drawing.markup import cell, embedded, note, table, tag, verdict
 from parmin.monitor.findings.convergence import objective_curve, violation_curve
 from parmin.monitor.findings.course import course
 from parmin.monitor.findings.effects import Effects
@@ -67,7 +67,8 @@ class Result(OptimizeResult):  # type: ignore[misc]  # SciPy has no stubs.
             heading = verdict(self.status.name.lower(), shortened(self.message, LONGEST_MESSAGE))
             if front := self._front():
                 captions, *rows = front.rows(most=MOST_DESIGNS)
-                parts = front_charts(front), table(captions, rows), _fields(self._cost_rows())
+                costs = note(", ".join(f"{name}: {text}" for name, text in self._cost_rows()))
+                parts = front_charts(front), table(captions, rows), costs
                 return embedded(tag("div", heading, *parts))
             curves = [objective_curve(self.history, self._labels)]
             curves += [violation_curve(self.history)] if self.constraints else []

@@ -47,7 +47,7 @@ def test_free_variables_are_ranked_by_their_curvature(tmp_path):
 
     names, bounds = ["loose", "tight", HOSTILE[:40], "fixed"], [(None, None)] * 3 + [(2, 2)]
     result = parmin.minimize(fun, [1] * 4, bounds=bounds, names=names, workers=1, run_dir=tmp_path)
-    assert "fun loses 1% at about tight -0.1/+0.1, =1+1" in str(result)
+    assert "fun loses 1% for a move of about tight -0.1/+0.1, =1+1" in str(result)
     assert "x: loose = 2" in str(result) or "x: loose = 1.99" in str(result)
     run = snapshot(tmp_path)
     tight, _, loose = cells(report_html(run), "Which variables matter")

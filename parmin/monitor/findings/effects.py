@@ -116,7 +116,7 @@ class Effects:
     def fields(self, count: int = 4) -> Iterator[tuple[str, str]]:
         """For a result's summary, by the field that has the whole."""
         moves = listed([each.brief() for each in self.influences], count)
-        yield "leeway", f"{self.objective} loses {self.loss} at about {moves}"
+        yield "leeway", f"{self.objective} loses {self.loss} for a move of about {moves}"
         lines = [
             f"{name} for {STEP:+.0%} of "
             + listed([f"{variable}: {change:+.2g}" for variable, change in changes], count - 1)
