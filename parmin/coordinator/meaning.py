@@ -24,7 +24,7 @@ ZERO = 1e-4
 
 def meaning_fields(verdict: Verdict, evaluation: Evaluation, problem: Problem) -> dict[str, Any]:
     return (
-        {"names": list(problem.labels.variables), "sizes": _sizes(evaluation.x, problem)}
+        {"names": list(problem.labels.variables)}
         | _sensitivity_fields(verdict, evaluation, problem)
         | _fit_fields(verdict, evaluation, problem)
     )
@@ -48,16 +48,18 @@ def _sensitivity_fields(
     named = zip(evaluation.layout.names[1:], constraints, strict=True)
     return {
         "sensitivity": {FUN: objective} | {name: row for name, row in named if name != FUN},
+        "sizes": _sizes(x, leeway[free, :].min(axis=1), problem),
         "leeway": leeway,
         "leeway_rise": found.rise,
     }
 
 
-def _sizes(x: Array, problem: Problem) -> Array:
+def _sizes(x: Array, leeway: Array, problem: Problem) -> Array:
     """What a share of each variable is a share of: its magnitude, or at zero its scale."""
     change = ChangeOfVariables.of(problem.scales, problem.start, problem.box)
     scale = first_scales(change.inner_start, change.inner_box)
-    is_zero = (np.abs(x) < ZERO * scale) & ~change.is_log
+    # A value may be tiny beside its start, and still be known far better than its own size.
+    is_zero = (np.abs(x) < ZERO * scale) & ~(leeway < np.abs(x)) & ~change.is_log
     return np.abs(problem.simulation.expand(np.where(is_zero, scale, x)))
 
 

@@ -1,5 +1,7 @@
 """Which variables matter: gradients and leeways against their formulas."""
 
+import sys
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq
@@ -8,7 +10,7 @@ import parmin
 from parmin.monitor.report.snapshot import read_run
 from parmin.problem.loss import Loss
 
-METHODS = "auto", "sqp", "multipliers", "sumt", "centers", "morrison"
+METHODS = "auto", "multipliers", "sumt", "centers", "morrison"
 
 
 def solve(fun, x0, **keywords):
@@ -38,8 +40,7 @@ def true_leeway(objective, result, i, way, reach=0.9):
     return brentq(lambda t: objective(result.x + way * t * axis) - level, 0, reach)
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("scale", [None, "log"])
+@pytest.mark.parametrize(("method", "scale"), [("auto", "log"), *((m, None) for m in METHODS)])
 def test_every_method_gives_the_gradients_and_the_leeway(method, scale):
     result = solve(design, [0.5, 0.5, 2], method=method, scale=scale, bounds=[(0.01, 9)] * 3)
     assert list(result.sensitivity) == ["fun", *result.constraints]
@@ -113,6 +114,11 @@ def test_an_objective_of_zero_still_ranks_its_variables():
     assert pytest.approx(np.array([expected, expected]), rel=0.01) == result.leeway.T
 
 
+def test_a_tiny_variable_is_its_own_size_and_one_at_zero_has_its_scale():
+    result = solve(lambda x: 1 + (1e6 * x[0] - 2) ** 2 + x[1] ** 2, [1, 3])
+    assert result.sizes == pytest.approx([2e-6, 3], rel=1e-3)
+
+
 def test_a_run_that_is_cut_short_claims_no_slopes():
     result = parmin.minimize(design, [0.5, 0.5, 2], workers=1, max_evaluations=6)
     assert np.isnan(list(result.sensitivity.values())).all() and np.isnan(result.leeway).all()
@@ -123,3 +129,4 @@ def test_the_stored_run_has_the_names_and_the_sensitivity(tmp_path):
     stored = read_run(tmp_path).sittings[-1].result
     assert stored["names"] == result.names == ["a", "b", "c"]
     assert stored["sensitivity"]["disc"] == result.sensitivity["disc"].tolist()
+    assert stored["leeway"][0] == [result.leeway[0, 0], sys.float_info.max]

@@ -3,6 +3,7 @@
 import os
 import shlex
 import socket
+import sys
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
@@ -11,6 +12,7 @@ from itertools import compress, count
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from parmin.coordinator.evaluator import Timed
@@ -254,6 +256,8 @@ class Writer:
 def _stored(result: OptimizeResult) -> dict[str, Any]:
     """Without what the other records hold, or what would be too large."""
     stored = {k: v for k, v in result.items() if k not in ("history", "failures", "hess_inv")}
+    if "leeway" in result:  # JSON has no infinity, and null stands for what is not known.
+        stored["leeway"] = np.minimum(result["leeway"], sys.float_info.max)
     gradients = list(result.get("sensitivity", {}).items())
     if sum(len(gradient) for _, gradient in gradients) > MOST_SLOPES:
         multipliers = result.multipliers

@@ -1,6 +1,7 @@
 """Which variables matter: their effects on the objective and on each active limit, ranked."""
 
 import math
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self, TypeAlias
@@ -162,8 +163,7 @@ class Effects:
 def _influences(result: Mapping[str, Any], labels: Labels, sizes: Array) -> Iterator[Influence]:
     slopes = np.array(result["sensitivity"]["fun"], float)
     leeways = np.array(result["leeway"], float)
-    # A journal stores infinity as it does NaN. A variable with a slope has a known leeway.
-    leeways[np.isnan(leeways) & np.isfinite(slopes)[:, None]] = math.inf
+    leeways[leeways == sys.float_info.max] = math.inf  # As a journal stores it.
     for index in np.flatnonzero(~np.isnan(leeways).all(axis=1)):
         slope, size, (down, up) = float(slopes[index]), float(sizes[index]), leeways[index].tolist()
         is_level = max(abs(slope) * down, abs(slope) * up) < LEVEL * result["leeway_rise"]
