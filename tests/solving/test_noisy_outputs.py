@@ -51,7 +51,7 @@ def counting(fun, calls):
 def test_a_narrow_valley_is_solved_to_within_the_noise(error, n_workers, rounds):
     result = solve(noisy(valley, **{error: 0.02}), [3, 1, 1], n_workers)
     assert (result.status, result.method) == (Status.SOLVED, "response-surface")
-    assert valley(result.x) - 1 <= 0.02 <= stated_gain(result) <= 0.15
+    assert valley(result.x) - 1 <= stated_gain(result) <= 0.02
     assert abs(result.fun - valley(result.x)) <= 4 * result.fun_error <= 0.06
     assert result.nrounds <= rounds
 

@@ -23,7 +23,7 @@ from parmin.solver.check.tolerance import MARGIN, NEGLIGIBLE, NOISE_ALLOWED, Tol
 from parmin.solver.parts.noise import NOISY
 from parmin.solver.parts.quadratic.model import Model
 from parmin.solver.parts.quadratic.noise_estimation import recheck_noise, renew_noise, with_noise
-from parmin.solver.parts.replicates import Replicates
+from parmin.solver.parts.replicates import FEWEST, Replicates
 
 BY_CHANCE = 3
 """Two estimates of the noise, from a few samples each, may differ by this factor."""
@@ -32,7 +32,7 @@ Evidence: TypeAlias = Callable[[Probes], Steps[Finding]]
 
 
 def examine(probes: Probes, evidence: Evidence, replicates: Replicates) -> Steps[Finding]:
-    probing = both(leave_corner(probes), probe_smaller(probes))
+    probing = both(leave_corner(probes), both(probe_smaller(probes), _repeat(probes, replicates)))
     (finding, measured), (corner, _) = yield from both(
         both(evidence(probes), _with_noise_here(probes)), probing
     )
@@ -63,6 +63,17 @@ def _with_noise_here(probes: Probes) -> Steps[Model | None]:
     if not (model.is_noisy and (excuses or model.relative_noise > MARGIN * probes.plan.tol)):
         return None
     return (yield from recheck_noise(probes.plan, model))
+
+
+def _repeat(probes: Probes, replicates: Replicates) -> Steps[None]:
+    """Samples that a verdict would need go along, if they cost a round at most."""
+    plan, centre = probes.plan, probes.model.centre
+    if not probes.tolerance.noticeable(probes.model):
+        return
+    if replicates.is_random and plan.n_workers >= FEWEST:
+        yield from replicates.final_samples(plan, centre)
+    else:
+        yield from replicates.test(centre)
 
 
 def _has_excused_too_much(probes: Probes, measured: Tolerance, finding: Finding) -> bool:

@@ -18,6 +18,8 @@ class Finding:
     is_rough: bool = False
     """The outputs are not smooth here: they have a kink, or more noise than is known."""
     gain_left: float = 0.0
+    gain_at_most: float | None = None
+    """If a regression has seen through the noise. Otherwise the noise may hide as much again."""
     polish: Array | None = None
     """The point that takes the gain that is left, if that is close and noise would not hide it."""
     checked: int = 0

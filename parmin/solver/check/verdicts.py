@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from parmin.problem.evaluation import Evaluation
-from parmin.problem.objective import objective_weights
+from parmin.problem.objective import CONSTRAINTS, objective_weights
 from parmin.problem.plan import Plan
 from parmin.problem.results import Assessment, Iterate, Status, Verdict
 from parmin.solver.check.finding import Finding
@@ -64,12 +64,8 @@ def concluded(plan: Plan, iterate: Iterate, finding: Finding) -> Verdict:
             "Found a local minimum at a kink: no direction leads down from the slopes on its "
             "sides, and feasibility holds to the tolerance."
         )
-    elif iterate.noise:
-        message = (
-            "Found a local minimum to within the noise in the outputs, which is about "
-            f"{iterate.noise:.0e} in the objective. Up to about "
-            f"{finding.gain_left + tolerance.noise:.0e} could still be gained."
-        )
+    elif iterate.noise or tolerance.noticeable(model):
+        message = _within_noise(iterate.noise, finding, tolerance)
     else:
         message = "Found a local minimum: feasibility and optimality hold to the tolerance."
     is_whole = finding.checked == n and not finding.idle and model.frame_quadratic
@@ -77,6 +73,17 @@ def concluded(plan: Plan, iterate: Iterate, finding: Finding) -> Verdict:
     message += _caveats(plan, finding)
     sensitivity = sensitivity_of(finding, tolerance)
     return Verdict(Status.SOLVED, message, iterate, finding.gradient, hessian, sensitivity)
+
+
+def _within_noise(noise: float, finding: Finding, tolerance: Tolerance) -> str:
+    """The noise of a constraint counts by what the objective would gain from as much room."""
+    model = finding.model
+    noise = max(noise, float(np.abs(model.weights)[CONSTRAINTS] @ model.certain_noise[CONSTRAINTS]))
+    gain = finding.gain_at_most or finding.gain_left + tolerance.noise
+    return (
+        f"Found a local minimum to within the noise in the outputs, which is about {noise:.2g} in "
+        f"the objective. Up to about {gain:.2g} could still be gained."
+    )
 
 
 def _caveats(plan: Plan, finding: Finding) -> str:

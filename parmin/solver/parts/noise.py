@@ -23,7 +23,7 @@ SIGNIFICANT = 3
 NOISY = 1e-12
 """Relative noise above this is more than the rounding of double precision."""
 POSITIONS = np.array([1.0, 0.37, 0.71, 0.13, 0.55, 0.89, 0.24, 0.46])
-SHORT_LINE = 1e-7
+SHORT_LINE, SHORT_LINE_POINTS = 1e-7, 3
 """On a line this short a smooth output is straight to rounding, so a few points suffice."""
 SPANS = (3e-3, 0.1)
 """Lines long enough to cross the steps of outputs with seven digits, and with three."""
@@ -73,6 +73,12 @@ class NoiseLine:
         blocked = box.clip(x + direction) != x + direction
         return cls(x, np.where(blocked, -direction, direction), count)
 
+    @classmethod
+    def short(cls, plan: Plan, x: Array, scale: Array, count: int = SHORT_LINE_POINTS) -> Self:
+        """Noise that differs at every point shows on this, and nothing else does."""
+        line = cls.from_point(x, SHORT_LINE * scale, count, plan.box, plan.random())
+        return replace(line, hedged=plan.asynchronous)
+
     @property
     def points(self) -> list[Array]:
         return [self.x + t * self.direction for t in POSITIONS[: self.count]]
@@ -116,9 +122,21 @@ def short_line_noise(positions: Array, changes: Array, magnitude: Array) -> Arra
     return 1.5 * np.clip(np.median(levels[levels > 0]) / 3, levels, 5 * levels) * magnitude
 
 
+def jitter(plan: Plan, centre: Evaluation, scale: Array) -> Steps[Array]:
+    """The noise of each output that differs at every point, as rounding does not. With the first
+    scales, the points at the start have been evaluated already.
+    """
+    positions, changes = yield from NoiseLine.short(plan, centre.x, scale).sample(centre)
+    differs = np.diff(np.sort(changes, axis=0), axis=0).all(axis=0)
+    return scatter(positions, changes, 1) * differs
+
+
 def last_digit(value: float) -> float:
-    """The unit of a number's last digit, if it has so few that it was rounded. Otherwise 0."""
-    _, digits, exponent = Decimal(repr(float(value))).normalize().as_tuple()
+    """The unit of a number's last digit, if it has so few that it was rounded. Otherwise 0.
+
+    A limit that is subtracted from it adds a rounding error, which does not count.
+    """
+    _, digits, exponent = Decimal(f"{value:.12g}").normalize().as_tuple()
     return 10.0 ** int(exponent) if len(digits) <= FEW_DIGITS else 0.0
 
 
@@ -130,22 +148,31 @@ def printed_noise(values: Array) -> Array:
     return finest * (np.ptp(values, axis=0) > 0) / np.sqrt(12)
 
 
-def without_bends(long: Array, short: Array) -> Array:
-    """From the noise on two lines. Kinks and sharp bends look like noise too, but less so on the
-    one that is SHORTER. A kink shrinks with the line, and leaves neither estimate of any use.
-    """
-    return np.where(short > long / 4, np.minimum(long, 2 * short), short * (short < long / 100))
-
-
 def measure_noise(
-    plan: Plan, centre: Evaluation, scale: Array, known: Array, varying: Mask
+    plan: Plan, centre: Evaluation, scale: Array, known: Array, varying: Mask, faint: Array
 ) -> Steps[Array]:
     """The noise of each output. `varying` marks those that are not constant.
 
-    Where the line is too long to tell noise from signal, the `known` noise stands if it can.
+    Where a line is too long to tell noise from signal, the `known` noise stands if it can. Kinks
+    and sharp bends look like noise too, but less so on a SHORTER line. That is spared for outputs
+    that are plainly printed, or whose noise is `faint`.
     """
-    noise, unresolved = np.zeros(len(centre.values)), np.ones(len(centre.values), bool)
-    random = plan.random()
+    long, is_printed = yield from _along_lines(plan, centre, scale, known, varying)
+    is_doubtful = (long > faint) & ~is_printed & (varying | ~is_printed[varying].any())
+    if not is_doubtful.any():
+        return long
+    short, _ = yield from _along_lines(plan, centre, SHORTER * scale, known, varying & ~is_printed)
+    # A kink shrinks with the line, and leaves neither estimate of any use.
+    noise = np.where(short > long / 4, np.minimum(long, 2 * short), short * (short < long / 100))
+    return np.where(is_printed, long, noise)
+
+
+def _along_lines(
+    plan: Plan, centre: Evaluation, scale: Array, known: Array, varying: Mask
+) -> Steps[tuple[Array, Mask]]:
+    """The noise on the first line that is long enough, and whether it is that of printing."""
+    noise, random = np.zeros(len(centre.values)), plan.random()
+    unresolved, is_printed = np.ones(len(noise), bool), np.zeros(len(noise), bool)
     for done, reach in enumerate(_reaches(centre.x, scale), 1):
         line = NoiseLine.from_point(centre.x, reach, len(POSITIONS), plan.box, random)
         positions, changes = yield from line.sample(centre)
@@ -158,15 +185,33 @@ def measure_noise(
         smallest = np.where(jumps > 0, jumps, np.inf).min(axis=0, initial=np.inf)
         # Equal values mean that the line is shorter than a step of the rounding.
         is_short = 2 * np.count_nonzero(jumps, axis=0) < len(positions)
-        is_stepped = is_short | np.all(np.abs((jumps / smallest + 0.5) % 1 - 0.5) < WHOLE, axis=0)
+        is_stepped = is_short | _are_whole(jumps / smallest)
         estimate = np.where(is_stepped & np.isfinite(smallest), smallest / np.sqrt(12), estimate)
-        noise = np.where(unresolved, estimate, noise)
-        unresolved &= is_short
+        digit = _common_digit(jumps)
+        noise = np.where(unresolved, np.where(digit > 0, digit / np.sqrt(12), estimate), noise)
+        is_printed |= unresolved & (digit > 0)
+        unresolved &= is_short & ~is_printed
         if done >= len(SPANS):
             unresolved &= np.isinf(smallest)
         if not (unresolved & varying).any():
             break
-    return noise
+    return noise, is_printed
+
+
+def _are_whole(ratios: Array) -> Mask:
+    return np.all(np.abs((ratios + 0.5) % 1 - 0.5) < WHOLE, axis=0)
+
+
+def _common_digit(jumps: Array) -> Array:
+    """For each output, the largest power of ten of which two jumps or more are all multiples.
+    Otherwise 0.
+    """
+    leading = 10 ** np.floor(np.log10(jumps.max(axis=0, initial=0.0) * (1 + WHOLE) + TINY))
+    digit = np.zeros(len(leading))
+    for unit in np.outer(10.0 ** np.arange(1 - FEW_DIGITS, 1), leading):
+        is_common = _are_whole(jumps / unit) & np.all((jumps == 0) | (2 * jumps > unit), axis=0)
+        digit = np.where(is_common, unit, digit)
+    return digit * (np.count_nonzero(jumps, axis=0) > 1)
 
 
 def _reaches(x: Array, scale: Array) -> Iterator[Array]:

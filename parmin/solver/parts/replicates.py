@@ -71,7 +71,8 @@ def differ(first: Evaluation, second: Evaluation) -> bool:
 
 
 def _final_count(n_workers: int) -> int:
-    return min(FEWEST + -FEWEST % n_workers, MOST)
+    """Many workers leave half of their round to the check."""
+    return int(np.clip(n_workers // 2, FEWEST, MOST))
 
 
 def estimated(iterate: Iterate, samples: Sequence[Evaluation]) -> Iterate:

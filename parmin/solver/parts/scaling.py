@@ -7,6 +7,7 @@ import numpy as np
 
 from parmin.problem.arrays import Array
 from parmin.problem.box import Box
+from parmin.problem.plan import Plan
 
 SMALLEST = 1e-40
 """A start below this stands for zero. As a scale, its fourth power would underflow."""
@@ -23,6 +24,11 @@ class Scaling:
     @classmethod
     def at(cls, x: Array, least: Array, most: Array) -> Self:
         return cls(least, most, np.minimum(np.maximum(least, np.abs(x)), most))
+
+    @classmethod
+    def first(cls, plan: Plan, x: Array) -> Self:
+        """Before any evaluation has had a say."""
+        return cls.at(x, first_scales(plan.start, plan.box), plan.box.upper - plan.box.lower)
 
 
 def first_scales(start: Array, box: Box) -> Array:

@@ -25,7 +25,7 @@ def smooth(x):
 def estimates(fun, count=15):
     """On so many lines. One alone has too few points to be within a factor of two."""
     driver = Driver(fun, [0.7, 1.3])
-    known = driver.at(driver.x), np.ones(2), np.zeros(1), np.ones(1, bool)
+    known = driver.at(driver.x), np.ones(2), np.zeros(1), np.ones(1, bool), np.zeros(1)
     plans = (replace(driver.plan, seed=line) for line in range(count))
     return [driver(measure_noise(plan, *known))[0] for plan in plans]
 

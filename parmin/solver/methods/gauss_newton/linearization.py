@@ -8,16 +8,22 @@ from typing import Self
 
 import numpy as np
 
-from parmin.problem.arrays import EPSILON, TINY, Array, Mask
+from parmin.problem.arrays import EPSILON, TINY, Array, Mask, unit_rows
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.objective import OBJECTIVE, with_objective
 from parmin.problem.plan import Plan
-from parmin.problem.requests import Steps, both, filtered
+from parmin.problem.requests import Steps, filtered
+from parmin.solver.check.noise_dominance import hides_slopes
 from parmin.solver.check.tolerance import NOISE_ALLOWED
 from parmin.solver.methods.gauss_newton.curvature import Measurements
 from parmin.solver.parts.differences import Design, Differences, Stencil
 from parmin.solver.parts.neighbours import Neighbours
-from parmin.solver.parts.noise import NOISY, SHORTER, SIGNIFICANT, measure_noise, without_bends
+from parmin.solver.parts.noise import (
+    NOISY,
+    SIGNIFICANT,
+    jitter,
+    measure_noise,
+)
 from parmin.solver.parts.quadratic.model import MOST_NOISE, Model
 from parmin.solver.parts.scaling import Scaling
 
@@ -70,6 +76,8 @@ class Linearization:
     """Every slope was measured here."""
     is_central: bool = False
     trusts_jac: bool = True
+    may_jitter: bool = True
+    """The noise may be of the kind that a few points on a short line measure."""
 
     @classmethod
     def blank(cls, centre: Evaluation, scaling: Scaling) -> Self:
@@ -178,6 +186,15 @@ class Linearization:
         # Before any check, `in_noise` measures that of each residual anew.
         return replace(model, noise_estimate=replace(model.noise_estimate, x=point.x))
 
+    def with_whole_curvature(self, model: Model) -> Model:
+        """That of `as_model`, with the cross terms that the angles between the slopes give."""
+        roots = np.sqrt(np.diag(model.hessians.combined(model.weights)))
+        rows = roots[:, None] * unit_rows(self.jacobian[self.centre.layout.size :].T)
+        model = model.summing_up(
+            model.centre, model.jacobian, rows @ rows.T, model.scaling, model.noise
+        )
+        return replace(model, history=replace(model.history, updates=model.history.updates + 1))
+
     def stencil(self, plan: Plan, x: Array, order: int) -> Stencil:
         """With this many points for each variable, for a linearization at x, which is near."""
         shares = np.maximum(self.shares, FAINTEST) if self.shares.any() else 1.0
@@ -215,8 +232,10 @@ class Linearization:
             is_central=bool(np.all(found.order == 2)),
         )
         # Noise is known to be no more than it was, however much the slopes have grown.
-        shrinking = np.minimum(self.magnitude / np.maximum(new.magnitude, TINY), 1.0)
-        new = replace(new, noise_level=self.noise_level * shrinking) if self.is_noisy else new
+        factor = self.magnitude / np.maximum(new.magnitude, TINY)
+        if not np.array_equal(centre.x, self.centre.x):
+            factor = np.minimum(factor, 1.0)
+        new = replace(new, noise_level=self.noise_level * factor) if self.is_noisy else new
         return new, new._second_differences(found)
 
     def in_noise(self, plan: Plan, centre: Evaluation) -> Steps[tuple[Self, Measurements]]:
@@ -265,16 +284,19 @@ class Linearization:
         # Rounded residuals never all change, and one that does is enough.
         varying = np.r_[self.variation[:size] > 0, np.zeros(len(self.values) - size, bool)]
         varying[size + np.argmax(np.abs(self.jacobian[size:]) @ self.scale)] = True
-        known = np.zeros(len(varying))
-
-        def along(scale: Array) -> Steps[Array]:
-            line = measure_noise(plan, centre, scale, known, varying)
-            return self.grouped((yield from filtered(line, _restacked)))
-
-        long, short = yield from both(along(self.scale), along(SHORTER * self.scale))
-        noise = without_bends(long, short)
+        noise = 0 * self.noise
+        if self.may_jitter:
+            line = jitter(plan, centre, self.scale)
+            noise = self.grouped((yield from filtered(line, _restacked)))
+        is_seen = noise > NOISY * self.magnitude
+        jitters = bool(is_seen.any() and is_seen[self.variation > 0].all())
+        if not jitters:
+            faint = NOISY * (np.abs(self.values) + np.abs(self.jacobian) @ np.abs(centre.x))
+            lines = measure_noise(plan, centre, self.scale, 0 * faint, varying, faint)
+            noise = self.grouped((yield from filtered(lines, _restacked)))
         noise = np.maximum(noise, (plan.noise or 0.0) * self.grouped(self.values))
-        return replace(self, noise_level=noise / np.maximum(self.magnitude, TINY), is_central=False)
+        level = noise / np.maximum(self.magnitude, TINY)
+        return replace(self, noise_level=level, is_central=False, may_jitter=jitters)
 
     def _second_differences(self, found: Differences) -> Measurements:
         central, steps = np.flatnonzero(found.order == 2), np.diag(found.offset)
@@ -321,7 +343,9 @@ def first_linearization(
 ) -> Steps[tuple[Linearization, Measurements]]:
     """The model of the loss has asked for the points that this needs."""
     centre = first.centre
-    known = Linearization.blank(centre, first.scaling)
+    # Noise may have faked the first differences, and so the scales that came from them.
+    scaling = Scaling.first(plan, centre.x) if hides_slopes(first) else first.scaling
+    known = Linearization.blank(centre, scaling)
     if known.takes_jac(centre):
         known, second = known.given(centre), known.departures([])
     else:
@@ -329,6 +353,6 @@ def first_linearization(
         known, second = yield from known.measured(centre, stencil)
     # A start of zero says nothing of the unit, but a variable that dwarfs all other terms does.
     reach = DWARFING * known.magnitude[-1] / np.maximum(known.slopes[-1], TINY)
-    least = np.minimum(first.scaling.least, np.where(reach > 0, reach, np.inf))
-    known = replace(known, scaling=replace(first.scaling, least=least))
+    least = np.minimum(scaling.least, np.where(reach > 0, reach, np.inf))
+    known = replace(known, scaling=replace(scaling, least=least))
     return (yield from known.in_noise(plan, centre)) if first.is_noisy else (known, second)

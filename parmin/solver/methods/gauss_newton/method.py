@@ -12,10 +12,12 @@ import numpy as np
 from parmin.problem.arrays import TINY, Array
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.objective import OBJECTIVE, with_objective
+from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, both, evaluate
 from parmin.problem.results import Iterate
 from parmin.solver.check.finding import Finding
-from parmin.solver.check.noise_dominance import RESOLVED
+from parmin.solver.check.kkt import assess
+from parmin.solver.check.noise_dominance import COARSE
 from parmin.solver.check.probes import Probes
 from parmin.solver.check.roughness import Roughness, RoughnessWatch
 from parmin.solver.check.tolerance import NOISE_ALLOWED, Tolerance, assessed
@@ -31,8 +33,10 @@ from parmin.solver.methods.gauss_newton.trial import try_steps
 from parmin.solver.methods.method import LocalMethod, Report, Trouble
 from parmin.solver.methods.progress import is_slow
 from parmin.solver.parts.merit.penalties import ExactPenalty
+from parmin.solver.parts.noise import NOISY, jitter
 from parmin.solver.parts.quadratic.first_model import first_model
 from parmin.solver.parts.quadratic.model import Model
+from parmin.solver.parts.scaling import Scaling
 from parmin.solver.parts.trust_region import TrustRegion
 
 AIM = 1e-2
@@ -53,12 +57,17 @@ ASIDE = 1e-3
 LEAP = 1e8
 """In scales: the radius for outputs that seem linear. The floor of their valley may be so long."""
 
-TRUSTED_STEPS, TRUSTED_RADIUS = 4, 0.3
-"""In noise, so many steps of up to this length are taken although no value confirms them."""
+DROWNED, SETBACKS = 20, 2
+"""In loud noise, regression takes over once a step promises less than so many times the noise, or
+so many steps in a row have failed."""
 
 
 class GaussNewton(LocalMethod):
     def begin(self) -> Steps[Report]:
+        model, self._trail = self.model, list[Array]()
+        self._jitters = model.is_noisy and (yield from _jitters(self.plan, model.centre))
+        if self._drowns(model):
+            return Report(model, assess(self.plan, model), np.inf, trouble=Trouble.NOISY_END)
         known, second = yield from first_linearization(self.plan, self.model, self.setup.neighbours)
         self._surrogate = Surrogate.first(known, second)
         self._best = self._base = known.centre
@@ -69,7 +78,7 @@ class GaussNewton(LocalMethod):
         """How things stood at the best point, if the run has left it since the last gain."""
         self._samples: list[Evaluation] = []
         self._roughness = RoughnessWatch(eager=True)
-        self._idle = self._doubts = self._trusted = 0
+        self._idle = self._doubts = 0
         self._trail, self._has_gained = [self._best.x], False
         self._weights, self._promised = self.model.weights, np.inf
         self._may_leap = not self.plan.is_cautious
@@ -90,13 +99,13 @@ class GaussNewton(LocalMethod):
         noise = self._merit.noise(tolerance, self.model)
         aim = AIM * min(tolerance.distant, self.plan.tol * abs(self._best.fun)) + noise
         negligible = tolerance.distant + noise if is_slow(self._promised, before) else aim
+        is_faint = self._promised < DROWNED * noise / NOISE_ALLOWED
+        if (is_faint or self._idle >= SETBACKS) and self._drowns(self.model):
+            return self._report(Trouble.NOISY_END)
         if self._promised > negligible and self._idle < PATIENCE:
             is_last = self._promised <= LAST * negligible or step.length <= self.plan.tol
-            if (
-                yield from self._has_met_kink(
-                    (yield from self._iterate(subproblem, step, is_last, aim))
-                )
-            ):
+            tried = yield from self._iterate(subproblem, step, is_last, aim)
+            if (yield from self._has_met_kink(tried)):
                 return self._report(Trouble.KINK)
         elif self._retreat:
             self._go_back(self._retreat)
@@ -132,18 +141,26 @@ class GaussNewton(LocalMethod):
         return self._at_rest()
 
     def is_drowned(self, report: Report) -> bool:
-        """Residuals stand far more noise than their loss. It reports when they do not. But
-        random error that drowns the loss leaves gains that only averaging can find.
-        """
-        noise, loss = report.model.noise[OBJECTIVE], abs(report.model.fun)
-        return bool(self.setup.replicates.is_random and loss < RESOLVED * noise)
+        return self._drowns(report.model)
 
     def handed_over(self) -> Steps[Model]:
-        """From an iterate some way from the best, since there a kink would pass for noise."""
+        """From an iterate some way from the best, since there a kink would pass for noise. Loud
+        noise needs no such care, and the shape of the valley goes along.
+        """
+        if not self._trail:
+            return self.model
+        if self._drowns(self.model):
+            return self._surrogate.linearization.with_whole_curvature(self.model)
         away = np.abs(np.array(self._trail) - self._best.x) / self.model.scale
         x: Array = self._trail[max(np.flatnonzero(away.max(axis=1) > ASIDE), default=0)]
         model = yield from first_model(self.plan, x)
         return model if isinstance(model, Model) else self.setup.first
+
+    def _drowns(self, model: Model) -> bool:
+        """Whether the loss has loud noise that regression can average away. Rounding it cannot."""
+        noise = Tolerance.at(self.plan.tol, model).noticeable(model)
+        averages = self._jitters or self.setup.replicates.is_random
+        return bool(averages and noise > COARSE * abs(model.fun) and not model.centre.has_gradients)
 
     @property
     def _leaps(self) -> bool:
@@ -213,37 +230,10 @@ class GaussNewton(LocalMethod):
             )
             self._surrogate = self._surrogate.learned(best.x, [known], self._samples, [second])
         report = self._report()
-        if known.is_complete and (x := self._step_hidden_by_noise()) is not None:
-            return (yield from self._take_on_trust(x))
         if known.is_complete and report.assessment.feasible and not is_kinked(known, self._samples):
             return replace(report, is_due=True)
         yield from self.resume(Finding(self.model))
         return report
-
-    def _step_hidden_by_noise(self) -> Array | None:
-        """Each residual tells more than their sum, so the model sees gains that no value shows."""
-        tolerance = Tolerance.at(self.plan.tol, self.model)
-        if not tolerance.noticeable(self.model):
-            return None
-        subproblem = Subproblem.at(
-            self._surrogate.model_at(self._best).linear(), self._merit, self.plan.box
-        )
-        step = subproblem.solve(TRUSTED_RADIUS)
-        self._promised = subproblem.origin.merit - step.merit
-        enough = tolerance.distant + self._merit.noise(tolerance, self.model) / NOISE_ALLOWED
-        return subproblem.end(self.plan, step) if self._promised > enough / 2 else None
-
-    def _take_on_trust(self, x: Array) -> Steps[Report]:
-        self._trusted += 1
-        if self._trusted > TRUSTED_STEPS:
-            return self._report(Trouble.NOISY_END)
-        (point,) = yield from evaluate([x])
-        noise = self._merit.noise(Tolerance.at(self.plan.tol, self.model), self.model)
-        if self._merit.of(point) > self._merit.of(self._best) + noise:
-            return self._report(Trouble.NOISY_END)
-        self._base = point
-        self._gain(point)
-        return self._report()
 
     def _sum_up(self) -> None:
         model = self._surrogate.linearization.as_model(self.setup.first, self._best)
@@ -255,3 +245,8 @@ class GaussNewton(LocalMethod):
         iterate = Iterate(self._best, assessment) if self._has_gained else None
         self._has_gained = False
         return Report(self.model, assessment, self._promised, iterate, trouble=trouble)
+
+
+def _jitters(plan: Plan, start: Evaluation) -> Steps[bool]:
+    noise = yield from jitter(plan, start, Scaling.first(plan, start.x).current)
+    return bool(noise[OBJECTIVE] > NOISY * abs(start.fun))

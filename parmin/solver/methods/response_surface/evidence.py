@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from parmin.problem.arrays import Array
+from parmin.problem.arrays import TINY, Array
 from parmin.problem.evaluation import Evaluation
-from parmin.problem.objective import OBJECTIVE, lagrangian_weights
+from parmin.problem.objective import CONSTRAINTS, OBJECTIVE, lagrangian_weights
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, evaluate
 from parmin.solver.check.probes import Probes
 from parmin.solver.check.tolerance import NOISE_ALLOWED
 from parmin.solver.methods.response_surface.region import Ellipsoid
-from parmin.solver.methods.response_surface.steps import Candidates
+from parmin.solver.methods.response_surface.steps import LOOKOUT, Candidates
 from parmin.solver.methods.response_surface.subproblem import SurfaceProblem
 from parmin.solver.methods.response_surface.surface import Surface
 from parmin.solver.parts.merit.function import Merit
@@ -44,7 +44,7 @@ class Standstill:
     def __init__(self, n: int, batch: int) -> None:
         self._idle = self._passed = 0
         self._anchor: Array | None = None
-        self._noise = 0.0
+        self._noise, self._is_settled = 0.0, False
         self._wait = max(PASSES, min(n * (n + 3) // 2, 10 * n) // batch)
         """Until the samples around the point could fix a quadratic, or are ten a variable."""
 
@@ -58,12 +58,12 @@ class Standstill:
             self._anchor, self._noise, self._idle = values, noise, 0
         overdue = max(self._idle - self._wait, 0)
         small = gain <= noise * min(LEAST_GAIN * EASING**overdue, MOST_GAIN)
-        passes = small and self._idle > 0 and (settled or overdue > PATIENCE / 2)
-        self._passed = self._passed + 1 if passes else 0
+        self._passed = self._passed + 1 if small else 0
+        self._is_settled = settled or overdue > PATIENCE / 2
 
     @property
     def is_minimum(self) -> bool:
-        return self._idle >= self._wait and self._passed >= PASSES
+        return self._idle >= self._wait - 1 and self._passed >= PASSES and self._is_settled
 
     @property
     def is_hopeless(self) -> bool:
@@ -74,6 +74,24 @@ def gain_left(problem: SurfaceProblem, candidates: Candidates) -> float:
     """What the surface promises, and what the errors in its slopes may hide."""
     error = np.abs(lagrangian_weights(candidates.multipliers.outputs)) @ problem.surface.slope_error
     return candidates.promised + float(len(problem.centre) * error**2 / (4 * problem.height))
+
+
+def gain_at_most(problem: SurfaceProblem, candidates: Candidates) -> float:
+    """If the slopes are off by three standard errors, and the constraints by their noise."""
+    weights = np.abs(lagrangian_weights(candidates.multipliers.outputs))
+    error = 3 * weights @ problem.surface.slope_error
+    bends = np.linalg.eigvalsh(problem.curvature(candidates.multipliers, averaged=True))
+    hidden = np.minimum(error**2 / (2 * np.abs(bends) + TINY), LOOKOUT * error).sum()
+    by_constraints = weights[CONSTRAINTS] @ problem.noise[CONSTRAINTS]
+    return float((np.sqrt(candidates.promised) + np.sqrt(hidden)) ** 2 + by_constraints)
+
+
+def holds(problem: SurfaceProblem) -> bool:
+    """Whether the surface foresees the samples of its region to within their noise."""
+    surface = problem.surface
+    is_near = np.linalg.norm(surface.positions - problem.centre, axis=1) < 2
+    misses = (surface.observed - surface.foreseen)[is_near, OBJECTIVE]
+    return bool(np.sqrt(np.mean(misses**2)) < 2 * problem.resolution)
 
 
 def flat_steps(problem: SurfaceProblem, region: Ellipsoid, candidates: Candidates) -> list[Array]:

@@ -9,9 +9,11 @@ import numpy as np
 
 from parmin.problem.arrays import TINY, Array
 from parmin.problem.evaluation import Evaluation
+from parmin.problem.objective import OBJECTIVE
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Role, Steps, both, choice, evaluate_any
-from parmin.solver.methods.response_surface.noise_law import NoiseLaw
+from parmin.solver.methods.response_surface.loss_surface import LossSurface
+from parmin.solver.methods.response_surface.noise_law import LossNoise, NoiseLaw
 from parmin.solver.methods.response_surface.surface import Surface, fit_surface
 from parmin.solver.parts.noise import NOISY
 from parmin.solver.parts.quadratic.model import Model
@@ -36,6 +38,8 @@ repeats of the centre would crowd out the rest."""
 ASIDE = (2e-3, 0.05)
 """Limits to the spacing of three points whose second difference is noise, as shares of the
 region. Within them, it is what changes the objective by a few steps of its rounding."""
+MOST_RESIDUALS = 2000
+"""With more, a surface for each would take the head too long."""
 
 
 class Batch(NamedTuple):
@@ -67,7 +71,8 @@ class Experiment:
         self._capacity = max(int(np.clip(3 * terms, *FITTED)), BATCHES * self.size)
         self._samples = deque([model.centre], maxlen=REMEMBERED * self._capacity)
         self._inexact = model.noise_estimate.level > NOISY
-        self.noise = NoiseLaw(model.values, model.certain_noise * self._inexact)
+        law = LossNoise if _suits_residuals(model.centre) else NoiseLaw
+        self.noise: NoiseLaw = law(model.values, model.certain_noise * self._inexact)
         self._aside = ASIDE[0]
 
     def room(self, trials: int) -> int:
@@ -94,6 +99,7 @@ class Experiment:
         # The centre's first sample was chosen for being low, so it serves only for want of others.
         for one, other in pairwise(repeats if len(repeats) > 1 else [centre, *repeats]):
             self.noise.note((one.values + other.values) / 2, (one.values - other.values) / 2**0.5)
+            self.noise.note_residuals([one, other], [1, -1])
         if line:
             self._note_line([batch.spread[0], *found[len(trials) : len(trials) + 2]])
         if heights := [np.abs(each.values - centre.values) for each in batch.spread if each.ok]:
@@ -115,8 +121,16 @@ class Experiment:
         samples, positions = [samples[k] for k in chosen], positions[chosen]
         values = np.array([each.values for each in samples])
         surface = fit_surface(positions, values, self.noise.at(values))
+        surface = self._by_residuals(surface, samples)
         smoothed = dict(zip(samples, surface.smoothed, strict=True))
         return Regression(surface, dict(zip(samples, positions, strict=True)), smoothed)
+
+    def _by_residuals(self, plain: Surface, samples: list[Evaluation]) -> Surface:
+        origin = samples[0]
+        if not isinstance(self.noise, LossNoise) or any(e.addend != origin.addend for e in samples):
+            return plain
+        noise = float(self.noise.at(origin.values)[OBJECTIVE])
+        return LossSurface.fitted(plain, samples, self.noise.scatter(origin), noise)
 
     @property
     def _repeats(self) -> int:
@@ -132,3 +146,10 @@ class Experiment:
         rounding = np.where((first == last) & np.isfinite(step), step, 0.0) / 12**0.5
         bend = np.abs(first - 2 * middle + last) / 6**0.5
         self.noise.note(middle, np.maximum(bend, rounding) * self._inexact)
+        self.noise.note_residuals(line, [1, -2, 1])
+
+
+def _suits_residuals(point: Evaluation) -> bool:
+    """Whether each is to have a surface of its own."""
+    count = 0 if point.residuals is None else len(point.residuals)
+    return 0 < count <= MOST_RESIDUALS and point.layout.loss.is_smooth

@@ -26,13 +26,14 @@ from parmin.solver.methods.response_surface.evidence import (
     Standstill,
     abrupt_steps,
     flat_steps,
+    gain_at_most,
     gain_left,
+    holds,
     is_level,
     restored,
     unlike_beyond,
 )
 from parmin.solver.methods.response_surface.experiment import Batch, Experiment, Regression
-from parmin.solver.methods.response_surface.noise_law import NoiseLaw
 from parmin.solver.methods.response_surface.region import Ellipsoid, Reach, directions
 from parmin.solver.methods.response_surface.steps import Candidates, candidate_steps, cures
 from parmin.solver.methods.response_surface.subproblem import Multipliers, SurfaceProblem
@@ -122,7 +123,7 @@ class ResponseSurface(LocalMethod):
         # Shape the region by the surface's curvature, and away from where that did not hold.
         curvature = problem.curvature(self.candidates.multipliers, averaged=True)
         region = self.region.fitting(curvature / (2 * self.height), self.centre.x)
-        settled = self.reach.is_whole and self.region.resembles(region)
+        settled = self.reach.is_whole and self.region.resembles(region, holds(problem))
         region = region.avoiding(np.array(spread) - focus, badness)
         self.region = region.halved() if too_wide else region
 
@@ -160,6 +161,7 @@ class ResponseSurface(LocalMethod):
             replace(self.model, centre=found or self.model.centre),
             is_confirmed=found is not None,
             gain_left=gain_left(problem, self.candidates),
+            gain_at_most=gain_at_most(problem, self.candidates),
             checked=n * is_whole,
             dimension=n,
             gradient=self.model.gradient,
@@ -170,7 +172,7 @@ class ResponseSurface(LocalMethod):
             self.region = self.region.spanning(better.x - self.centre.x)
             self.centre, self.values, self.trials = better, better.values, []
         if finding.noise is not None:
-            self.experiment.noise = NoiseLaw(self.values, finding.noise, times=FEWEST // 2)
+            self.experiment.noise.restart(self.values, finding.noise, times=FEWEST // 2)
         yield from ()
 
     def is_drowned(self, report: Report) -> bool:
@@ -186,6 +188,8 @@ class ResponseSurface(LocalMethod):
         hessian = region.slopes(region.slopes(problem.surface.hessian(problem.centre, weights)).T)
         centre, jacobian = self.centre, region.slopes(problem.jacobian)
         model = self.setup.first.summing_up(centre, jacobian, hessian, region.scaling, self.noise)
+        if self.setup.replicates.is_random:  # Each batch has measured it here.
+            model = replace(model, noise_estimate=replace(model.noise_estimate, x=centre.x))
         return replace(model, weights=weights)
 
     def _trouble(self) -> Trouble | None:

@@ -11,7 +11,7 @@ from parmin.problem.arrays import TINY, Array, unit_rows
 from parmin.problem.plan import Plan
 from parmin.solver.parts.projection import projected
 from parmin.solver.parts.quadratic.model import Model
-from parmin.solver.parts.scaling import Scaling, first_scales
+from parmin.solver.parts.scaling import Scaling
 
 FIRST_SIZE = 0.2
 """In scales. A change that shows through a few percent of noise, and rarely leaves the valley."""
@@ -45,8 +45,7 @@ class Ellipsoid:
     @classmethod
     def first(cls, plan: Plan, model: Model, height: float) -> Self:
         """Noise may have faked the model's scales, and the curvature of its first differences."""
-        widths = plan.box.upper - plan.box.lower
-        scaling = Scaling.at(model.x, first_scales(plan.start, plan.box), widths)
+        scaling = Scaling.first(plan, model.x)
         hessian = replace(model, scaling=scaling).scaled_hessian() * (model.history.updates > 1)
         bends, vectors = np.linalg.eigh(hessian)
         lengths = np.clip(np.sqrt(2 * height / (np.abs(bends) + TINY)), THINNEST, FIRST_SIZE)
@@ -118,9 +117,9 @@ class Ellipsoid:
         scaling = Scaling.at(old.current, np.maximum(old.least, np.abs(step)), old.most)
         return type(self)(self.axes + stretch, scaling)
 
-    def resembles(self, other: Self) -> bool:
+    def resembles(self, other: Self, may_be_wider: bool = False) -> bool:
         factors = np.linalg.svd(self.positions(other.axes.T), compute_uv=False)
-        return bool(factors[0] < SETTLED and factors[-1] > 1 / SETTLED)
+        return bool(factors[0] < SETTLED and (may_be_wider or factors[-1] > 1 / SETTLED))
 
 
 @dataclass(eq=False)

@@ -73,9 +73,10 @@ class Surface:
         return 2 * (self.bowl @ weights) * np.eye(n) + self.positions.T * along @ self.positions
 
 
-def fit_surface(positions: Array, values: Array, noise: Array) -> Surface:
+def fit_surface(positions: Array, values: Array, noise: Array, are_alike: bool = False) -> Surface:
     """`noise` is the standard deviation of each value. The first sample is at the origin, and
-    those that matter most are about a unit from it.
+    those that matter most are about a unit from it. Outputs that `are_alike`, as residuals are,
+    share their unit and their variances.
     """
     (count, n), m = positions.shape, values.shape[1]
     squares, changes = np.sum(positions**2, axis=1), values - values[0]
@@ -83,6 +84,8 @@ def fit_surface(positions: Array, values: Array, noise: Array) -> Surface:
     sizes = np.abs(changes[near])
     # An exact output that few variables enter may not have changed at most points.
     units = np.where(noise[0] > 0, np.median(sizes, axis=0) + noise[0], sizes.mean(axis=0) + TINY)
+    if are_alike:
+        units = np.full(m, np.linalg.norm(units) / np.sqrt(m))
     changes, variances = np.clip(changes / units, -WILD, WILD), np.minimum(noise / units, WILD) ** 2
     kernels = _kernels(positions @ positions.T)
 
@@ -90,7 +93,7 @@ def fit_surface(positions: Array, values: Array, noise: Array) -> Surface:
     groups = [np.array([OBJECTIVE]), *np.array_split(constraints, GROUPS)]
     coefficients, priors, errors = np.zeros((count, m)), np.zeros((len(kernels), m)), np.zeros(m)
     missed = np.zeros((count, m))
-    for group in filter(len, groups):
+    for group in [np.arange(m)] if are_alike else filter(len, groups):
         fit = _regress(kernels, positions, changes[:, group], variances[:, group].mean(axis=1))
         coefficients[:, group], priors[:, group] = fit.coefficients, fit.priors[:, None]
         errors[group], missed[:, group] = fit.slope_error, fit.missed

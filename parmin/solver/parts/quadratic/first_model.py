@@ -13,15 +13,17 @@ from parmin.problem.requests import Steps, both, evaluate, evaluate_again, evalu
 from parmin.solver.parts.differences import Design, Differences
 from parmin.solver.parts.noise import (
     SHORT_LINE,
+    SHORT_LINE_POINTS,
     NoiseEstimate,
     NoiseLine,
+    last_digit,
     printed_noise,
     scatter,
     short_line_noise,
 )
 from parmin.solver.parts.quadratic.hessians import Hessians
 from parmin.solver.parts.quadratic.model import Model
-from parmin.solver.parts.quadratic.noise_estimation import SHORT_LINE_POINTS, with_noise
+from parmin.solver.parts.quadratic.noise_estimation import with_noise
 from parmin.solver.parts.quadratic.observations import History
 from parmin.solver.parts.quadratic.recentring import (
     rebuilt,
@@ -31,11 +33,12 @@ from parmin.solver.parts.quadratic.recentring import (
 )
 from parmin.solver.parts.quadratic.update import updated
 from parmin.solver.parts.replicates import FEWEST
-from parmin.solver.parts.scaling import Scaling, first_scales
+from parmin.solver.parts.scaling import Scaling
 
 FIRST_STEP = 1e-3
 """The noise is not known yet, so the first differences take a step that stands a good deal."""
-
+COARSE_STEP = 0.1
+"""For an objective that has few digits, of which the first step changes none."""
 LONGEST_STEP = 0.3
 """However large the noise is said to be, a longer step would tell little of the start."""
 REOPENING = 200
@@ -44,20 +47,20 @@ REOPENING = 200
 
 def first_model(plan: Plan, x: Array) -> Steps[Model | Evaluation]:
     """The model at x, or the evaluation there if that fails."""
-    scaling = Scaling.at(x, first_scales(plan.start, plan.box), plan.box.upper - plan.box.lower)
-    model = yield from _opening(plan, x, scaling)
+    model = yield from _opening(plan, x, Scaling.first(plan, x))
     return replace(model, steepest=model.variation) if isinstance(model, Model) else model
 
 
-def _opening(plan: Plan, x: Array, scaling: Scaling) -> Steps[Model | Evaluation]:
+def _opening(
+    plan: Plan, x: Array, scaling: Scaling, least: float = FIRST_STEP
+) -> Steps[Model | Evaluation]:
     """x goes out with its stencil and a short line for the noise, as far as they fit in a round."""
     scale, count = scaling.current, SHORT_LINE_POINTS * (plan.noise is None and len(x) > 0)
     design = _first_design(len(x), plan.spare(1 + count + len(x)))
     # Noise that the caller has stated must not drown the first differences.
-    step = float(np.clip(2 * np.sqrt(plan.noise or 0.0), FIRST_STEP, LONGEST_STEP))
+    step = float(np.clip(2 * np.sqrt(plan.noise or 0.0), least, LONGEST_STEP))
     stencil = stencil_with(plan, x, scale, design, step, step)
-    line = NoiseLine.from_point(x, SHORT_LINE * scale, count, plan.box, plan.random())
-    line = replace(line, hedged=plan.asynchronous)
+    line = NoiseLine.short(plan, x, scale, count)
     ahead = [] if plan.differentiable else [*stencil.choices, *line.choices][: plan.n_workers - 1]
     (centre,), _ = yield from both(evaluate([x]), evaluate_any(ahead))
     if not centre.ok:
@@ -96,8 +99,14 @@ def _opening(plan: Plan, x: Array, scaling: Scaling) -> Steps[Model | Evaluation
             around = [centre, *(yield from evaluate_any(stencil.choices))]
             noise += level * printed_noise(np.array([each.values for each in around if each.ok]))
         if noise.any():
-            model = updated(plan, with_noise(blank, model, noise, FIRST_STEP), centre, found)
+            model = updated(plan, with_noise(blank, model, noise, least), centre, found)
         unseen = level & (noise == 0)
+        if (
+            unseen[OBJECTIVE]
+            and least < COARSE_STEP
+            and 0 < 10 * last_digit(model.fun) < abs(model.fun)
+        ):
+            return (yield from _opening(plan, x, scaling, COARSE_STEP))
         if unseen[OBJECTIVE] or np.any(unseen & (model.variation > 0)):
             return (yield from rebuilt(plan, model))
     if np.any(model.scale > 1e4 * scale):
@@ -111,9 +120,9 @@ def _is_leapt_over(model: Model, line: NoiseLine, positions: Array, changes: Arr
     """
     if len(positions) <= SHORT_LINE_POINTS:
         return False
-    explained = (
-        np.abs(model.gradient) @ np.abs(line.direction) + scatter(positions, changes, 1)[OBJECTIVE]
-    )
+    # So few points may show far less noise than there is.
+    noise = 10 * scatter(positions, changes, 1)[OBJECTIVE]
+    explained = np.abs(model.gradient) @ np.abs(line.direction) + noise
     return bool(
         np.abs(changes[:, OBJECTIVE]).max() > 10 * explained + SHORT_LINE * model.typical_fun
     )

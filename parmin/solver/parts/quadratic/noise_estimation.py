@@ -1,7 +1,6 @@
 """Measuring the noise at a model's centre."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -11,18 +10,16 @@ from parmin.problem.requests import Steps
 from parmin.solver.parts.noise import (
     NOISY,
     SHORT_LINE,
-    SHORTER,
     SIGNIFICANT,
     NoiseEstimate,
     NoiseLine,
     last_digit,
     measure_noise,
     short_line_noise,
-    without_bends,
 )
 from parmin.solver.parts.quadratic.model import MOST_NOISE, Model
 
-SHORT_LINE_POINTS, RECHECK_POINTS = 3, 5
+RECHECK_POINTS = 5
 FINER = 1e-3
 BY_CHANCE = 5
 """An estimate from so few points may be this many times too low."""
@@ -52,17 +49,10 @@ def renew_noise(plan: Plan, model: Model, held: Mask | bool = False) -> Steps[Mo
     if plan.noise is not None or not len(model.x):
         return model
     # An output that has never changed may have so few digits that no step was long enough.
-    measure = partial(
-        measure_noise,
-        plan,
-        model.centre,
-        known=model.noise * model.is_noisy,
-        varying=np.ones(len(model.values), bool),
-    )
+    varying, known = np.ones(len(model.values), bool), model.noise * model.is_noisy
     scale = np.where(held, SHORT_LINE * model.scale, model.scale)
-    noise = yield from measure(scale)
-    if with_noise(model, model, noise).is_noisy:
-        noise = without_bends(noise, (yield from measure(SHORTER * scale)))
+    faint = NOISY * model.magnitude
+    noise = yield from measure_noise(plan, model.centre, scale, known, varying, faint)
     return with_noise(model, model, noise)
 
 
