@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from parmin.problem.arrays import TINY, Array
+from parmin.problem.box import Box
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.objective import OBJECTIVE, with_objective
 from parmin.problem.plan import Plan
@@ -57,6 +58,9 @@ ASIDE = 1e-3
 LEAP = 1e8
 """In scales: the radius for outputs that seem linear. The floor of their valley may be so long."""
 
+NEARER = 0.1
+"""The share of its first scale from which a variable may step onto a bound at zero."""
+
 DROWNED, SETBACKS = 20, 2
 """In loud noise, regression takes over once a step promises less than so many times the noise, or
 so many steps in a row have failed."""
@@ -89,7 +93,7 @@ class GaussNewton(LocalMethod):
             return self._report(trouble=Trouble.STALLED)
         self.plan = self.plan.renewed()
         tolerance, known = Tolerance.at(self.plan.tol, self.model), self._surrogate.linearization
-        subproblem = Subproblem.at(self._surrogate.model_at(self._base), self._merit, self.plan.box)
+        subproblem = Subproblem.at(self._surrogate.model_at(self._base), self._merit, self._room)
         radius = LEAP if self._leaps else self._region.radius
         subproblem, step = steered(subproblem, radius, usual_weights(known), tolerance.violation)
         self._merit = subproblem.merit
@@ -161,6 +165,13 @@ class GaussNewton(LocalMethod):
         noise = Tolerance.at(self.plan.tol, model).noticeable(model)
         averages = self._jitters or self.setup.replicates.is_random
         return bool(averages and noise > COARSE * abs(model.fun) and not model.centre.has_gradients)
+
+    @property
+    def _room(self) -> Box:
+        """A model is often singular on a bound at zero, so no one step goes there from afar."""
+        box, x = self.plan.box, self._base.x
+        is_far = (box.lower == 0) & (x > NEARER * self._surrogate.linearization.scaling.least)
+        return box if self._leaps else Box(np.where(is_far, NEARER * x / 2, box.lower), box.upper)
 
     @property
     def _leaps(self) -> bool:

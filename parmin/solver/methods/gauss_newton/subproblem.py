@@ -36,13 +36,15 @@ class Subproblem:
     merit: Composite
     room: Box
     """The bounds on a step."""
+    box: Box
+    """Those on x."""
     flattest: float = 1e-10
     """Slopes below this share of the steepest are damped, since they may be rounding errors."""
 
     @classmethod
     def at(cls, model: ResidualModel, merit: Composite, box: Box) -> Self:
         room = box.steps(model.x, np.full(len(model.x), np.inf))
-        return cls(model, merit, Box(room.lower / model.scale, room.upper / model.scale))
+        return cls(model, merit, Box(room.lower / model.scale, room.upper / model.scale), box)
 
     @cached_property
     def origin(self) -> Step:
@@ -60,8 +62,8 @@ class Subproblem:
     def end(self, plan: Plan, step: Step) -> Array:
         """The point to evaluate, exactly on any bound that the step reaches."""
         x = self.model.x + self.model.scale * step.position
-        x = np.where(step.position <= self.room.lower, plan.box.lower, x)
-        x = np.where(step.position >= self.room.upper, plan.box.upper, x)
+        x = np.where(step.position <= self.room.lower, self.box.lower, x)
+        x = np.where(step.position >= self.room.upper, self.box.upper, x)
         return projected(plan, plan.box.clip(x), self.model.scale)
 
     def solve(self, radius: float, start: Step | None = None, iterations: int = ITERATIONS) -> Step:
