@@ -52,6 +52,7 @@ class Fronts:
         return {
             "x": record.x,
             "fun": record.fun,
+            "names": list(self._problem.labels.variables),
             "objectives": list(names),
             "success": verdict.status is Status.SOLVED,
             "status": verdict.status,

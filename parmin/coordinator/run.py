@@ -237,7 +237,8 @@ class Run:
             value = f"{labels.objective} = {labels.shown(start.fun):.7g}"
             check = f"`parmin check` should show {value}, and --fresh solves anew"
         else:
-            check = f"the function should give {result.fun:.7g} at x; another run_dir solves anew"
+            fun = "each row of `fun`" if self.problem.points else f"{result.fun:.7g}"
+            check = f"the function should give {fun} at x; another run_dir solves anew"
         warnings.warn(
             f"this result comes from the journal in {directory}, and nothing was evaluated. To "
             f"check that the model and its data are still the same: {check}",

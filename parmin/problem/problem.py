@@ -93,6 +93,8 @@ class Problem:
     def as_front(self, points: int) -> "Problem":
         """The same, with a function that gives several objectives."""
         require_points(points)
+        if not len(self.start):
+            raise InputError("every variable is fixed, so there is no trade-off; widen the bounds")
         return replace(self, simulation=replace(self.simulation, is_front=True), points=int(points))
 
 

@@ -1,244 +1,333 @@
 """The check of a design of a front: can a point nearby beat it by a share of every range?
 
-1. Every output's slopes are measured at the design. The surrogate gives only the curvature.
-2. If those slopes alone leave too little to gain within `NEARBY`, that settles it.
+1. The surrogate is tested at fresh points around the design. If nothing could be gained even with
+   several times the errors that those show, that settles it.
+2. Otherwise every slope is measured. If the slopes alone leave too little to gain, that settles it.
 3. Otherwise real steps go to the model's solution and beyond it. They measure the curvature that
    stands in the way, and must agree on it. If they do not, the outputs are rough here, and only the
    examination of a whole local solve can judge.
 4. A discrete variable is tried at the values on either side, and the others are adjusted to each.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 
 import numpy as np
 
-from parmin.problem.arrays import TINY, Array, Mask
+from parmin.problem.arrays import TINY, Array
 from parmin.problem.box import Box
-from parmin.problem.discrete import Discrete
 from parmin.problem.evaluation import Evaluation
-from parmin.problem.objective import CONSTRAINTS
-from parmin.problem.plan import Plan
+from parmin.problem.objective import CONSTRAINTS, OBJECTIVE
 from parmin.problem.requests import Steps, both, evaluate, merge
-from parmin.solver.check.tolerance import front_precision
-from parmin.solver.parts.attainment import Attainment, Goal, outputs_of
+from parmin.problem.results import Status, Verdict
+from parmin.solver.check.tolerance import NEGLIGIBLE, front_precision
+from parmin.solver.parts.attainment import Attainment, Goal, Tilted, outputs_of
+from parmin.solver.parts.domain import Domain
 from parmin.solver.parts.projection import is_admissible, projected
 from parmin.solver.parts.surrogate import Patch
 
-NEARBY = 0.2
-"""In scales, the neighbourhood of which the check speaks."""
+NEARBY, NEAREST = 0.2, 0.04
+"""In scales: the neighbourhood of which the check speaks, and the one that is searched first."""
+TESTS, SAFETY, DRAWS = 2, 3.0, 3
+"""The surrogate is tested at so many points. Each of its slopes is then taken to be off by this
+multiple of what they show, in so many random ways and their opposites."""
 STEP = 1e-3
 """Of a difference, in scales. It stands some noise, and the surrogate takes out its bias."""
-BEYOND = 4.0
-"""The second probe goes so many times as far as the first."""
+MULTIPLES = 0.5, 2.0
+"""Of the step to the model's solution, where the probes go."""
 AGREEMENT = 2.0
 """The factor within which the curvatures at the two must agree."""
 UNDERRATED = 2.0
 """What is gained in the end may be this many times what one line shows."""
-NEGLIGIBLE = 0.1
-"""Of the precision, a gain that is not worth a probe."""
+POLISH = 0.2
+"""Of the precision, a gain that is worth an evaluation though the design has passed."""
+FAR_OFF = 3.0
+"""In precisions, a promise so large that a step to it needs a check of its own."""
+CORRECTIONS = 3
+"""The steps that may be taken to make a rival feasible."""
 
 
-@dataclass(frozen=True, eq=False)
-class Measured:
-    """A surrogate with the values and slopes that were measured at x."""
-
-    patch: Patch
-    x: Array
-    offset: Array
-    tilt: Array
-
-    @classmethod
-    def at(cls, patch: Patch, centre: Evaluation, stencil: dict[int, Evaluation]) -> "Measured":
-        known = [centre, *stencil.values()]
-        misses = np.array([outputs_of(each) for each in known]) - patch(
-            np.array([e.x for e in known])
-        )
-        tilt = np.zeros((misses.shape[1], len(centre.x)))
-        if stencil:
-            steps = np.array([each.x - centre.x for each in stencil.values()])[:, list(stencil)]
-            sizes = np.abs(steps).max(axis=0) + TINY
-            tilt[:, list(stencil)] = (
-                np.linalg.lstsq(steps / sizes, misses[1:] - misses[0])[0].T / sizes
-            )
-        return cls(patch, centre.x, misses[0], tilt)
-
-    def linearized(self, x: Array) -> tuple[Array, Array]:
-        values, jacobian = self.patch.linearized(x)
-        return values + self.offset + self.tilt @ (x - self.x), jacobian + self.tilt
+class Standing(Enum):
+    CONFIRMED = auto()
+    REFUTED = auto()
+    """A feasible point is clearly better."""
+    DOUBTFUL = auto()
+    """The model still promises a gain."""
+    ROUGH = auto()
+    INFEASIBLE = auto()
 
 
-@dataclass(frozen=True, eq=False)
-class Standing:
-    """What the check of a design has found."""
+@dataclass(eq=False)
+class Examination:
+    """Of the claim that nothing near the centre beats the goal, which goes through it."""
 
-    is_confirmed: bool = False
-    is_feasible: bool = True
-    is_rough: bool = False
-    stencil: tuple[Evaluation, ...] = ()
-    probes: tuple[Evaluation, ...] = ()
-    model: Attainment | None = None
-    """With the slopes that were measured."""
-
-
-@dataclass(frozen=True, eq=False)
-class Claim:
-    """That no point near the centre attains the goal, which is through it, by the precision."""
-
-    plan: Plan
-    discrete: Discrete
+    domain: Domain
     centre: Evaluation
+    most_violation: Array
+    """That the search takes for feasible. The `allowance` here may be less."""
     goal: Goal
+    span: Array
+    """The range of each objective."""
     patch: Patch
     scale: Array
+    random: np.random.Generator
+    stencil: list[Evaluation] = field(default_factory=list)
+    probes: list[Evaluation] = field(default_factory=list)
+    model: Tilted = field(init=False)
+    """The surrogate, with what was measured."""
+    allowance: Array = field(init=False)
+    """As anywhere, the violation that a step of `tol` in a variable's scale would mend."""
+    solution: Array = field(init=False)
+    """Of the model."""
+    best: Evaluation = field(init=False)
+    """The centre, or a feasible probe that gains on it. The standing is this one's."""
 
-    @property
-    def precision(self) -> float:
-        return front_precision(self.plan.tol)
+    def run(self, is_thrifty: bool) -> Steps[Standing]:
+        """Unless it `is_thrifty`, the first step is left out."""
+        self._fit([])
+        gain, neighbours = yield from both(self._gain_left(is_thrifty), self._neighbours())
+        if gain is not None and not self._is_feasible(self.centre):
+            return Standing.INFEASIBLE
+        yield from merge(self._adjust(each) for each in neighbours if each.ok)
+        rivals = {p: self.goal.gain(p) for p in (self.centre, *self.probes) if self._is_feasible(p)}
+        self.best = max(
+            filter(self._may_succeed, rivals), key=rivals.__getitem__, default=self.centre
+        )
+        enough = self.goal.gain(self.best) + self._precision
+        if gain is not None and max(gain, *rivals.values()) <= enough:
+            return Standing.CONFIRMED
+        if max(rivals.values(), default=0.0) > self._precision:
+            return Standing.REFUTED
+        return Standing.ROUGH if gain is None else Standing.DOUBTFUL
 
-    @property
-    def is_continuous(self) -> Mask:
-        return np.array([not each for each in self.discrete or [None] * len(self.scale)], bool)
-
-    def attainment(self, model: Measured) -> Attainment:
-        box, reach = self.plan.box, NEARBY * self.scale * self.is_continuous
+    def attainment(self, model: Tilted, radius: float = NEARBY) -> Attainment:
+        box, reach = self.domain.plan.box, radius * self.scale * self.domain.is_continuous
         region = Box(box.clip(model.x - reach), box.clip(model.x + reach))
-        return Attainment(model, self.goal, self.centre.layout.is_eq[CONSTRAINTS], region)
+        is_end = len(self.goal.levels) == 1
+        return Attainment(model, self.goal, self.centre.layout.is_eq[CONSTRAINTS], region, is_end)
+
+    def _gain_left(self, is_thrifty: bool) -> Steps[float | None]:
+        """None if the outputs are too rough to tell."""
+        if not self.domain.is_continuous.any():
+            return 0.0
+        if is_thrifty and (gain := (yield from self._gain_by_tests())) <= self._precision:
+            yield from self._polish()
+            return gain
+        if not (yield from self._measure_slopes()) or (yield from self._has_steps()):
+            return None
+        bound, promised = self._bound(self.model), self._promise(self.model, self.solution)
+        if bound <= self._precision or promised > FAR_OFF * self._precision:
+            yield from self._polish()
+            return max(promised, bound) if bound <= self._precision else np.inf
+        return (yield from self._gain_by_probes(promised))
+
+    def _gain_by_tests(self) -> Steps[float]:
+        """No test is paid for if the surrogate's own errors already leave too much."""
+        points = self._around(NEAREST)
+        expected = np.mean([self.patch.error(each) for each in points], axis=0)
+        if (gain := self._gain_despite(expected / NEAREST)) > self._precision:
+            return gain
+        tests = yield from self._evaluate(points, self.probes)
+        if not all(each.ok for each in tests):
+            return np.inf
+        misses = np.abs([outputs_of(each) - self.model.linearized(each.x)[0] for each in tests])
+        errors = np.maximum(misses.mean(axis=0), expected)
+        return gain if np.all(errors == expected) else self._gain_despite(errors / NEAREST)
+
+    def _gain_despite(self, errors: Array) -> float:
+        """The most that is gained if each output's slopes, in scales, are off by about this."""
+        draws = self.random.normal(size=(DRAWS, *self.model.tilt.shape))
+        tilts = SAFETY * errors[:, None] * np.concatenate([draws, -draws]) / self.scale
+        models = [replace(self.model, tilt=tilt * self.domain.is_continuous) for tilt in tilts]
+        bounds = [self._bound(each) for each in models]
+        if max(bounds) <= self._precision:
+            return max(*bounds, self._promise(self.model, self.solution))
+        worst = int(np.argmax(bounds))
+        gain = self._promise(self.model, self.solution)
+        for model in models[worst], models[worst - DRAWS]:
+            if gain <= self._precision:
+                gain = max(gain, self._promise(model, self._solved(model)))
+        return gain
+
+    def _measure_slopes(self) -> Steps[bool]:
+        """Where a step fails, the opposite one is tried, and then a longer one."""
+        x, plan = self.centre.x, self.domain.plan
+        length = np.clip(2 * np.sqrt(plan.noise or 0.0), STEP, NEARBY)
+        steps, found = length * self.scale * plan.box.inward(x), []
+        wanted = np.flatnonzero(self.domain.is_continuous).tolist()
+        for multiple in 1, -1, 2:
+            tried = yield from self._evaluate(x + multiple * np.diag(steps)[wanted], self.stencil)
+            for k, each in zip(wanted.copy(), tried, strict=True):
+                if each.ok and abs(each.x[k] - x[k]) > NEGLIGIBLE * abs(steps[k]):
+                    found.append(each)
+                    wanted.remove(k)
+        self._fit(found)
+        return not wanted
+
+    def _has_steps(self) -> Steps[bool]:
+        """Whether a step that changed nothing does when longer, as if its variable is rounded."""
+        x, values = self.centre.x, self.centre.every_value
+        ties = [each.x - x for each in self.stencil if np.array_equal(each.every_value, values)]
+        steps = [NEARBY * step / np.abs(step / self.scale).max() for step in ties if step.any()]
+        further = yield from self._evaluate([x + step for step in steps], self.probes)
+        return any(each.ok and not np.array_equal(each.every_value, values) for each in further)
+
+    def _gain_by_probes(self, promised: float) -> Steps[float | None]:
+        """Along the step, the Lagrangian has a slope that is known and a bend that is not."""
+        x, attainment = self.centre.x, self.attainment(self.model)
+        short, long = (x + multiple * (self.solution - x) for multiple in MULTIPLES)
+        probes = yield from self._evaluate([self._safely(self.model, short), long], self.probes)
+        yield from self._mend(probes[0])
+        linear = attainment.linear_solution(self.solution)
+        if not (linear and all(each.ok for each in probes)):
+            return np.inf
+        weights, (values, jacobian) = linear[1], self.model.linearized(x)
+        steps = np.array([each.x - x for each in probes])
+        tangents = values + steps @ jacobian.T
+        measured = (np.array([outputs_of(each) for each in probes]) - tangents) @ weights
+        modelled = (np.array([self.model.linearized(p.x)[0] for p in probes]) - tangents) @ weights
+        ratios = measured / np.where(modelled == 0, TINY, modelled)
+        if not (np.all(ratios > 0) and steps.any(axis=1).all()):
+            return np.inf
+        squares = np.square(steps / self.scale).sum(axis=1)
+        curvatures = np.abs(measured) / squares
+        if curvatures.max() > AGREEMENT * curvatures.min():
+            return None
+        # The rest of the promise comes from limits with slack, which no curvature stands against.
+        curved = float(np.clip(modelled[0] / MULTIPLES[0] ** 2, 0.0, max(promised, 0.0)))
+        along = UNDERRATED * curved / min(float(ratios.min()), 1.0)
+        # Off that line, a curvature that is only the surrogate's error may hide a flat valley.
+        errors = np.mean([self.patch.error(each) for each in self._around(NEARBY)], axis=0)
+        miss = abs(measured[-1] - modelled[-1]) * NEARBY**2 / squares[-1]
+        across = np.sqrt(curved * max(float(np.linalg.norm(weights * errors)), miss))
+        return promised - curved + max(along, float(across))
+
+    def _polish(self) -> Steps[None]:
+        """An end of the front may have much to gain in the objectives that its goal slights."""
+        changes = outputs_of(self.centre) - self.model.linearized(self.solution)[0]
+        if np.max(changes[: len(self.span)] / self.span) > POLISH * self._precision:
+            (probe,) = yield from self._evaluate(
+                [self._safely(self.model, self.solution)], self.probes
+            )
+            yield from self._mend(probe)
+
+    def _mend(self, rival: Evaluation) -> Steps[None]:
+        """Step back to the constraints from a point that would gain much if it were feasible."""
+        for _ in range(CORRECTIONS):
+            if (
+                not rival.ok
+                or self._is_feasible(rival)
+                or self.goal.gain(rival) < self._precision / UNDERRATED
+            ):
+                return
+            if (
+                x := self.attainment(self._through(rival)).inside(
+                    rival.x, rival.violations[CONSTRAINTS] / 2
+                )
+            ) is None:
+                return
+            (rival,) = yield from self._evaluate([x], self.probes)
+
+    def _neighbours(self) -> Steps[list[Evaluation]]:
+        x, points = self.centre.x, []
+        for index, allowed in enumerate(self.domain.discrete):
+            for side in (-1, 1) if allowed else ():
+                if allowed and (value := allowed.beside(x[index], side)) != x[index]:
+                    points.append(np.where(np.arange(len(x)) == index, value, x))
+        admissible = [each for each in points if is_admissible(self.domain.plan, each)]
+        return self._evaluate(admissible, self.probes)
+
+    def _adjust(self, rival: Evaluation) -> Steps[None]:
+        """Suit the continuous variables to other discrete ones, if that promises a gain."""
+        if not self.domain.is_continuous.any():
+            return
+        attainment = self.attainment(model := self._through(rival))
+        x = attainment.inside(attainment.solution(rival.x), np.zeros(len(attainment.is_eq)))
+        if x is not None and self._promise(model, x) > self._precision / UNDERRATED:
+            (rival,) = yield from self._evaluate([self._safely(model, x)], self.probes)
+            yield from self._mend(rival)
+
+    def _around(self, distance: float) -> Array:
+        """In random directions, reflected at the bounds."""
+        x, box = self.centre.x, self.domain.plan.box
+        steps = self.random.normal(size=(TESTS, len(x))) * self.domain.is_continuous
+        steps *= distance * self.scale / np.linalg.norm(steps, axis=1, keepdims=True)
+        return box.clip(np.where(box.clip(x + steps) == x + steps, x + steps, x - steps))
+
+    def _through(self, point: Evaluation) -> Tilted:
+        offset = outputs_of(point) - self.patch(point.x[None])[0]
+        return replace(self.model, x=point.x, offset=offset)
+
+    def _may_succeed(self, rival: Evaluation) -> bool:
+        """Nothing is known of what lies around other discrete values."""
+        return bool(np.all(self.domain.is_continuous | (rival.x == self.centre.x)))
+
+    def _fit(self, near: list[Evaluation]) -> None:
+        """Tilt the surrogate so that it passes through the centre and these points."""
+        centre = self.centre
+        x, moving = np.array([each.x for each in (centre, *near)]), self.domain.is_continuous
+        misses = np.array([outputs_of(each) for each in (centre, *near)]) - self.patch(x)
+        tilt = np.zeros((misses.shape[1], x.shape[1]))
+        if near:
+            steps = ((x[1:] - x[0]) / self.scale)[:, moving]
+            slopes = np.linalg.lstsq(steps, misses[1:] - misses[0])[0]
+            tilt[:, moving] = slopes.T / self.scale[moving]
+        self.model = Tilted(self.patch, centre.x, misses[0], tilt)
+        self.solution = self._solved(self.model)
+        slopes = np.abs(self.model.linearized(centre.x)[1][len(self.span) :] * self.scale)
+        self.allowance = np.minimum(self.domain.plan.tol * slopes.max(axis=1), self.most_violation)
+
+    def _solved(self, model: Tilted) -> Array:
+        """The nearest solution. Further off, the surrogate may have false ones."""
+        x = self.attainment(model, NEAREST).solution(model.x)
+        if np.abs((x - model.x) / self.scale).max() < (1 - NEGLIGIBLE) * NEAREST:
+            return x
+        return self.attainment(model).solution(x)
+
+    def _promise(self, model: Tilted, x: Array) -> float:
+        return -float(self.goal.shortfall(model.linearized(x)[0]))
+
+    def _bound(self, model: Tilted) -> float:
+        """The gain by the slopes alone."""
+        if not (linear := self.attainment(model).linear_solution(model.x)):
+            return np.inf
+        values, jacobian = model.linearized(model.x)
+        return -float(self.goal.shortfall(values + jacobian @ (linear[0] - model.x)))
+
+    def _safely(self, model: Tilted, x: Array) -> Array:
+        """A little inside the inequalities, so that the point may serve as a design."""
+        safer = self.attainment(model).inside(x, self.patch.error(x)[len(self.span) :] / 2)
+        return x if safer is None else safer
+
+    def _evaluate(self, points: Iterable[Array], kept: list[Evaluation]) -> Steps[list[Evaluation]]:
+        plan = self.domain.plan
+        admissible = [projected(plan, plan.box.clip(x), self.scale) for x in points]
+        found = yield from evaluate(admissible, derivatives=False)
+        kept += found
+        return found
+
+    def _is_feasible(self, point: Evaluation) -> bool:
+        return point.ok and bool(np.all(point.violations[CONSTRAINTS] <= self.allowance))
+
+    @property
+    def _precision(self) -> float:
+        return front_precision(self.domain.plan.tol)
 
 
-def examine_design(claim: Claim) -> Steps[Standing]:
-    stencil, neighbours = yield from both(_stencil(claim), _neighbours(claim))
-    standing = Standing(stencil=tuple(stencil.values()), probes=tuple(neighbours))
-    if not all(each.ok for each in stencil.values()):
-        return replace(standing, is_rough=True)
-    model = Measured.at(claim.patch, claim.centre, stencil)
-    standing = replace(standing, model=claim.attainment(model))
-    if not _is_feasible(claim, model):
-        return replace(standing, is_feasible=False)
-    adjusting = merge(_adjusted(claim, model, each) for each in neighbours if each.ok)
-    (gain, probes), (adjusted, has_steps) = yield from both(
-        _gain_left(claim, model), both(adjusting, _has_steps(claim, model, stencil))
-    )
-    rivals = [*neighbours, *adjusted]
-    allowed = claim.centre.violations + _allowance(claim, model)
-    feasible = (
-        each for each in [*probes, *rivals] if each.ok and np.all(each.violations <= allowed)
-    )
-    is_refuted = any(claim.goal.shortfall(outputs_of(each)) < -claim.precision for each in feasible)
-    is_rough = (gain is None or has_steps) and not is_refuted
-    is_confirmed = not (is_rough or is_refuted) and gain is not None and gain <= claim.precision
-    return replace(
-        standing, is_confirmed=is_confirmed, is_rough=is_rough, probes=(*probes, *rivals)
-    )
+def local_tolerances(tol: float) -> tuple[float, float]:
+    """For the local solver to judge a design by: a share of the precision, and then `tol`."""
+    return front_precision(tol) / UNDERRATED**2, tol
 
 
-def _stencil(claim: Claim) -> Steps[dict[int, Evaluation]]:
-    """A step in each continuous variable, and the opposite one where that fails."""
-    plan, x = claim.plan, claim.centre.x
-    length = np.clip(2 * np.sqrt(plan.noise or 0.0), STEP, NEARBY)
-    steps = np.diag(length * claim.scale * plan.box.inward(x))
-    found: dict[int, Evaluation] = {}
-    wanted = np.flatnonzero(claim.is_continuous).tolist()
-    for multiple in 1, -1, 2:
-        points = {
-            k: projected(plan, plan.box.clip(x + multiple * steps[k]), claim.scale) for k in wanted
-        }
-        points = {
-            k: each for k, each in points.items() if abs(each[k] - x[k]) > abs(steps[k, k]) / 10
-        }
-        found |= zip(points, (yield from evaluate(points.values(), False)), strict=True)
-        wanted = [k for k in wanted if not (k in found and found[k].ok)]
-    return dict(sorted(found.items()))
+def excuse(verdict: Verdict, gain: float, tol: float) -> float | None:
+    """Of a local solve that has minimized 1 less the gain on a goal, and a point with this `gain`.
 
-
-def _neighbours(claim: Claim) -> Steps[list[Evaluation]]:
-    x, points = claim.centre.x, []
-    for index, allowed in enumerate(claim.discrete):
-        for value in [allowed.beside(x[index], side) for side in (-1, 1)] if allowed else []:
-            points += [np.where(np.arange(len(x)) == index, value, x)] * bool(value != x[index])
-    return evaluate([each for each in points if is_admissible(claim.plan, each)], False)
-
-
-def _allowance(claim: Claim, model: Measured) -> Array:
-    """As for any point: the violation that a step of `tol` in a variable's scale would mend."""
-    slopes = model.linearized(model.x)[1][claim.goal.rows.shape[1] - 1 :]
-    allowance: Array = claim.plan.tol * np.abs(slopes * claim.scale).max(axis=1, initial=0.0)
-    return allowance
-
-
-def _is_feasible(claim: Claim, model: Measured) -> bool:
-    return bool(np.all(claim.centre.violations <= _allowance(claim, model)))
-
-
-def _gain_left(claim: Claim, model: Measured) -> Steps[tuple[float | None, list[Evaluation]]]:
-    """None if the outputs are too rough to tell. With the probes."""
-    attainment, x, goal = claim.attainment(model), model.x, claim.goal
-    if not claim.is_continuous.any():
-        return 0.0, []
-    values, jacobian = model.linearized(x)
-    if not (linear := attainment.linear_solution(x)):
-        return None, []
-    bound = -float(goal.shortfall(values + jacobian @ (linear[0] - x)))
-    solution = attainment.solution(x)
-    promised = -float(goal.shortfall(model.linearized(solution)[0]))
-    if max(bound, promised) <= NEGLIGIBLE * claim.precision:
-        return bound, []
-
-    weights = (attainment.linear_solution(solution) or linear)[1]
-    margins = claim.patch.error(solution)[goal.rows.shape[1] :] * NEGLIGIBLE
-    safer = attainment.inside(solution, margins)
-    points = [solution if safer is None else safer]
-    points += [claim.plan.box.clip(x + BEYOND * (solution - x))] * (bound > claim.precision)
-    probes = yield from evaluate([projected(claim.plan, p, claim.scale) for p in points], False)
-    if bound <= claim.precision:
-        return max(bound, promised), probes
-    if not all(each.ok for each in probes):
-        return None, probes
-
-    # Along the step the Lagrangian is level + slope t + bend t^2, and the probes measure the bend.
-    steps = np.array([each.x - x for each in probes])
-    slopes = steps @ (weights @ jacobian)
-    bends = np.array([weights @ (outputs_of(each) - values) for each in probes]) - slopes
-    expected = (
-        np.array([weights @ (model.linearized(each.x)[0] - values) for each in probes]) - slopes
-    )
-    ratios = bends / np.where(expected == 0, TINY, expected)
-    slack = max(promised + slopes[0] + expected[0], 0.0)
-    if not np.all(ratios > 0):
-        return np.inf, probes
-    if ratios.max() > AGREEMENT * ratios.min():
-        return None, probes
-    return slack + UNDERRATED * (promised - slack) / min(ratios.min(), 1.0), probes
-
-
-def _adjusted(claim: Claim, model: Measured, neighbour: Evaluation) -> Steps[Evaluation]:
-    """The neighbour with the continuous variables that suit it, if that promises a gain."""
-    for _ in range(2 * bool(claim.is_continuous.any())):
-        offset = outputs_of(neighbour) - claim.patch(neighbour.x[None])[0]
-        moved = replace(model, x=neighbour.x, offset=offset)
-        attainment = claim.attainment(moved)
-        x = attainment.solution(neighbour.x)
-        if claim.goal.shortfall(moved.linearized(x)[0]) > -NEGLIGIBLE * claim.precision:
-            break
-        safer = attainment.inside(x, claim.patch.error(x)[claim.goal.rows.shape[1] :] * NEGLIGIBLE)
-        if safer is None:
-            break
-        (tried,) = yield from evaluate([projected(claim.plan, safer, claim.scale)], False)
-        if not tried.ok:
-            break
-        neighbour = tried
-        if not tried.maxcv:
-            break
-    return neighbour
-
-
-def _has_steps(claim: Claim, model: Measured, stencil: dict[int, Evaluation]) -> Steps[bool]:
-    """Whether a variable that has changed nothing acts further off, as one that is rounded does."""
-    centre, box = claim.centre, claim.plan.box
-    ties = [
-        k for k, each in stencil.items() if np.array_equal(each.every_value, centre.every_value)
-    ]
-    steps = np.diag(NEARBY * claim.scale * box.inward(centre.x))[ties]
-    further = yield from evaluate([box.clip(centre.x + step) for step in steps], False)
-    return any(
-        each.ok and not np.array_equal(each.every_value, centre.every_value) for each in further
-    )
+    The share of the ranges that noise adds to the precision. None unless the point is confirmed.
+    """
+    if not (verdict.status is Status.SOLVED and (end := verdict.iterate) and end.assessment):
+        return None
+    precision = front_precision(tol)
+    noise = float(end.assessment.allowance[OBJECTIVE]) - local_tolerances(tol)[0]
+    noise = noise if noise > NEGLIGIBLE * precision else 0.0
+    return noise if 1 - end.evaluation.fun <= gain + precision / UNDERRATED + noise else None

@@ -31,8 +31,8 @@ MARGIN = 1e-3
 UNDERRATED = 100
 """The gain at the end of a short step may be this many times what a model predicts."""
 
-FRONT_MULTIPLE, COARSEST_FRONT = 5, 0.2
-"""The default `tol` puts a front within 0.5% of its ranges, the width of a line in a chart."""
+FRONT_MULTIPLE, COARSEST_FRONT = 10, 0.2
+"""The default `tol` puts a front within 1% of its ranges, which a chart barely shows."""
 
 
 @dataclass(frozen=True, eq=False)

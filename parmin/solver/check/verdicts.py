@@ -41,6 +41,11 @@ ON_EDGE = Verdict(
     "Stopped at the edge of a region where evaluations fail. A better point may lie along that "
     "edge; state it as a bound or a constraint. x is the best point seen.",
 )
+NO_FEASIBLE_DESIGN = Verdict(
+    Status.STALLED,
+    "No feasible design was found, though the constraints are not shown to conflict. The outputs "
+    "may be kinked, noisy or undefined where they would hold; try a feasible start.",
+)
 ONLY_NOISE = Verdict(
     Status.STALLED,
     "The objective changes by no more than its noise around x, near and far, so nothing shows this "
@@ -172,24 +177,22 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join([*names[:NAMED], *more])
 
 
-def front_checked(count: int, precision: float, gaps: int) -> Verdict:
-    """For designs that have each passed the check."""
-    within = f"{100 * precision:.2g}% of the objectives' ranges"
+def on_front(checked: Sequence[bool], precision: float, gaps: int) -> Verdict:
+    """For the designs of a front, once no more can be done for them."""
+    if not all(checked):
+        message = (
+            f"No further progress could be made, but {checked.count(False)} of the {len(checked)} "
+            "designs are not shown to be on a front; `checked` tells which. The outputs may be "
+            "kinked, noisy or undefined near them."
+        )
+        return Verdict(Status.STALLED, message)
     message = (
-        f"Found a local front: each of its {count} designs is feasible, and within {within} of it."
+        f"Found a local front: each of the {len(checked)} designs is feasible, and no design near "
+        f"it is better by {100 * precision:.2g}% of every objective's range."
     )
-    if count == 1:
-        message = "Found one design that is locally best in every objective: they do not conflict."
+    if len(checked) == 1:
+        message = "Found one design that is locally best in every objective, and no trade-off."
     if gaps:
         places = "one place" if gaps == 1 else f"{gaps} places"
         message += f" The front breaks off in {places}, where no design was found from either side."
     return Verdict(Status.SOLVED, message)
-
-
-def front_not_shown(unchecked: int, count: int) -> Verdict:
-    return Verdict(
-        Status.STALLED,
-        f"No further progress could be made, but {unchecked} of the {count} designs are not shown "
-        "to be on a front; `checked` tells which. The outputs may be kinked, noisy or undefined "
-        "near them.",
-    )

@@ -3,7 +3,7 @@
 The least s with rows . objectives <= levels + s lies on the front, whether that is convex or not.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol, Self
 
@@ -17,7 +17,7 @@ from parmin.problem.evaluation import Evaluation
 from parmin.problem.objective import CONSTRAINTS
 from parmin.solver.parts.algebra.quadratic_program import solve_quadratic_program
 
-ITERATIONS, ACCURACY = 30, 1e-6
+ITERATIONS, ACCURACY, EXACT = 20, 1e-4, 1e-9
 """Of SLSQP on the model, in units in which the region and every slope are about 1."""
 WITHIN_REACH = 2.0
 """An inequality is left out at first if it has this many times more slack than its slopes can use
@@ -33,6 +33,20 @@ PROXIMITY = 1e-2
 class Smooth(Protocol):
     def linearized(self, x: Array) -> tuple[Array, Array]:
         """The outputs, and their Jacobian."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tilted:
+    """A model, plus a linear function that is `offset` at x."""
+
+    model: Smooth
+    x: Array
+    offset: Array
+    tilt: Array
+
+    def linearized(self, x: Array) -> tuple[Array, Array]:
+        values, jacobian = self.model.linearized(x)
+        return values + self.offset + self.tilt @ (x - self.x), jacobian + self.tilt
 
 
 def outputs_of(evaluation: Evaluation) -> Array:
@@ -55,6 +69,10 @@ class Goal:
         worst: Array = (outputs[..., : self.rows.shape[1]] @ self.rows.T - self.levels).max(axis=-1)
         return worst
 
+    def gain(self, point: Evaluation) -> float:
+        """By how much it beats the goal."""
+        return -float(self.shortfall(outputs_of(point)))
+
 
 @dataclass(frozen=True, eq=False)
 class Attainment:
@@ -64,6 +82,8 @@ class Attainment:
     """For each constraint."""
     region: Box
     """It is finite. A variable without room in it is held."""
+    is_exact: bool = False
+    """Whether to go on until even the objectives that weigh little are at their best."""
 
     def solution(self, start: Array) -> Array:
         """A local one. Where none is feasible, a point that violates the constraints least."""
@@ -90,7 +110,7 @@ class Attainment:
         region = Box(
             np.where(is_held, x, self.region.lower), np.where(is_held, x, self.region.upper)
         )
-        held = type(self)(self.model, self.goal, self.is_eq, region)
+        held = replace(self, region=region)
         return held, held.solution(x)
 
     def inside(self, x: Array, margins: Array) -> Array | None:
@@ -200,7 +220,10 @@ class Attainment:
             method="SLSQP",
             bounds=Bounds(np.r_[steps.lower, -np.inf], np.r_[steps.upper, np.inf]),
             constraints=rules,
-            options={"maxiter": ITERATIONS, "ftol": ACCURACY},
+            options={
+                "maxiter": ITERATIONS * (1 + self.is_exact),
+                "ftol": EXACT if self.is_exact else ACCURACY,
+            },
         )
         return self._point(start, found.x[:n])
 

@@ -9,20 +9,23 @@ out one by one (Rippa 1999).
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Self
 
 import numpy as np
+from scipy.linalg import lu_factor, lu_solve
 from scipy.spatial.distance import cdist
 
 from parmin.problem.arrays import TINY, Array, Indices, Mask
 from parmin.problem.box import Box
 
-NEIGHBOURS, FEWEST, MOST = 10, 40, 200
+NEIGHBOURS, FEWEST, MOST = 15, 40, 200
 """An interpolant goes through so many points for each variable, within these limits."""
-SOME_QUADRATIC, ALL_QUADRATIC = 10.0, 1e4
-"""The weight of the quadratic beside the radial functions. The second makes a quadratic output
-exact, but is unstable until the points clearly outnumber the quadratic's coefficients."""
-OUTNUMBER = 1.3
+EXTRA = 0.3
+"""And through this share more of those that have no weight."""
+QUADRATICS = 3.0, 1e4
+"""The weights of the quadratic beside the radial functions. The last makes a quadratic output
+exact, but any other wild, unless the points far outnumber the coefficients."""
 NUGGET = 1e-12
 """Lets points coincide, or lie in a plane."""
 POLES = 4.0 ** np.arange(-3, 2)
@@ -38,13 +41,14 @@ LARGEST_EXPONENT = 5.0
 class Interpolant:
     """Through `values`, shape (k, m), at `points`, shape (k, n). It is best near `centre`."""
 
-    def __init__(self, points: Array, values: Array, centre: Array) -> None:
+    def __init__(
+        self, points: Array, values: Array, centre: Array, quadratic: float = QUADRATICS[0]
+    ) -> None:
         count, n = points.shape
         self._centre = centre
         self._size = max(float(np.abs(points - centre).max(initial=0.0)), TINY)
         self._nodes = (points - centre) / self._size
-        is_determined = count > OUTNUMBER * (n + 1) * (n + 2) / 2
-        self._quadratic = ALL_QUADRATIC if is_determined else SOME_QUADRATIC
+        self._quadratic = quadratic / np.sqrt(n)
         self._system = np.zeros((count + n + 1, count + n + 1))
         self._system[:count] = self._basis(self._nodes)
         self._system[count:, :count] = self._system[:count, count:].T
@@ -52,7 +56,8 @@ class Interpolant:
         self._system[np.diag_indices(count + n + 1)] += nugget
         self._level = values[0]
         sides = np.vstack([values - self._level, np.zeros((n + 1, values.shape[1]))])
-        self._coefficients = np.linalg.solve(self._system, sides)
+        self._factors = lu_factor(self._system, check_finite=False)
+        self._coefficients = lu_solve(self._factors, sides, check_finite=False)
 
     def __call__(self, points: Array) -> Array:
         return self._level + self._basis((points - self._centre) / self._size) @ self._coefficients
@@ -78,7 +83,8 @@ class Interpolant:
         z = (point - self._centre) / self._size
         basis = self._basis(z[None])[0]
         variance = abs(
-            self._quadratic * (z @ z) ** 2 - basis @ np.linalg.solve(self._system, basis)
+            self._quadratic * (z @ z) ** 2
+            - basis @ lu_solve(self._factors, basis, check_finite=False)
         )
         nearest = np.argsort(cdist(z[None], self._nodes)[0])[: len(z) + 2]
         squares = self._coefficients[nearest] ** 2 / self._precisions[nearest, None]
@@ -188,38 +194,60 @@ class Surrogate:
         self, box: Box, points: Array, values: Array, weights: Array | None = None
     ) -> None:
         """The finite `box` gives the variables' scales. Those that it keeps above zero must be so
-        at every point. `weights` say how much it matters to be right around each point.
+        at every point. `weights` say how much it matters to be right around each point. One
+        of weight zero, as in a difference, does not displace others from an interpolant.
         """
         count, n = points.shape
         self._points, self._neighbours = points, int(np.clip(NEIGHBOURS * n, FEWEST, MOST))
         self._charts = [Chart(box, np.full(n, False))]
         if (box.lower > 0).any():
             self._charts.append(Chart(box, box.lower > 0))
-        self._places = [chart(points) for chart in self._charts]
+        self._places = {chart: chart(points) for chart in self._charts}
+        is_determined = min(count, self._neighbours) > (n + 1) * (n + 2) / 2
+        self._forms = list(product(self._charts, QUADRATICS[: None if is_determined else -1]))
         weights = np.ones(count) if weights is None else weights
-        chosen = np.argsort(-weights, kind="stable")[: min(2 * self._neighbours, MOST)]
-        fits = [_best_warp(each[chosen], values, chosen, weights[chosen]) for each in self._places]
+        self._is_extra = weights == 0
+        chosen = np.argsort(-weights, kind="stable")[: min(self._neighbours, np.sum(weights > 0))]
+        fits = [
+            _best_warp(self._places[chart][chosen], quadratic, values, chosen, weights[chosen])
+            for chart, quadratic in self._forms
+        ]
         errors, sides, distances = (np.array(each) for each in zip(*fits, strict=True))
         errors[1:] /= CLEARLY
         self._chart_of, outputs = errors.argmin(axis=0), np.arange(values.shape[1])
         side, distance = sides[self._chart_of, outputs], distances[self._chart_of, outputs]
         self._warp = Warp.beyond(values, side, distance)
         self._warped = self._warp(values)
+        self._patches: list[tuple[int, Indices, Patch]] = []
 
     def near(self, x: Array, count: int | None = None) -> Patch:
-        """Through so many of the points nearest to x."""
+        """Through so many of the points nearest to x. An earlier patch serves if it has half."""
+        count, plain = count or self._neighbours, self._charts[0]
+        core = self._nearest(plain, x, count // 2)
+        for size, members, patch in self._patches:
+            if size == count and np.isin(core, members).all():
+                return patch
         pieces = []
-        for index, (chart, places) in enumerate(zip(self._charts, self._places, strict=True)):
+        for index, (chart, quadratic) in enumerate(self._forms):
             if len(outputs := np.flatnonzero(self._chart_of == index)):
-                centre = chart(x)
-                nearest = np.argsort(cdist(centre[None], places)[0])[: count or self._neighbours]
+                centre, places = chart(x), self._places[chart]
+                nearest = self._nearest(chart, x, count)
                 values = self._warped[np.ix_(nearest, outputs)]
-                pieces.append((chart, outputs, Interpolant(places[nearest], values, centre)))
-        return Patch(pieces, self._warp)
+                pieces.append(
+                    (chart, outputs, Interpolant(places[nearest], values, centre, quadratic))
+                )
+        patch = Patch(pieces, self._warp)
+        self._patches.append((count, self._nearest(plain, x, count), patch))
+        return patch
+
+    def _nearest(self, chart: Chart, x: Array, count: int) -> Indices:
+        order = np.argsort(cdist(chart(x)[None], self._places[chart])[0])
+        is_extra = self._is_extra[order]
+        return np.concatenate([order[~is_extra][:count], order[is_extra][: round(EXTRA * count)]])
 
 
 def _best_warp(
-    places: Array, values: Array, chosen: Indices, weights: Array
+    places: Array, quadratic: float, values: Array, chosen: Indices, weights: Array
 ) -> tuple[Array, Array, Array]:
     """For each output: the error at the chosen points, and the side and distance of its pole."""
     m, known = values.shape[1], values[chosen]
@@ -228,7 +256,7 @@ def _best_warp(
     errors, sides, distances = np.zeros(m), np.zeros(m), np.ones(m)
     if len(places) < places.shape[1] + 3:  # Any warp fits so few points.
         return errors, sides, distances
-    interpolant = Interpolant(places, known[:, :1], places.mean(axis=0))
+    interpolant = Interpolant(places, known[:, :1], places.mean(axis=0), quadratic)
 
     def error(side: Array, distance: Array) -> Array:
         warp = Warp.beyond(extremes, side, distance)

@@ -1,7 +1,7 @@
 """Every evaluation of a search for a front, and what they show together."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -33,47 +33,57 @@ class Archive:
         self.domain = domain
         self.worked: list[Evaluation] = []
         self.failed: list[Evaluation] = []
-        self.barred: set[int] = set()
-        """The points that worked but cannot be designs, such as those of a difference."""
-        self._indices: dict[bytes, int | None] = {}
+        self._indices: dict[bytes, int] = {}
         self._outputs: list[Array] = []
-        self._scatter: Array | None = None
-
-    def __contains__(self, x: Array) -> bool:
-        return x.tobytes() in self._indices
-
-    def index(self, evaluation: Evaluation) -> int:
-        index = self._indices[evaluation.x.tobytes()]
-        assert index is not None
-        return index
+        self._is_eligible: list[bool] = []
+        self._survey: Survey | None = None
+        self._is_stale = False
 
     def add(self, evaluations: Iterable[Evaluation], are_designs: bool = True) -> None:
+        """The points of a difference are no designs."""
         for each in evaluations:
-            if each.x in self or is_late(each):
+            if each.x.tobytes() in self._indices or is_late(each):
                 continue
-            self._indices[each.x.tobytes()] = len(self.worked) if each.ok else None
-            if not each.ok:
+            self._indices[each.x.tobytes()] = len(self.worked) if each.ok else -1
+            self._is_stale = True
+            if each.ok:
+                self.worked.append(each)
+                self._outputs.append(outputs_of(each))
+                self._is_eligible.append(are_designs)
+            else:
                 self.failed.append(each)
-                continue
-            self.barred.update([] if are_designs else [len(self.worked)])
-            self.worked.append(each)
-            self._outputs.append(outputs_of(each))
+
+    def admit(self, evaluation: Evaluation) -> int:
+        """The place of a point that has worked, which may be a design from now on."""
+        index = self._indices[evaluation.x.tobytes()]
+        self._is_stale |= not self._is_eligible[index]
+        self._is_eligible[index] = True
+        return index
+
+    def tighten(self, allowance: Array, point: Evaluation) -> None:
+        """The check has measured less allowance than the point's violations."""
+        survey, is_violated = self.survey(), point.violations[CONSTRAINTS] > allowance
+        least = np.minimum(np.where(is_violated, allowance, np.inf), survey.allowance)
+        self._survey = replace(survey, allowance=least)
 
     def survey(self) -> "Survey":
-        """The first one also fixes each output's scatter, since later points crowd together."""
-        outputs = np.array(self._outputs)
-        if self._scatter is None:
-            self._scatter = scatter(outputs)
-            sizes = np.median(np.abs(outputs), axis=0)
-            self._sizes = np.where(sizes > 0, np.minimum(sizes, self._scatter), self._scatter)
-        layout = self.worked[0].layout
-        m, is_eq = len(layout.objectives), layout.is_eq[CONSTRAINTS]
-        allowance = STRICTER * self.domain.plan.tol * self._sizes[m:]
-        is_eligible = np.full(len(outputs), True)
-        is_eligible[list(self.barred)] = False
+        """The same one, until something changes."""
+        if self._survey and not self._is_stale:
+            return self._survey
+        outputs, is_eq = np.array(self._outputs), self.worked[0].layout.is_eq[CONSTRAINTS]
+        # Later points crowd together, so the first ones tell how much each output varies.
+        usual = self._survey.scatter if self._survey else scatter(outputs)
+        allowance = self._survey.allowance if self._survey else self._allowance(outputs, usual)
         x = np.array([each.x for each in self.worked])
         failed = np.reshape([each.x for each in self.failed], (len(self.failed), x.shape[1]))
-        return Survey(self.domain, x, outputs, failed, is_eq, is_eligible, self._scatter, allowance)
+        is_eligible, self._is_stale = np.array(self._is_eligible), False
+        self._survey = Survey(self.domain, x, outputs, failed, is_eq, is_eligible, usual, allowance)
+        return self._survey
+
+    def _allowance(self, outputs: Array, usual: Array) -> Array:
+        sizes = np.median(np.abs(outputs), axis=0)
+        sizes = np.where(sizes > 0, np.minimum(sizes, usual), usual)
+        return STRICTER * self.domain.plan.tol * sizes[len(self.worked[0].layout.objectives) :]
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +107,20 @@ class Survey:
     @property
     def fun(self) -> Array:
         return self.outputs[:, : self.m]
+
+    def allows(self, point: Evaluation) -> bool:
+        return point.ok and bool(np.all(point.violations[CONSTRAINTS] <= self.allowance))
+
+    def nearly_allows(self, point: Evaluation) -> bool:
+        return bool(np.all(point.violations[CONSTRAINTS] <= NEARLY * self.scatter[self.m :]))
+
+    def strides(self, x: Array) -> Array:
+        """How far each discrete variable must move to reach another value on either side."""
+        strides = np.zeros(len(x))
+        for k, allowed in enumerate(self.domain.discrete):
+            if allowed:
+                strides[k] = max(allowed.beside(x[k], 1) - x[k], x[k] - allowed.beside(x[k], -1))
+        return strides
 
     def violations(self, outputs: Array) -> Array:
         values = outputs[..., self.m :]
@@ -153,7 +177,7 @@ class Survey:
     @cached_property
     def surrogate(self) -> Surrogate:
         lag = -leads(self.ranges.shares(self.priced(self.ranges.span)), self.shares[self.guides])
-        weights = 1 / (1 + np.maximum(lag, 0.0) / FOCUS) * np.where(self.is_eligible, 1.0, 1e-3)
+        weights = 1 / (1 + np.maximum(lag, 0.0) / FOCUS) * self.is_eligible
         return Surrogate(self.box, self.x, self.outputs, weights)
 
     def distances(self, x: Array) -> Array:

@@ -19,17 +19,18 @@ from parmin.solver.control.history import History, withhold
 from parmin.solver.control.solve import Solver
 from parmin.solver.parts.attainment import Goal
 from parmin.solver.parts.translation import Image, Translation, translated
+from parmin.solver.search.pareto.archive import Archive
 
 
 @dataclass(frozen=True, eq=False)
 class Scalarization(Translation):
-    plan: Plan
+    box: Box
     goal: Goal
     layout: Layout
 
     @property
     def inner_box(self) -> Box:
-        return Box(np.r_[self.plan.box.lower, -np.inf], np.r_[self.plan.box.upper, np.inf])
+        return Box(np.r_[self.box.lower, -np.inf], np.r_[self.box.upper, np.inf])
 
     def outer(self, u: Array) -> Array:
         return u[:-1]
@@ -47,17 +48,29 @@ class Scalarization(Translation):
         return Layout(blocks, self.layout.eq_blocks)
 
 
-def attain(
-    solve: Solver, maxiter: int, plan: Plan, goal: Goal, start: Evaluation
-) -> Steps[tuple[Verdict, list[Evaluation]]]:
-    """From a point that the goal goes through. The verdict is in u, and the evaluations in x."""
-    change, seen = Scalarization(plan, goal, start.layout), [start]
-    inner = replace(
-        change.inner_plan(plan),
-        start=np.r_[plan.start, 1.0],
-        grain="evaluation",
-        names=(*map(plan.name, range(len(plan.start))), "the goal"),
-        earlier=(),
-    )
-    solving = partial(solve, inner, np.r_[start.x, 1.0], History(maxiter, withhold))
-    return (yield from watched(translated(solving, change), seen.extend)), seen
+@dataclass(frozen=True, eq=False)
+class LocalSolver:
+    archive: Archive
+    solve: Solver
+    maxiter: int
+
+    def attain(self, plan: Plan, goal: Goal, index: int) -> Steps[tuple[Verdict, int]]:
+        """From a point of the archive. The verdict on t, and the best feasible point or the start.
+
+        Only that point is archived, since the solver's own crowd together.
+        """
+        start = self.archive.worked[index]
+        change, seen = Scalarization(plan.box, goal, start.layout), [start]
+        inner = replace(
+            change.inner_plan(plan),
+            start=np.r_[plan.start, 1.0],
+            grain="evaluation",
+            names=(*map(plan.name, range(len(plan.start))), "the goal"),
+            earlier=(),
+        )
+        u = np.r_[start.x, 1 - goal.gain(start)]
+        solving = partial(self.solve, inner, u, History(self.maxiter, withhold))
+        verdict = yield from watched(translated(solving, change), seen.extend)
+        best = max(filter(self.archive.survey().allows, seen), key=goal.gain, default=start)
+        self.archive.add([best])
+        return verdict, self.archive.admit(best)

@@ -1,164 +1,244 @@
 """The next points: each solves one subproblem on the surrogate, and costs one evaluation."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from parmin.problem.arrays import Array
+from parmin.problem.arrays import Array, Indices
 from parmin.problem.box import Box
-from parmin.solver.parts.attainment import Attainment, Goal
+from parmin.problem.discrete import nearest_allowed
+from parmin.solver.parts.attainment import Attainment, Goal, Smooth
 from parmin.solver.parts.projection import projected
-from parmin.solver.search.pareto.archive import Survey
+from parmin.solver.search.pareto.archive import PRICE, Survey
+from parmin.solver.search.pareto.fence import fenced
 from parmin.solver.search.pareto.ranges import leads
 
 WIDEST = 0.5
-"""The largest radius of a subproblem around a point of the front, in the box's widths."""
+"""The largest radius of a subproblem, in the box's widths."""
 CAUTION = 1.0
 """A point aims inside each inequality by so many of the surrogate's standard errors."""
+ENDS, SCOUTS = 1 / 6, 1 / 8
+"""The shares of a batch for the front's ends, and for subproblems that start far from it."""
+OPTIMISM = 2.0
+"""In standard errors of the surrogate."""
+CHALLENGES = 2
+"""The scouts that are sent against each design of a curve. An end gets four times as many."""
+SURROUNDING = 0.75
+"""Of the workers that are left, the share for points that surround the front."""
+CANDIDATES, TRIES = 6, 1.5
+"""For each point that is wanted, the places that are drawn and those that are tried."""
 EVENNESS = 0.15
 """What a hole in the front is worth for its size alone, beside what it hides."""
-CANDIDATES = 6
-"""The places on the front that are drawn for each point that is wanted."""
-TRIES = 2
-"""The subproblems that may be solved for each point that is wanted."""
 HOPE = 0.01
 """The share of the range by which the true front is hoped to lie beyond the known one."""
+JITTER = 0.05
+"""On a surface, aims stray by this share of the range from the line between two neighbours."""
+FROM_SIDE = 0.2
+"""The share of subproblems that start at one neighbour, since two may have nothing between them."""
 WORTH = 1e-3
 """A point that promises to lead the front by less is not evaluated."""
-ENDS, SCOUTS = 1 / 6, 1 / 8
-"""The shares of a round for the front's ends, and for subproblems that start far from it."""
 SAME = 1e-9
 """In the box's widths."""
 
 
 @dataclass(frozen=True, eq=False)
-class Subproblem:
-    start: Array
-    goal: Goal
-    radius: float
+class Places:
+    """On the front, each a share `t` of the way from one of its points to another."""
+
+    first: Indices
+    second: Indices
+    t: Array
+
+    @classmethod
+    def drawn(cls, survey: Survey, count: int, random: np.random.Generator) -> Self:
+        """Between neighbours, and on a surface beyond them too. Then each infeasible guide."""
+        guides, shares = survey.guides, survey.shares[survey.guides]
+        if survey.m == 2 and len(guides) > 1:
+            order = np.argsort(shares[:, 0])
+            lengths = np.linalg.norm(np.diff(shares[order], axis=0), axis=1) + SAME
+            gaps = random.choice(len(lengths), count, p=lengths / lengths.sum())
+            first, second, t = order[gaps], order[gaps + 1], random.uniform(0, 1, count)
+        else:
+            first = random.integers(len(guides), size=count)
+            ranks = np.minimum(random.integers(1, 3 * survey.m, size=count), len(guides) - 1)
+            second = np.argsort(cdist(shares[first], shares))[np.arange(count), ranks]
+            t = random.uniform(-0.5, 1.5, count)
+        broken = np.flatnonzero(survey.breach[guides])
+        return cls(
+            guides[np.r_[first, broken]], guides[np.r_[second, broken]], np.r_[t, 0.0 * broken]
+        )
+
+    def between(self, rows: Array) -> Array:
+        return rows[self.first] + self.t[:, None] * (rows[self.second] - rows[self.first])
 
 
 class Proposer:
-    """For one round."""
+    """Of one batch."""
 
-    def __init__(self, survey: Survey, random: np.random.Generator, tried: list[Array]) -> None:
-        """`tried` are the objectives that earlier subproblems have aimed at. It is added to."""
+    def __init__(self, survey: Survey, random: np.random.Generator) -> None:
         self.points: list[Array] = []
-        self._survey, self._random, self._tried = survey, random, tried
+        self._survey, self._random = survey, random
         self._held = survey.shares[survey.front]
-        """The front, with what the points of this round are expected to add."""
+        """The front, with what the points of this batch are expected to fill in."""
 
-    def fill(self, count: int) -> None:
+    def advance(self, count: int, tried: list[Array]) -> None:
+        """`tried` are the objectives that earlier subproblems went for. It is added to."""
         survey = self._survey
         for turn in range(max(1, round(ENDS * count / survey.m))):
-            for objective in range(survey.m):
-                self.propose(self._end(objective), is_certain=not turn)
-        for _ in range(max(1, round(SCOUTS * count))):
-            self.propose(self._scout())
-        for subproblem in self._holes(count):
-            if len(self.points) >= count:
-                break
-            self.propose(subproblem)
-        del self.points[count:]
+            for objective, row in enumerate(survey.ranges.rows):
+                best = survey.guides[survey.shares[survey.guides, objective].argmin()]
+                goal, start = Goal.through(row[None], survey.fun[best]), survey.x[best]
+                self._propose(start, goal, self._radius(start), WORTH if turn else -np.inf)
+        for index in self._random.choice(survey.guides, max(1, round(SCOUTS * count))):
+            self._scout(index, WORTH, self._random.random() < ENDS * survey.m)
+        self.explore(round(SCOUTS * count))
+        self._fill_holes(count, tried)
+        self._surround(count)
 
-    def propose(self, subproblem: Subproblem, is_certain: bool = False) -> None:
-        survey, start = self._survey, subproblem.start
-        plan, patch = survey.domain.plan, survey.surrogate.near(start)
-        steps = plan.box.steps(start, subproblem.radius * survey.widths)
-        region = Box(plan.box.clip(start + steps.lower), plan.box.clip(start + steps.upper))
-        attainment = Attainment(patch, subproblem.goal, survey.is_eq, region)
+    def _surround(self, count: int) -> None:
+        """Solutions of subproblems lie along the front, and tell the surrogate little across it."""
+        survey, n = self._survey, len(self._survey.widths)
+        for x in survey.x[
+            self._random.choice(survey.guides, round(SURROUNDING * (count - len(self.points))))
+        ]:
+            step = self._random.normal(size=n) * self._radius(x) / np.sqrt(n)
+            self._add(x + step * survey.widths)
+
+    def explore(self, count: int) -> None:
+        """The mutants that would lead the front most if the surrogate erred in their favour."""
+        survey, m, hopes = self._survey, self._survey.m, []
+        mutants = [
+            self._mutant(k, self._random.random() ** 2)
+            for k in self._random.choice(survey.guides, CANDIDATES * count)
+        ]
+        for x in mutants:
+            patch = survey.surrogate.near(x)
+            outputs, errors = patch(x[None]), OPTIMISM * patch.error(x)
+            hope = leads(survey.ranges.shares(outputs[:, :m] - errors[:m]), self._held)[0]
+            hopes.append(hope * np.all(survey.violations(outputs) <= errors[m:] + survey.allowance))
+        for k in np.argsort(hopes)[::-1][:count]:
+            if hopes[k] > 2 * HOPE:
+                self._add(mutants[k])
+
+    def mend(self, index: int) -> None:
+        survey = self._survey
+        goal = Goal.through(survey.ranges.rows, survey.fun[index])
+        self._propose(survey.x[index], goal, PRICE * survey.breach[index], WORTH)
+
+    def challenge(self, index: int, designs: Indices, worth: float) -> None:
+        """Look for another front that would beat this design. That of a neighbour may cross it."""
+        survey = self._survey
+        goal = Goal.through(survey.ranges.rows, survey.fun[index])
+        distances = cdist(survey.shares[[index]], survey.shares[designs])[0]
+        for neighbour in designs[np.argsort(distances)[1:3]]:
+            self._propose(survey.x[neighbour], goal, WIDEST, worth)
+        shares = self._survey.shares
+        is_end = bool(np.any(shares[index] <= shares[self._survey.front].min(axis=0) + worth))
+        for _ in range(CHALLENGES * (1 + 3 * is_end) // (self._survey.m - 1)):
+            self._scout(index, worth, is_end)
+
+    def bridge(self, left: Array, right: Array, goal: Goal) -> None:
+        """Go for the middle of a gap from each of its sides, and from between them."""
+        for start in left, right, (left + right) / 2:
+            self._propose(start, goal, WIDEST / 2, -np.inf)
+
+    def _scout(self, index: int, worth: float, is_end: bool) -> None:
+        survey, start, rows = (
+            self._survey,
+            self._mutant(index, self._random.random()),
+            self._survey.ranges.rows,
+        )
+        if is_end:
+            rows = rows[[survey.shares[index].argmin()]]
+        self._propose(start, Goal.through(rows, survey.fun[index]), WIDEST, worth)
+
+    def _mutant(self, index: int, extent: float) -> Array:
+        """With variables drawn afresh, often near a bound: one at an extent of 0, and all at 1."""
+        random, n = self._random, len(self._survey.widths)
+        is_drawn = random.permutation(n) < int((n + 1) ** extent)
+        drawn = self._survey.domain.point(random.beta(0.5, 0.5, n))
+        return np.where(is_drawn, drawn, self._survey.x[index])
+
+    def _fill_holes(self, count: int, tried: list[Array]) -> None:
+        """First where the front hides most, and less often where it has been tried before."""
+        survey, random = self._survey, self._random
+        places = Places.drawn(survey, CANDIDATES * count, random)
+        aims, starts = places.between(survey.shares), places.between(survey.x)
+        aims += JITTER * (survey.m - 2) * random.normal(size=aims.shape) * (places.t != 0)[:, None]
+        lengths = np.linalg.norm(survey.shares[places.first] - survey.shares[places.second], axis=1)
+        reach = np.maximum(lengths / 3, HOPE)
+        earlier = survey.ranges.shares(np.reshape(tried, (-1, survey.m)))
+        visits = np.sum(cdist(aims, earlier) < reach[:, None], axis=1, dtype=float)
+        lead, distance = leads(aims, self._held), cdist(aims, self._held).min(axis=1, initial=1.0)
+        for _ in range(round(TRIES * count)):
+            if len(self.points) >= count:
+                return
+            k = int(np.argmax((np.maximum(lead + HOPE, 0.0) + EVENNESS * distance) / (1 + visits)))
+            start, nearer = starts[k], (places.first if places.t[k] < 0.5 else places.second)[k]
+            start = (
+                survey.x[nearer]
+                if random.random() < FROM_SIDE
+                else survey.domain.plan.box.clip(start)
+            )
+            # An equality is met only by steps that shrink with its violation.
+            is_mending = places.t[k] == 0 and survey.is_eq.any()
+            radius = PRICE * survey.breach[nearer] if is_mending else self._radius(start)
+            tried.append(survey.ranges.objectives(aims[k]))
+            goal = Goal.through(survey.ranges.rows, tried[-1])
+            visits[k], expected = np.inf, self._propose(start, goal, radius, WORTH)
+            if expected is not None:
+                # A promise beyond the aim may be the surrogate's error, and must not deter others.
+                expected = expected[None] + max(np.min(aims[k] - expected), 0.0)
+                self._held = np.vstack([self._held, expected])
+                lead = np.minimum(lead, leads(aims, expected))
+                distance = np.minimum(distance, cdist(aims, expected)[:, 0])
+            if expected is None or np.linalg.norm(expected - aims[k]) > reach[k]:
+                visits += np.linalg.norm(aims - aims[k], axis=1) < reach
+
+    def _propose(self, start: Array, goal: Goal, radius: float, worth: float) -> Array | None:
+        """The shares that the new point is expected to have, if there is one."""
+        survey, box = self._survey, self._survey.domain.plan.box
+        patch, reach = (
+            survey.surrogate.near(start),
+            np.maximum(radius * survey.widths, survey.strides(start)),
+        )
+        model: Smooth
+        model, is_eq = fenced(patch, survey, start)
+        region = Box(box.clip(start - reach), box.clip(start + reach))
+        attainment = Attainment(model, goal, is_eq, region, len(goal.levels) == 1 and worth < 0)
         attainment, x = attainment.rounded(survey.domain.discrete, attainment.solution(start))
-        expected = survey.ranges.shares(patch(x[None])[:, : survey.m])
-        if leads(expected, self._held)[0] < WORTH and not is_certain:
-            return
+        outputs = patch(x[None])
+        expected = survey.ranges.shares(outputs[:, : survey.m])
+        if leads(expected, self._held)[0] < worth:
+            return None
+        if (
+            worth > 0
+            and len(survey.front)
+            and np.any(survey.violations(outputs) > HOPE * survey.scatter[survey.m :])
+        ):
+            return None
         if not survey.is_eq.all():
-            margins = CAUTION * patch.error(x)[survey.m :]
+            margins = np.zeros(len(is_eq))
+            margins[: len(survey.is_eq)] = CAUTION * patch.error(x)[survey.m :]
             safer = (attainment.inside(x, share * margins) for share in (1.0, 0.1))
             x = next((each for each in safer if each is not None), x)
-        x = projected(plan, x, survey.widths)
-        others = np.vstack([survey.x, survey.failed, *self.points])
-        if (np.abs(others - x) / survey.widths).max(axis=1).min() > SAME:
-            self.points.append(x)
-            self._held = np.vstack([self._held, expected])
+        return expected[0] if self._add(x) else None
 
-    def _end(self, objective: int) -> Subproblem:
-        survey = self._survey
-        best = survey.guides[survey.shares[survey.guides, objective].argmin()]
-        goal = Goal.through(survey.ranges.rows[[objective]], survey.fun[best])
-        return Subproblem(survey.x[best], goal, self._radius(survey.x[best]))
-
-    def _scout(self) -> Subproblem:
-        survey, random = self._survey, self._random
-        start = survey.domain.point(random.uniform(size=len(survey.widths)))
-        aim = survey.fun[random.choice(survey.guides)]
-        rows = survey.ranges.rows
-        if random.random() < 0.5:
-            rows = rows[[random.integers(survey.m)]]
-        return Subproblem(start, Goal.through(rows, aim), 0.5)
-
-    def _holes(self, count: int) -> Iterator[Subproblem]:
-        """Between neighbours on the front, first where it hides most."""
-        survey, random, guides = self._survey, self._random, self._survey.guides
-        shares, size = survey.shares[guides], CANDIDATES * count
-        first = random.integers(len(guides), size=size)
-        ranks = np.minimum(random.integers(1, 3 * survey.m, size=size), len(guides) - 1)
-        if survey.m == 2:
-            order = np.argsort(shares[:, 0])
-            lengths = np.linalg.norm(np.diff(shares[order], axis=0), axis=1) + 1e-9
-            if len(lengths):
-                gaps = random.choice(len(lengths), size=size, p=lengths / lengths.sum())
-                first, second = order[gaps], order[gaps + 1]
-            else:
-                second = first
-            t = random.uniform(0.05, 0.95, size)
-            jitter = np.zeros((size, 2))
-        else:
-            second = np.argsort(cdist(shares[first], shares))[np.arange(size), ranks]
-            t = random.uniform(-0.5, 1.5, size)
-            jitter = random.normal(0, 0.05, (size, 3))
-        mend = np.flatnonzero(survey.breach[guides] > 0)
-        first, second = np.r_[first, mend], np.r_[second, mend]
-        t, jitter = (
-            np.r_[t, np.zeros(len(mend))][:, None],
-            np.vstack([jitter, np.zeros((len(mend), survey.m))]),
+    def _add(self, x: Array) -> bool:
+        survey, plan = self._survey, self._survey.domain.plan
+        x = nearest_allowed(
+            survey.domain.discrete, projected(plan, plan.box.clip(x), survey.widths)
         )
-        aims = (1 - t) * shares[first] + t * shares[second] + jitter
-        starts = (1 - t) * survey.x[guides[first]] + t * survey.x[guides[second]]
-        reach = np.maximum(np.linalg.norm(shares[first] - shares[second], axis=1) / 3, HOPE)
-        tried = survey.ranges.shares(np.reshape(self._tried, (-1, survey.m)))
-        visits = (cdist(aims, tried) < reach[:, None]).sum(axis=1).astype(float)
-        lead, distance, seen = np.ones(len(aims)), np.ones(len(aims)), 0
-        for _ in range(TRIES * count):
-            if len(new := self._held[seen:]):
-                lead = np.minimum(lead, leads(aims, new))
-                distance = np.minimum(distance, cdist(aims, new).min(axis=1))
-                seen = len(self._held)
-            worth = (np.maximum(lead + HOPE, 0.0) + EVENNESS * distance) / (1 + visits)
-            best = int(worth.argmax())
-            visits[best] = np.inf
-            aim = survey.ranges.objectives(aims[best])
-            start = survey.domain.plan.box.clip(starts[best])
-            radius = self._radius(start)
-            if best >= size and survey.is_eq.any():
-                radius = 3 * survey.breach[guides[first[best]]]
-            elif best < size and random.random() < 0.2:
-                start = survey.x[guides[(first if t[best, 0] < 0.5 else second)[best]]]
-            before = len(self.points)
-            yield Subproblem(start, Goal.through(survey.ranges.rows, aim), radius)
-            landed = (
-                len(self.points) > before
-                and np.linalg.norm(self._held[-1] - aims[best]) < reach[best]
-            )
-            if not landed:
-                visits += np.linalg.norm(aims - aims[best], axis=1) < reach
-            self._tried.append(aim)
+        others = np.vstack([survey.x, survey.failed, *self.points])
+        is_new = bool((np.abs(others - x) / survey.widths).max(axis=1).min() > SAME)
+        self.points += [x + 0.0] * is_new
+        return is_new
 
     def _radius(self, start: Array) -> float:
         """From the size of the nearest simplex of points, where a model holds, upward."""
-        survey = self._survey
+        survey, n = self._survey, len(start)
         distances = np.sort(survey.distances(start)[survey.is_eligible])
-        nearest = distances[min(len(start), len(distances) - 1)] / np.sqrt(len(start))
-        least = np.clip(1.0 * nearest, SAME, WIDEST / 4)
+        least = np.clip(distances[min(n, len(distances) - 1)] / np.sqrt(n), SAME, WIDEST / 4)
         return float(least * (WIDEST / least) ** self._random.random())

@@ -8,12 +8,13 @@ import numpy as np
 
 from parmin.problem.arrays import TINY, Array, Indices
 from parmin.problem.front import nondominated
+from parmin.solver.parts.quadratic.model import NEAR_ZERO
 
 MIX = 2e-3
 """The share of the others in each objective. An end of the front does not give up all of one range
 for less than this of another, which no model could tell from nothing."""
 LEAST_RANGE = 1e-4
-"""Of an objective's scatter over the box. Below that, it does not conflict with the others."""
+"""Of an objective's size. The precision of so small a range is the tolerance of a minimum."""
 PASSES = 3
 """The front gives the ranges, and the ranges tell what belongs to it."""
 
@@ -24,13 +25,15 @@ class Ranges:
     span: Array
 
     @classmethod
-    def of(cls, fun: Array, scatter: Array, least: float = LEAST_RANGE) -> Self:
-        """Of the front among these objectives, but at least a share of their `scatter`."""
+    def of(cls, fun: Array, scatter: Array) -> Self:
+        """Of the front among these objectives. Their `scatter` over the box may be far larger."""
         fun = fun[nondominated(fun)]
-        ranges = cls(fun.min(axis=0), np.maximum(np.ptp(fun, axis=0), least * scatter))
+        # As for a minimum, a large constant must hide nothing, and nor must a huge term.
+        sizes = np.clip(np.abs(fun.min(axis=0)), np.minimum(NEAR_ZERO * scatter, 1.0), scatter)
+        ranges = cls(fun.min(axis=0), np.maximum(np.ptp(fun, axis=0), LEAST_RANGE * sizes))
         for _ in range(PASSES):
             kept = fun[ranges.front(fun)]
-            ranges = cls(kept.min(axis=0), np.maximum(np.ptp(kept, axis=0), least * scatter))
+            ranges = cls(kept.min(axis=0), np.maximum(np.ptp(kept, axis=0), LEAST_RANGE * sizes))
         return ranges
 
     @cached_property

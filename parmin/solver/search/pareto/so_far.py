@@ -26,7 +26,7 @@ def front_among(evaluations: Iterable[Evaluation], latest: Front, points: int) -
     shares, is_checked = ranges.shares(fun), np.array([designs[k].is_checked for k in front])
     chosen = front[spread(shares[front], points, is_checked)]
     chosen = chosen[np.argsort(fun[chosen, 0], kind="stable")]
-    gaps = tuple(breaks(shares[chosen]).tolist())
+    gaps = breaks(shares[chosen], shares[front])
     return replace(latest, designs=tuple(designs[k] for k in chosen), gaps=gaps)
 
 

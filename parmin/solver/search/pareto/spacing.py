@@ -11,7 +11,7 @@ SAME = 2e-3
 """Designs that are closer than this are one, however few there are."""
 LOYALTY = 0.4
 """In spacings, how far from its place a design is kept that has been checked."""
-BREAK = 2.0
+BREAK = 1.6
 """In spacings, a gap that calls for an explanation."""
 REPULSION = 6
 """The power of the distance in Riesz's energy. Above the front's dimension it spreads points
@@ -35,12 +35,17 @@ def spacing(shares: Array, count: int) -> float:
     return extent * (np.sqrt(2) / (count - 1) if shares.shape[1] == 2 else 1.2 / np.sqrt(count))
 
 
-def breaks(shares: Array) -> Indices:
-    """On a curve, the designs after which it goes on much further off than is usual."""
-    lengths = np.linalg.norm(np.diff(shares, axis=0), axis=1)
-    if shares.shape[1] > 2 or not len(lengths):
-        return np.empty(0, np.intp)
-    return np.flatnonzero(lengths > BREAK * np.median(lengths))
+def breaks(designs: Array, front: Array) -> tuple[int, ...]:
+    """On a curve, the designs after which no point of the front is known for a long way."""
+    if designs.shape[1] > 2 or len(designs) < 2:
+        return ()
+    usual = np.median(np.linalg.norm(np.diff(designs, axis=0), axis=1))
+    known = np.vstack([designs, front])
+    known = known[np.argsort(known[:, 0] - known[:, 1])]
+    lengths = np.linalg.norm(np.diff(known, axis=0), axis=1)
+    middles = ((known[1:] + known[:-1]) / 2)[lengths > BREAK * usual]
+    after = np.searchsorted(designs[:, 0] - designs[:, 1], middles[:, 0] - middles[:, 1]) - 1
+    return tuple(k for k in np.unique(after).tolist() if 0 <= k < len(designs) - 1)
 
 
 def _thinned(shares: Array, is_checked: Mask, distance: float) -> Indices:
