@@ -15,6 +15,7 @@ from parmin.backends.mpi.launcher import find_launch
 from parmin.backends.protocol import T
 from parmin.cli.output import created, reserve_stdout, say
 from parmin.coordinator.journal.writer import set_aside
+from parmin.coordinator.reuse.intake import is_unused_run_dir
 from parmin.jobs import asking
 from parmin.jobs.check import check as checked
 from parmin.jobs.cluster_file import started
@@ -25,7 +26,7 @@ from parmin.jobs.overrides import Override
 from parmin.jobs.parsing import SOLVER_KEYS, load_job, load_variants
 from parmin.jobs.run_directory import default_run_dir
 from parmin.jobs.summary import summarize
-from parmin.jobs.sweep.directory import FOLDER, set_sweep_aside
+from parmin.jobs.sweep.directory import FOLDER, require_no_sweep, set_sweep_aside
 from parmin.jobs.sweep.series import Series
 from parmin.jobs.sweep.solving import solve_sweep
 from parmin.problem.errors import InputError
@@ -99,7 +100,13 @@ def _prepared(arguments: Namespace) -> Job | Series:
         raise InputError("give either --run-dir or --no-journal, not both")
     overrides, swept = _overrides(arguments), _swept(arguments, flags)
     jobs = load_variants(arguments.job, [[*overrides, each] for each in swept] or [overrides])
-    run_dir = _run_dir(arguments, jobs[0]) / (FOLDER if swept else "")
+    home = _run_dir(arguments, jobs[0])
+    run_dir = home / FOLDER if swept else home
+    if source := flags.get("reuse", jobs[0].settings.reuse):
+        if not is_unused_run_dir(source, home):
+            require_no_sweep(source)
+        elif swept:
+            flags["reuse"] = None
     jobs = [_under(flags, job, None if arguments.no_journal else run_dir) for job in jobs]
     work = Series(swept, jobs) if swept else jobs[0]
     if arguments.fresh:  # Last, so that bad input sets nothing aside.

@@ -33,11 +33,11 @@ FIT_TABLES = {"estimates": write_estimates, "fit": write_fit}
 def status(arguments: Namespace) -> bool:
     directory, manifest = _found(arguments.directory)
     if manifest:
-        sweep = manifest.standing()
-        say(sweep_status_json(sweep) if arguments.json else sweep_text(sweep), sys.stdout)
+        text = sweep_status_json(manifest) if arguments.json else sweep_text(manifest.standing())
     else:
         run = Snapshot.of(read_run(directory))
-        say(status_json(run) if arguments.json else status_text(run), sys.stdout)
+        text = status_json(run) if arguments.json else status_text(run)
+    say(text, sys.stdout)
     return True
 
 

@@ -12,12 +12,12 @@ from scipy.optimize import OptimizeResult
 from parmin.coordinator.journal.lines import plain
 from parmin.jobs.job import Job
 from parmin.jobs.summary import front_of, misfit_of
+from parmin.jobs.sweep.directory import Manifest
 from parmin.jobs.sweep.series import Series
 from parmin.jobs.sweep.solving import Outcome
 from parmin.monitor.findings.fit import fit_fields
 from parmin.monitor.findings.fit_estimates import Estimates
 from parmin.monitor.report.status import status_json
-from parmin.monitor.report.sweep import Sweep
 from parmin.problem.problem import Labels
 
 BY_VARIABLE = "sizes", "leeway", "stderr", "correlated_stderr", "intervals"
@@ -38,10 +38,12 @@ def sweep_json(series: Series, outcome: Outcome) -> str:
     return json.dumps(members, allow_nan=False)
 
 
-def sweep_status_json(sweep: Sweep) -> str:
+def sweep_status_json(manifest: Manifest) -> str:
+    sweep, numbers = manifest.standing(), map(manifest.best.get, manifest.values)
+    directories = (number and str(manifest.run_dir(number)) for number in numbers)
     rows = [
-        {"value": plain(value), **json.loads(status_json(run))}
-        for value, run in zip(sweep.values, sweep.runs, strict=True)
+        {"value": plain(value), **json.loads(status_json(run)), "run_dir": directory}
+        for value, run, directory in zip(sweep.values, sweep.runs, directories, strict=True)
     ]
     totals = {"nrounds": sweep.nrounds, "nfev": sweep.nfev}
     return json.dumps({"key": sweep.key, **totals, "sweep": rows}, allow_nan=False)

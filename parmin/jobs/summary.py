@@ -10,6 +10,7 @@ from parmin.coordinator.journal.limits import requirements
 from parmin.coordinator.journal.reader import Subject
 from parmin.jobs.job import Job
 from parmin.jobs.model import Limit
+from parmin.jobs.told_model import ToldModel
 from parmin.monitor.findings.course import course
 from parmin.monitor.findings.design import Design, layout_of, relation
 from parmin.monitor.findings.effects import Effects
@@ -34,7 +35,7 @@ COMMONEST_FAILURES = 5
 
 def summarize(job: Job, result: OptimizeResult) -> str:
     reasons = Counter(failure["reason"] for failure in result.failures)
-    subject = job.subject()
+    subject, is_told = job.subject(), isinstance(job.model, ToldModel)
     parts = [
         printable(f"{result.status.name.capitalize()}: {result.message}"),
         *(front_of(subject, result).sections() if job.points else _design(job, subject, result)),
@@ -51,7 +52,7 @@ def summarize(job: Job, result: OptimizeResult) -> str:
         + f", efficiency {result.efficiency:.0%}"
         * bool(result.efficiency),
         waiting_advice(result, "--asynchronous"),
-        spare_advice(result, "--starts auto"),
+        spare_advice(result, 'starts = "auto"' if is_told else "--starts auto"),
     ]
     return "\n\n".join(filter(None, parts))
 

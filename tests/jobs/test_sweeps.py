@@ -282,6 +282,16 @@ def test_a_directory_shows_the_later_of_a_run_and_a_sweep(job, capsys):
     assert len(printed("export", job, "--table", "sweep").splitlines()) == 3
 
 
+def test_reuse_takes_one_solve_of_a_sweep(job, capsys):
+    solves = column(sweep(job, "constraints.volume.lower=200,300"), "run_dir")
+    run = ["run", str(job), "--workers", "1", "--run-dir", str(job.with_name("other")), "--reuse"]
+    assert main([*run, str(job.with_suffix(".parmin"))]) == 2
+    assert f"name one of its solves, such as {solves[0]}" in capsys.readouterr().err
+    paid = len(calls(job))
+    assert main([*run, solves[1], "--sweep", "constraints.volume.lower=300"]) == 0
+    assert len(calls(job)) - paid < paid / 3
+
+
 def test_the_first_version_of_the_list_is_read_and_a_later_one_refused(tmp_path):
     stored = (
         '{"format": "parmin-sweep", "version": 1, "key": "a.b", "values": ["1", "Infinity"], '

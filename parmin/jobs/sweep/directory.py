@@ -13,6 +13,7 @@ from typing import Any, Self
 from parmin.coordinator.journal import lines
 from parmin.coordinator.journal.lock import is_locked, locked
 from parmin.coordinator.journal.reader import Journal, read_journal
+from parmin.coordinator.reuse.past_run import journals_in
 from parmin.monitor.report.snapshot import Snapshot, read_run
 from parmin.monitor.report.sweep import Sweep
 from parmin.problem.errors import InputError
@@ -162,6 +163,15 @@ def find_sweep(run_dir: Path, at_any_age: bool = False) -> Manifest | None:
     plain = read_journal(run_dir, in_memory=False)
     is_later = plain.sittings and plain.sittings[-1].started > manifest.time
     return None if plain.alive or is_later else manifest
+
+
+def require_no_sweep(source: Path) -> None:
+    """For `reuse`, which takes one run."""
+    if source.is_dir() and not journals_in(source) and (sweep := find_sweep(source)):
+        raise InputError(
+            f"cannot reuse {source}: it holds a sweep; name one of its solves, such as "
+            f"{sweep.run_dir(1)}, which `parmin status --json` lists by value"
+        )
 
 
 def set_sweep_aside(directory: Path) -> None:
