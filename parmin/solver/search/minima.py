@@ -1,7 +1,8 @@
 """The distinct places at which the solves of a search have ended."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import count
 
 import numpy as np
 
@@ -35,7 +36,8 @@ class Minimum:
     """In the domain's unit cube."""
     number: int | None = None
     """It has one once a solve has converged there."""
-    arrivals: int = 0
+    starts: set[int] = field(default_factory=set)
+    """Those that have reached it since."""
 
     @property
     def fun(self) -> float:
@@ -47,6 +49,7 @@ class Minima:
         """`scale` is that of the solves, and so says how finely they tell points apart."""
         self._domain, self._scale = domain, scale
         self._all: list[Minimum] = []
+        self._numbers = count()
 
     def __iter__(self) -> Iterator[Minimum]:
         """The lowest first."""
@@ -61,7 +64,7 @@ class Minima:
 
     @property
     def converged(self) -> list[Minimum]:
-        return [each for each in self if each.number is not None]
+        return [each for each in self if each.starts]
 
     @property
     def places(self) -> Array:
@@ -91,8 +94,21 @@ class Minima:
     def announce(self, minimum: Minimum, start: int, last: Iterate, checked: bool) -> Steps[None]:
         """Tell the run that a start has reached a minimum. `last` is its own last iterate."""
         if minimum.number is None:
-            minimum.number = len(self.converged)
+            minimum.number = next(self._numbers)
+        for each in self:
+            each.starts.discard(start)
+        minimum.starts.add(start)
         yield replace(last, start=start, leads=False, minimum=minimum.number, checked=checked)
+
+    def tally(self, solves: int, noun: str) -> str:
+        """A sentence for a verdict."""
+        made = f"{solves} {noun}{'s' * (solves != 1)}"
+        if not (found := self.converged):
+            return f"None of {made} reached a minimum."
+        minima = "1 minimum" if len(found) == 1 else f"{len(found)} minima"
+        reached = len(found[0].starts)
+        which = "it" if len(found) == 1 else "the best"
+        return f"{made} found {minima}, and {reached} of them reached {which}."
 
     def _matches(self, iterate: Iterate, place: Array) -> Iterator[Minimum]:
         x, domain = iterate.evaluation.x, self._domain

@@ -5,45 +5,75 @@ solves count among the better points, so a slope that has been descended is not 
 """
 
 import math
+from itertools import count
 
 import numpy as np
 
-from parmin.problem.requests import Steps, evaluate
 from parmin.solver.parts.domain import Sample
-from parmin.solver.search.global_search.tactic import Launch, Tactic
+from parmin.solver.search.global_search.survey import Origin, Survey
+from parmin.solver.search.global_search.tactic import Launch, Look, Moves, Tactic
+from parmin.solver.search.minima import Minima
 
 STRIDE = 0.2
+"""A first step this long passes over small ripples, and seldom leaves a wide basin."""
 LINKAGE = 0.5
-SAMPLES = 2.0
-BEST_SHARE = 0.3
+"""Of the radius of a ball that holds ln N of N points. A solve too many is soon dropped."""
+SAMPLES = 2
+"""Sets of differences' worth of new points for each solve, which costs about ten."""
+EXAMINED = 200
+"""The most points that are considered for one start, to bound the head's time."""
+OWN_START = 4
+"""After so many more solves than fill the workers, the caller's start gets one whatever its value."""
 
 
 class Clustering(Tactic):
-    sample: Sample
-    _solves = 0
-    _drawn = 0
+    def __init__(
+        self, survey: Survey, minima: Minima, random: np.random.Generator, sample: Sample
+    ) -> None:
+        super().__init__(survey, minima, random)
+        self._sample = sample
 
-    def next_move(self) -> Launch | Steps[None]:
-        beyond_first = self._solves - max(2, self.width // (self.n + 1))
-        is_due = self._drawn >= SAMPLES * (self.n + 1) * beyond_first
-        if is_due and (row := self._next_start()) is not None:
-            self._solves += 1
-            return Launch(self.survey.x[row], STRIDE)
-        return self._draw(self.n + 1)
-
-    def _draw(self, count: int) -> Steps[None]:
-        self._drawn += count
-        self.survey.add((yield from evaluate(self.sample.take(count))), is_scattered=True)
+    def moves(self) -> Moves:
+        at_once = max(2, self.width // (self.n + 1))
+        batch = max(1, at_once // 4)
+        # The first row is the caller's start, unless that has failed.
+        is_start_due = np.array_equal(self.survey.x[0], self.survey.domain.plan.start)
+        for turn in count(-at_once):
+            if turn >= 0 and turn % batch == 0:
+                yield Look(self._sample.take(SAMPLES * (self.n + 1) * batch), Origin.SCATTERED)
+            row = 0 if is_start_due and turn >= OWN_START else self._next_start()
+            if row is not None:
+                is_start_due &= row != 0
+                yield self.launch(row, STRIDE)
 
     def _next_start(self) -> int | None:
         survey, n = self.survey, self.n
         merits, size = survey.merits, max(int(survey.is_scattered.sum()), 2)
-        volume = math.lgamma(1 + n / 2) + math.log(math.log(size) / size)
-        radius = LINKAGE * math.exp(volume / n) / math.sqrt(math.pi)
+        log_volume = math.lgamma(1 + n / 2) + math.log(math.log(size) / size)
+        radius = LINKAGE * math.exp(log_volume / n) / math.sqrt(math.pi)
         left = np.flatnonzero(~survey.is_spent)
-        for row in left[np.argsort(merits[left], kind="stable")]:
+        for row in left[np.argsort(merits[left], kind="stable")][:EXAMINED].tolist():
             survey.is_spent[row] = True
-            better = survey.places[merits < merits[row]]
+            rivals = np.flatnonzero(merits <= merits[row])
+            # Of equal points, as on a plateau, the first stands for the rest.
+            better = survey.places[rivals[(merits[rivals] < merits[row]) | (rivals < row)]]
             if np.linalg.norm(better - survey.places[row], axis=1).min(initial=np.inf) > radius:
                 return int(row)
         return None
+
+
+class Finishing(Tactic):
+    """Takes the lowest solves that were dropped to their ends, so that they can be listed."""
+
+    LISTED = 10
+
+    def moves(self) -> Moves:
+        resumed = set()
+        while True:
+            lowest = list(self.minima)[: self.LISTED]
+            left = [each for each in lowest if each.number is None and each not in resumed]
+            if left and len(resumed) < self.LISTED:
+                resumed.add(left[0])
+                yield Launch(left[0].iterate.evaluation.x, STRIDE / 10, resumes=left[0])
+            else:
+                yield None

@@ -1,98 +1,161 @@
-"""Solves from the best minimum's neighbourhood."""
+"""Solves from the best minimum's neighbourhood.
+
+A point costs far less than a solve. So each kind of hop looks at many points, and starts from the
+one that promises most.
+"""
+
+from itertools import chain, cycle
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from parmin.problem.arrays import Array
-from parmin.problem.requests import Steps
-from parmin.solver.search.global_search.tactic import Launch, Tactic, folded
-from parmin.solver.search.minima import Minimum
+from parmin.problem.arrays import Array, Indices
+from parmin.solver.search.global_search.survey import Origin
+from parmin.solver.search.global_search.tactic import Moves, Tactic
+from parmin.solver.search.minima import Minimum, doubt
 
 LINE = 12
-STRIDE = 0.05
-PROMISE = 1.0
-DIPS = 3
+"""The points of a scan. They resolve about five basins."""
+MOST_AXES = 12
+"""Scanned at once."""
+PARENTS = 8
+"""The lowest minima, which are combined."""
+SHORTEST_STRIDE, LONGEST_STRIDE = 0.01, 0.2
+LOW = 0.3
+"""A dip is worth a solve if it is among this lowest share of the sample."""
+ALONE = 1 / 3
+"""Its promise while only one minimum is known, and so nothing speaks for neighbours."""
 
 
 class Hopping(Tactic):
-    _base: Minimum | None = None
+    _base: Minimum
+    _dips: list[tuple[int, float]]
+    """Rows that a ridge parts from the base, each with a stride."""
+
+    def moves(self) -> Moves:
+        while True:
+            if not (base := self.minima.best):
+                yield None
+                continue
+            self._base, self._dips = base, []
+            first = self._recombine, self._scan_axes, self._into_dip, self._into_dip
+            later = self._recombine, self._kick, self._into_dip, self._scan_line, self._redraw
+            for hop in chain(first, cycle(later)):
+                if next(iter(self.minima)).fun < base.fun - doubt(base.iterate):
+                    break
+                self.promise = 1.0 if self.minima.levels > 1 else ALONE
+                yield from hop()
 
     @property
-    def promise(self) -> float:
-        return PROMISE if self.minima.levels > 1 else PROMISE / 3
+    def _others(self) -> Array:
+        """The steps from the base to the other minima, the lowest first."""
+        steps = self.minima.places - self._base.place
+        others: Array = steps[steps.any(axis=1)]
+        return others
 
-    def next_move(self) -> Launch | Steps[None] | None:
-        if not (best := self.minima.best):
-            return None
-        if best is not self._base:
-            self._base, self._turn = best, 0
-            self._axes = list(self.random.permutation(self.n))
-            self._dips: list[tuple[int, float]] = []
-            self._kicks: list[tuple[int, float]] = []
+    @property
+    def _spacing(self) -> float:
+        """How far off the next minimum is likely to be."""
+        return float(np.linalg.norm(self._others, axis=1).min(initial=0.3 * np.sqrt(self.n)))
+
+    def _recombine(self) -> Moves:
+        """Where variables act apart, those of two minima can be crossed. Where ripples repeat, the
+        step between two minima leads from a third to a fourth. Either lands near a basin's floor.
+        """
+        if not len(others := self._others[:PARENTS]):
+            return
+        random, count = self.random, 4 * (self.n + 1)
+        parents = np.vstack([np.zeros(self.n), others])
+        crossed = random.choice(others, count) * (random.random((count, self.n)) < 0.5)
+        shifted = random.choice(parents, count) - random.choice(parents, count)
+        places = self._base.place + np.unique(np.vstack([crossed, shifted]), axis=0)
+        is_inside = np.all((places >= 0) & (places <= 1), axis=1)
+        is_new = cdist(places, self.minima.places).min(axis=1) > self._spacing / 3
+        places = random.permutation(places[is_inside & is_new])[: count // 2]
+        rows = yield from self.look(places, Origin.PASSING)
+        limit = list(self.minima)[: 2 * PARENTS][-1].fun
+        yield from self._from_best(rows[self.survey.merits[rows] < limit], self._spacing / 4)
+
+    def _kick(self) -> Moves:
+        """In all the variables, about as far as the next minimum."""
+        length = self._spacing * 2 ** self.random.uniform(-1, 1)
+        steps = self.random.normal(size=(self.n + 1, self.n))
+        steps *= length / np.linalg.norm(steps, axis=1, keepdims=True)
+        rows = yield from self.look(self._base.place + steps, Origin.PASSING)
+        yield from self._from_best(rows, length / np.sqrt(self.n))
+
+    def _redraw(self) -> Moves:
+        """Two variables that are listed together often describe one part, which may be misplaced."""
+        first = self.random.integers(max(self.n - 1, 1))
+        places = np.tile(self._base.place, (2 * (self.n + 1), 1))
+        part = places[:, first : first + 2]
+        part[:] = self.random.random(part.shape)
+        distances = np.linalg.norm(places - self._base.place, axis=1)
+        rows = yield from self.look(places[distances >= np.median(distances)], Origin.PASSING)
+        yield from self._from_best(rows, LONGEST_STRIDE / 2)
+
+    def _scan_axes(self) -> Moves:
+        axes = np.eye(self.n)[self.random.permutation(self.n)[:MOST_AXES]]
+        return self._scan(axes, np.inf)
+
+    def _scan_line(self) -> Moves:
+        """Through another good minimum, or closely along an axis."""
+        if len(others := self._others[:PARENTS]) and self.random.random() < 0.5:
+            step = self.random.choice(others)
+            length = float(np.linalg.norm(step))
+            return self._scan(step[None] / length, 2 * length)
+        return self._scan(self.random.choice(np.eye(self.n), 1), 3 * self._spacing)
+
+    def _scan(self, directions: Array, reach: float) -> Moves:
+        """Lines through the base, for their dips. Each is then looked at twice as closely."""
+        centre, lines = np.clip(self._base.place, 0, 1), []
+        for direction in directions:
+            moving = direction != 0
+            walls = np.sort((np.c_[[0, 1]] - centre[moving]) / direction[moving], axis=0)
+            low, high = max(walls[0].max(), -reach), min(walls[1].min(), reach)
+            spacing = (high - low) / LINE
+            positions = low + spacing * (np.arange(LINE) + self.random.random())
+            lines.append((centre + np.outer(positions, direction), direction, spacing))
+        rows = yield from self.look(np.vstack([line[0] for line in lines]), Origin.PASSING)
+
+        dips = [
+            (row, spacing * direction)
+            for _, direction, spacing in lines
+            for row in self._dips_along(rows, centre, direction)
+        ]
+        merits = self.survey.merits
+        dips = sorted(dips, key=lambda dip: merits[dip[0]])[: 2 + len(lines)]
+        if not dips:
+            return
+        beside = [self.survey.places[row] + side * step / 3 for row, step in dips for side in (1, -1)]
+        rows = yield from self.look(np.array(beside), Origin.PASSING)
+        merits, places = self.survey.merits, self.survey.places
+        for row, step in dips:
+            length = float(np.linalg.norm(step))
+            near = rows[np.linalg.norm(places[rows] - places[row], axis=1) < length / 2]
+            self._dips.append((min([row, *near.tolist()], key=merits.__getitem__), length / 2))
+
+    def _dips_along(self, rows: Indices, centre: Array, direction: Array) -> list[int]:
+        """The rows on the line that lie below both neighbours, and are not beside the base."""
+        offsets = self.survey.places[rows] - centre
+        positions = offsets @ direction
+        is_on = np.abs(offsets - np.outer(positions, direction)).max(axis=1) < SHORTEST_STRIDE / 10
+        # Rounding may have put several on one allowed value. The base is first, and so stays.
+        order = np.unique(np.r_[0.0, positions[is_on]], return_index=True)[1]
+        merits = np.r_[-np.inf, self.survey.merits[rows[is_on]]][order]
+        walled = np.r_[np.inf, merits, np.inf]
+        is_dip = (merits < walled[:-2]) & (merits < walled[2:]) & (order > 0)
+        return [int(row) for row in rows[is_on][order[is_dip] - 1]]
+
+    def _into_dip(self) -> Moves:
         merits = self.survey.merits
         self._dips.sort(key=lambda dip: -merits[dip[0]])
-        if self._kicks:
-            row, stride = self._kicks.pop()
-            return Launch(self.survey.x[row], stride)
-        if self._dips and merits[self._dips[-1][0]] < best.fun:
-            return self._launch()
-        if self._axes:
-            return self._scan(best.place, np.eye(self.n)[self._axes.pop()], 1.0)
-        self._turn += 1
-        if self._dips and (self._turn <= DIPS or self._turn % 3 == 0):
-            return self._launch()
-        if self._turn % 3 == 1:
-            return self._scan(best.place, *self._line(best))
-        return self._kick(best)
+        if self._dips:
+            row, stride = self._dips.pop()
+            if merits[row] <= np.quantile(merits[self.survey.is_scattered], LOW):
+                yield from self._from_best(np.array([row]), stride)
 
-    def _launch(self) -> Launch:
-        row, stride = self._dips.pop()
-        return Launch(self.survey.x[row], stride)
-
-    def _spacing(self, best: Minimum) -> float:
-        distances = np.linalg.norm(self.minima.places[1:] - best.place, axis=1)
-        return float(distances.min(initial=0.3 * np.sqrt(self.n)))
-
-    def _line(self, best: Minimum) -> tuple[Array, float]:
-        others = self.minima.places[1:6]
-        if len(others) and self.random.random() < 0.5:
-            direction = others[self.random.integers(len(others))] - best.place
-            return direction / np.abs(direction).max(), 2 * np.abs(direction).max()
-        return np.eye(self.n)[self.random.integers(self.n)], min(1.0, 3 * self._spacing(best))
-
-    def _scan(self, centre: Array, direction: Array, reach: float) -> Steps[None]:
-        dips, moving = self._dips, direction != 0
-        ends = np.sort([(side - centre[moving]) / direction[moving] for side in (0, 1)], axis=0)
-        low, high = max(ends[0].max(), -reach), min(ends[1].min(), reach)
-        spacing = (high - low) / LINE
-        positions = low + spacing * (np.arange(LINE) + self.random.random())
-        rows = yield from self.look_at(centre + np.outer(positions, direction))
-        positions = np.append((self.survey.places[rows] - centre) @ direction, 0.0)
-        positions, first = np.unique(positions[::-1], return_index=True)
-        order = len(rows) - first
-        merits = np.append(self.survey.merits[rows], -np.inf)[order]
-        walled = np.r_[np.inf, merits, np.inf]
-        is_dip = (merits < walled[:-2]) & (merits < walled[2:]) & (order < len(rows))
-        dips += [(int(rows[k]), max(abs(spacing), 0.01)) for k in order[is_dip]]
-
-    def _kick(self, best: Minimum) -> Steps[None]:
-        random, n, kicks = self.random, self.n, self._kicks
-        count, kind = n + 1, random.integers(3)
-        places, stride = np.tile(best.place, (count, 1)), 0.1
-        others = self.minima.places[1:8]
-        if kind == 0 and n > 2:
-            first = random.integers(n - 1)
-            places[:, first : first + 2] = random.random((count, 2))
-        elif kind == 1 and len(others) > 1:
-            pairs = random.integers(len(others), size=count)
-            places += np.where(random.random((count, n)) < 0.5, others[pairs] - best.place, 0.0)
-        else:
-            size = self._spacing(best) / np.sqrt(n) * 2 ** random.uniform(-1, 1)
-            steps = random.normal(size=(count, n))
-            places += size * np.sqrt(n) * steps / np.linalg.norm(steps, axis=1, keepdims=True)
-            stride = min(size, 0.2)
-        rows = yield from self.look_at(folded(places))
+    def _from_best(self, rows: Indices, stride: float) -> Moves:
         if len(rows):
-            known = self.minima.places
-            gaps = np.linalg.norm(self.survey.places[rows, None] - known, axis=2).min(axis=1)
-            rows = rows[gaps >= np.median(gaps)]
-            kicks.append((int(rows[self.survey.merits[rows].argmin()]), stride))
+            best = int(rows[self.survey.merits[rows].argmin()])
+            yield self.launch(best, float(np.clip(stride, SHORTEST_STRIDE, LONGEST_STRIDE)))

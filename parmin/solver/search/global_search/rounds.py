@@ -1,66 +1,48 @@
 """Many generators that come and go, and whose points are packed into full rounds.
 
-Each round's points are evaluated ahead. A generator's own request is put once all its points are
-known, and so costs nothing. One that does not fit in a round gets the rest in the next.
+A round's points are evaluated ahead. A generator's own request is put once all its points are
+known, and so costs nothing. One that does not fit in a round gets the rest in a later one.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from itertools import islice
+from collections.abc import Iterable
+from dataclasses import replace
 
+from parmin.problem.arrays import Array
 from parmin.problem.requests import Evaluate, Key, Point, Role, Steps, Strand, is_late
 
 
-@dataclass(eq=False)
-class _Job:
-    strand: Strand[None]
-    charge: Callable[[int], None]
-
-
 class Rounds:
-    def __init__(self, width: int) -> None:
-        self.width = width
-        self._jobs: list[_Job] = []
-        """The oldest first, which is the order in which they are served."""
-        self._known: set[Key] = set()
+    def __init__(self, width: int, known: Iterable[Array]) -> None:
+        self._width = width
+        self._known = {Point(x, derivatives=False).key for x in known}
+        self._booked: dict[Key, Point] = {}
 
     @property
-    def evaluations(self) -> int:
-        return len(self._known)
+    def room(self) -> int:
+        return self._width - len(self._booked)
 
-    @property
-    def has_room(self) -> bool:
-        return len(self._next_round()) < self.width
-
-    def add(self, steps: Steps[None], charge: Callable[[int], None]) -> Steps[None]:
-        """`charge` is told how many new points each of its requests has."""
-        self._jobs.append(job := _Job(Strand(steps), charge))
-        yield from self._advance(job, is_charged=False)
+    def book(self, strand: Strand[None]) -> int:
+        """As many of its points as there is room for. Returns their number."""
+        room = self.room
+        for point in self._missing(strand):
+            if self.room and point.key not in self._booked:
+                self._booked[point.key] = replace(point, role=Role.NEEDED)
+        return room - self.room
 
     def play(self) -> Steps[None]:
-        """One round. An asynchronous run goes on as soon as any one point has come."""
-        if points := self._next_round():
-            answers = yield Evaluate(points, parts=[1] * len(points))
-            pairs = zip(points, answers, strict=True)
-            self._known.update(point.key for point, answer in pairs if not is_late(answer))
-        for job in list(self._jobs):
-            yield from self._advance(job, is_charged=True)
+        """An asynchronous run goes on as soon as any one point has come. The rest stay booked."""
+        points = list(self._booked.values())
+        answers = yield Evaluate(points, parts=[1] * len(points))
+        for point, answer in zip(points, answers, strict=True):
+            if not is_late(answer):
+                self._known.add(point.key)
+                del self._booked[point.key]
 
-    def _advance(self, job: _Job, is_charged: bool) -> Steps[None]:
-        while (request := job.strand.request) and not (missing := list(self._missing(job))):
-            job.strand.reply((yield request))
-            is_charged = False
-        if not request:
-            self._jobs.remove(job)
-        elif not is_charged:
-            job.charge(len(missing))
+    def advance(self, strand: Strand[None]) -> Steps[None]:
+        """Until it ends, or needs a point that is not known."""
+        while strand.request and not self._missing(strand):
+            strand.reply((yield strand.request))
 
-    def _next_round(self) -> list[Point]:
-        points = {point.key: point for job in self._jobs for point in self._missing(job)}
-        return [replace(point, role=Role.NEEDED) for point in islice(points.values(), self.width)]
-
-    def _missing(self, job: _Job) -> Iterator[Point]:
-        if isinstance(request := job.strand.request, Evaluate):
-            for point in request.points:
-                if point.role.is_wanted and point.key not in self._known:
-                    yield point
+    def _missing(self, strand: Strand[None]) -> list[Point]:
+        points = strand.request.points if isinstance(strand.request, Evaluate) else []
+        return [each for each in points if each.role.is_wanted and each.key not in self._known]

@@ -1,32 +1,49 @@
-"""The search: tactics share the workers by what they gain, until further minima are unlikely."""
+"""The search: a first sample, then tactics that share the rounds, and at last one checked solve."""
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import replace
 
+from parmin.problem.arrays import Indices
 from parmin.problem.discrete import Discrete
+from parmin.problem.evaluation import Evaluation
 from parmin.problem.plan import Plan
-from parmin.problem.requests import Reserve, Steps, evaluate
+from parmin.problem.requests import Point, Reserve, Role, Steps, Strand, ask, evaluate
 from parmin.problem.results import Iterate, Status, Verdict
 from parmin.problem.scales import Scale
 from parmin.solver.check import verdicts
 from parmin.solver.control.history import History, rank
 from parmin.solver.control.solve import Solver
+from parmin.solver.control.strategy import FOR_EDGES, FOR_KINKS, FOR_NOISE
 from parmin.solver.parts.domain import Domain, Sample
-from parmin.solver.search.global_search.clustering import Clustering
+from parmin.solver.parts.sentinels import Sentinels
+from parmin.solver.search.global_search.clustering import Clustering, Finishing
+from parmin.solver.search.global_search.crew import Account, Crew, Job
 from parmin.solver.search.global_search.funnel import Funnel
 from parmin.solver.search.global_search.hopping import Hopping
 from parmin.solver.search.global_search.rounds import Rounds
 from parmin.solver.search.global_search.scout import Fate, Scout
-from parmin.solver.search.global_search.survey import Survey
-from parmin.solver.search.global_search.tactic import Launch, Tactic
+from parmin.solver.search.global_search.screening import Screening
+from parmin.solver.search.global_search.survey import Origin, Survey
+from parmin.solver.search.global_search.tactic import Launch, Look
+from parmin.solver.search.global_search.wording import findings
 from parmin.solver.search.leader import Leader
 from parmin.solver.search.minima import Minima, doubt
 
 FIRST_SAMPLE = 3
-QUIET = 60
+"""Points for each variable, which are rounded up to whole rounds."""
+MOST_FAILURES = 500
+"""Before any point has worked."""
+MOST_EARLIER = 5000
+"""The latest evaluations of other runs that are taken in."""
+HEAD_START = 15
+"""Sets of differences. A problem with few basins is done with before its trend is followed."""
+QUIET, QUIET_ROUNDS = 60, 10
+"""The sets of differences, and the rounds, without a gain after which one basin is taken for all."""
 THOROUGH = 4
-CREDIT = 1.5
+"""A search that has a budget ends before that only with so many times the usual evidence."""
+LAST_SOLVE = 10
+"""The sets of differences that are kept back to finish a solve, beside its check."""
 
 
 def search_globally(
@@ -36,109 +53,154 @@ def search_globally(
     if not len(plan.start):
         return (yield from solve(plan, plan.start, history))
     domain, leader = Domain.of(plan, discrete, scales), Leader(history)
-    sample, size = Sample(domain), FIRST_SAMPLE * len(plan.start)
+    sample, sentinels = Sample(domain), Sentinels()
+
+    size = FIRST_SAMPLE * len(plan.start) + 1
     size += plan.spare(size)
-    first = yield from evaluate([plan.start, *sample.take(size - 1)])
+    drawn = [Point(x, derivatives=True, role=Role.HELPFUL) for x in sample.take(size - 1)]
+    first = sentinels.screened((yield from ask([Point(plan.start, derivatives=True), *drawn])))
     yield from leader.publish(None, Iterate(first[0]))
     while not any(each.ok for each in first):
-        if len(first) > 100 * size:
+        if len(first) > MOST_FAILURES:
             return verdicts.failed(first)
-        first += yield from evaluate(sample.take(size))
-    search = Search(solve, sample, Survey(domain, first), leader)
-    return (yield from search.run())
+        first += sentinels.screened((yield from evaluate(sample.take(size))))
+    return (yield from Search(solve, Survey(domain, first), sample, sentinels, leader).run(first))
 
 
 class Search:
-    def __init__(self, solve: Solver, sample: Sample, survey: Survey, leader: Leader) -> None:
-        self._solve, self._survey, self._leader = solve, survey, leader
+    def __init__(
+        self, solve: Solver, survey: Survey, sample: Sample, sentinels: Sentinels, leader: Leader
+    ) -> None:
+        self._solve, self._survey, self._sample = solve, survey, sample
+        self._sentinels, self._leader = sentinels, leader
         self._plan = plan = survey.domain.plan
-        self._minima = Minima(survey.domain, survey.domain.widths)
-        self._rounds = Rounds(plan.n_workers)
-        self._tactics: list[Tactic] = [
-            clustering := Clustering(survey, self._minima, plan.random(1)),
-            Funnel(survey, self._minima, plan.random(2)),
-            Hopping(survey, self._minima, plan.random(3)),
-        ]
-        clustering.sample = sample
-        self._running: set[Scout] = set()
-        self._solves = self._spent = self._last_gain = 0
+        self._n = len(plan.start)
+        survey.add(plan.earlier[-MOST_EARLIER:], Origin.CHOSEN)
+        self._minima = minima = Minima(survey.domain, survey.domain.widths)
+        self._crew = Crew(Rounds(plan.n_workers, survey.x), self._begin)
+        self._crew.enlist(Clustering(survey, minima, plan.random(1), sample))
+        self._crew.enlist(Hopping(survey, minima, plan.random(2)))
+        self._funnel = Funnel(survey, minima, plan.random(3))
+        self._screening = Screening(survey, minima, plan.random(4))
+        self._finishing = Finishing(survey, minima, plan.random(5))
+        self._running: list[Scout] = []
+        self._solves = 0
+        self._last_gain = self._last_news = 0
+        """The evaluations before the solves that found the best minimum, and the latest level."""
+        self._slow_solve = 0
+        """The evaluations of the best one, if its method would need as many to start again."""
         self._unbounded: Verdict | None = None
 
-    def run(self) -> Steps[Verdict]:
-        n = len(self._plan.start)
-        reserve = self._plan.rounds(n + 1) * 6 + self._plan.rounds(n * n)
-        while True:
+    def run(self, first: Sequence[Evaluation]) -> Steps[Verdict]:
+        yield from self._publish(first)
+        while not self._leader.history.is_full:
             evidence = self._evidence()
-            if (
-                yield Reserve(
-                    reserve, reserve * min(self._plan.n_workers, n * n + 8), evidence >= 1
-                )
-            ) or evidence >= THOROUGH:
+            if (yield self._reserve(1, evidence)) or evidence >= THOROUGH:
                 verdict = yield from self._checked()
-                if (
-                    yield Reserve(
-                        2 * reserve,
-                        2 * reserve * min(self._plan.n_workers, n * n + 8),
-                        evidence >= 1,
-                    )
-                ) or evidence >= THOROUGH:
-                    return verdict
-            yield from self._fill()
-            yield from self._rounds.play()
+                # A run that is resumed with a larger budget goes on from here.
+                if (yield self._reserve(2, evidence)) or evidence >= THOROUGH:
+                    return self._concluded(verdict, evidence)
+            self._enlist(evidence)
+            yield from self._crew.play(self._draw)
             if self._unbounded:
                 return self._unbounded
+        return verdicts.out_of_iterations(self._leader.history.maxiter)
+
+    def _enlist(self, evidence: float) -> None:
+        is_late = self._crew.spent >= HEAD_START * (self._n + 1)
+        if is_late or self._n <= 2:
+            self._crew.enlist(self._screening)
+        if is_late:
+            self._crew.enlist(self._funnel)
+        if evidence >= 1 / 2:
+            self._crew.enlist(self._finishing)
 
     def _evidence(self) -> float:
+        """That no lower minimum is left: the effort since the last gain, as a share of what would
+        show it. That grows with the minima seen, and is no less than the gain itself took.
+        """
         if any(scout.leads for scout in self._running):
             return 0.0
-        n, width = len(self._plan.start), self._plan.n_workers
-        needed = max(
-            QUIET * (n + 1) * math.sqrt(max(self._minima.levels, 1)), 10 * width, self._last_gain
-        )
-        return (self._spent - self._last_gain) / needed
+        usual = QUIET * (self._n + 1) * math.sqrt(max(self._minima.levels, 1))
+        needed = max(usual, QUIET_ROUNDS * self._plan.n_workers, self._last_gain)
+        evidence = (self._crew.spent - self._last_gain) / needed
+        return min(evidence, 1 / 2) if self._finishing.running else evidence
 
-    def _fill(self) -> Steps[None]:
-        for _ in range(self._plan.n_workers):
-            if not self._rounds.has_room:
-                return
-            order = sorted(self._tactics, key=lambda each: each.turn)
-            tactic, move = next((each, move) for each in order if (move := each.next_move()))
-            steps = self._scouting(tactic, move) if isinstance(move, Launch) else move
-            self._spent += 1
-            yield from self._rounds.add(steps, partial(self._charge, tactic))
+    def _reserve(self, times: int, evidence: float) -> Reserve:
+        """For one more round, and then to finish and check a solve."""
+        plan, n = self._plan, self._n
+        sets, check = LAST_SOLVE + self._slow_solve // (n + 1), (n + 1) * (n + 2)
+        rounds = sets * plan.rounds(n + 1) + plan.rounds(check)
+        evaluations = rounds * min(plan.n_workers, check) + plan.n_workers
+        return Reserve(times * rounds, times * evaluations, is_content=evidence >= 1)
 
-    def _charge(self, tactic: Tactic, evaluations: int) -> None:
-        tactic.spent += evaluations
-        self._spent += evaluations
-
-    def _scouting(self, tactic: Tactic, launch: Launch) -> Steps[None]:
-        minima, began = self._minima, self._spent
-        scout = Scout(self._solves, self._survey, minima, self._leader, launch.persists)
+    def _begin(self, account: Account, move: Look | Launch) -> Job:
+        if isinstance(move, Look):
+            return Job(Strand(account.hand_over(self._look(move))))
+        scout = Scout(self._solves, move, self._survey, self._minima, self._leader)
         self._solves += 1
-        self._running.add(scout)
-        fate = yield from scout.run(self._solve, self._plan, launch.x, launch.stride)
+        return Job(Strand(self._scouting(account, scout, move)), lambda: scout.leads)
+
+    def _draw(self, count: int) -> Steps[Indices]:
+        return self._look(Look(self._sample.take(count), Origin.SCATTERED))
+
+    def _look(self, look: Look) -> Steps[Indices]:
+        found = self._sentinels.screened((yield from evaluate(look.points)))
+        yield from self._publish(found)
+        return self._survey.add(found, look.origin)
+
+    def _publish(self, sampled: Sequence[Evaluation]) -> Steps[None]:
+        """The best is part of the history if it sets a record, unless that may be luck."""
+        best, leading = min(map(Iterate, sampled), key=rank, default=None), self._leader.best
+        if best and leading and rank(best) < rank(leading) and not leading.noise:
+            yield from self._leader.publish(None, best)
+
+    def _scouting(self, account: Account, scout: Scout, launch: Launch) -> Steps[None]:
+        minima, began = self._minima, self._crew.spent
+        self._running.append(scout)
+        account.tactic.running += 1
+        fate = yield from scout.run(self._solve)
+        account.tactic.running -= 1
         self._running.remove(scout)
         if scout.verdict and scout.verdict.status is Status.UNBOUNDED:
             self._unbounded = scout.verdict
         if fate is Fate.LOST:
             return
-        last, best = scout.trail[-1], minima.best
-        if best and last.evaluation.fun < best.fun - doubt(last) and not rank(last)[0]:
+
+        last, best, levels = replace(scout.trail[-1], start=scout.number), minima.best, minima.levels
+        is_feasible = not rank(last)[0]
+        if is_feasible and (not best or last.evaluation.fun < best.fun - doubt(last)):
             self._last_gain = max(self._last_gain, began)
-            for each in self._tactics:
-                each.spent, each.credit = 0, each.credit / 2
-            tactic.credit += CREDIT
+            is_slow = last.noise or last.method in (FOR_KINKS, FOR_NOISE, FOR_EDGES)
+            self._slow_solve = scout.cost if is_slow or any(self._survey.domain.discrete) else 0
+            if best:
+                self._crew.reward(account)
+        if not (is_feasible or scout.joined or (best and last.evaluation.fun > best.fun)):
+            return  # Its value may be owed to its violation.
+        if launch.resumes and launch.resumes.number is None:
+            minima.forget(launch.resumes)
         minimum = scout.joined or minima.at(last)
-        minimum.arrivals += 1
+        if minima.levels > levels:
+            self._last_news = max(self._last_news, began)
         if fate is Fate.CONVERGED or minimum.number is not None:
             yield from minima.announce(minimum, scout.number, last, checked=False)
 
     def _checked(self) -> Steps[Verdict]:
-        best = self._leader.best
+        """A solve from the best point, on all the workers and in the caller's own scales."""
+        best, minimum = self._leader.best, self._minima.best
         assert best
-        x, start = best.evaluation.x, self._solves if best.start is None else best.start
-        verdict = yield from self._solve(self._plan, x, self._leader.part(start))
-        if verdict.iterate and verdict.status is Status.SOLVED:
-            minimum = self._minima.at(verdict.iterate)
-            yield from self._minima.announce(minimum, start, verdict.iterate, checked=True)
+        if minimum and (0.0, minimum.fun - doubt(minimum.iterate)) <= rank(best):
+            best = minimum.iterate
+        if (start := best.start) is None:
+            start, self._solves = self._solves, self._solves + 1
+        verdict = yield from self._solve(self._plan, best.evaluation.x, self._leader.part(start))
+        if (end := verdict.iterate) and verdict.status is Status.SOLVED:
+            yield from self._minima.announce(self._minima.at(end), start, end, checked=True)
         return verdict
+
+    def _concluded(self, verdict: Verdict, evidence: float) -> Verdict:
+        if verdict.status in (Status.UNBOUNDED, Status.BUDGET):
+            return verdict
+        is_appearing = self._last_news > 2 / 3 * self._crew.spent
+        said = findings(self._minima, self._solves, self._survey.domain, is_appearing, evidence >= 1)
+        return replace(verdict, message=f"{verdict.message} {said}")

@@ -1,12 +1,28 @@
 """What a search has seen: its sampled points and the iterates of its solves, in the unit cube."""
 
 from collections.abc import Sequence
+from enum import Enum, auto
 
 import numpy as np
 
 from parmin.problem.arrays import Array, Indices
 from parmin.problem.evaluation import Evaluation
+from parmin.problem.objective import OBJECTIVE
 from parmin.solver.parts.domain import Domain
+
+PENALTY = 2.0
+"""A typical violation is as bad as so many typical differences in the objective."""
+ROUNDING = 1e-6
+"""Of a typical violation. A solve ends this near to its constraints, on either side."""
+
+
+class Origin(Enum):
+    SCATTERED = auto()
+    """Drawn without regard to the ripples, and so able to show a trend. A solve may start there."""
+    CHOSEN = auto()
+    """For its promise. A solve may start there."""
+    PASSING = auto()
+    """On the way of a solve or a scan."""
 
 
 class Survey:
@@ -14,44 +30,59 @@ class Survey:
 
     def __init__(self, domain: Domain, first: Sequence[Evaluation]) -> None:
         """The `first` sample, in which something has worked, sets the unit of each output."""
-        values = np.array([each.values for each in first if each.ok])
-        self.domain, self._units = domain, _spreads(values)
+        worked = [each for each in first if each.ok]
+        values = np.array([each.values for each in worked])
+        self.domain, self._layout, self._units = domain, worked[0].layout, _spreads(values)
+        self._typical = float(np.median(values[:, OBJECTIVE]))
         self.x: list[Array] = []
         self.places = np.empty((0, len(domain.widths)))
         self.is_scattered = np.empty(0, bool)
-        """The points that were drawn without regard to the ripples, and so can show a trend."""
         self.is_spent = np.empty(0, bool)
-        """Those that are not worth a solve, or have had one."""
+        """The points that are not worth a solve, or have had one."""
+        self._values: list[Array] = []
         self._fun, self._violation = np.empty(0), np.empty(0)
-        self.add(first, is_scattered=True)
+        self.add(first, Origin.SCATTERED)
 
-    def add(
-        self, evaluations: Sequence[Evaluation], is_scattered: bool = False, is_spent: bool = False
-    ) -> Indices:
+    def add(self, evaluations: Sequence[Evaluation], origin: Origin) -> Indices:
         """Returns the rows of those that worked."""
         worked, first = [each for each in evaluations if each.ok], len(self.x)
+        is_new = np.full(len(worked), True)
         self.x += [each.x for each in worked]
         self.places = np.vstack([self.places, *(self.domain.unit(each.x) for each in worked)])
-        self.is_scattered = np.append(self.is_scattered, np.full(len(worked), is_scattered))
-        self.is_spent = np.append(self.is_spent, np.full(len(worked), is_spent))
+        self.is_scattered = np.append(self.is_scattered, is_new & (origin is Origin.SCATTERED))
+        self.is_spent = np.append(self.is_spent, is_new & (origin is Origin.PASSING))
+        self._values += [each.values for each in worked]
         self._fun = np.append(self._fun, [each.fun for each in worked])
         self._violation = np.append(self._violation, [self.violation(each) for each in worked])
         return np.arange(first, len(self.x))
 
+    def values(self, rows: Indices) -> Array:
+        return np.array([self._values[row] for row in rows])
+
     def violation(self, evaluation: Evaluation) -> float:
+        """Each constraint's in its own unit, and summed."""
         return float(np.sum(evaluation.violations / self._units))
 
     @property
+    def feasible_share(self) -> float:
+        return float(np.mean(self._violation[self.is_scattered] == 0))
+
+    @property
     def merits(self) -> Array:
+        return self._merits(self._fun, self._violation)
+
+    def merits_of(self, values: Array) -> Array:
+        """Of outputs that are predicted, shape (k, m)."""
+        violations = self._layout.violations(values) / self._units
+        return self._merits(values[:, OBJECTIVE], violations.sum(axis=1))
+
+    def _merits(self, fun: Array, violation: Array) -> Array:
         """The objective plus a penalty. Outside the constraints an objective may fall without
         limit, so there it gets no credit for being below the best that is feasible.
         """
-        is_feasible = self._violation == 0
-        floor = self._fun[is_feasible].min() if is_feasible.any() else np.median(self._fun)
-        return np.maximum(self._fun, floor) + PENALTY * self._units[0] * self._violation
-
-
-PENALTY = 1.0
+        floor = self._fun[self._violation <= ROUNDING].min(initial=self._typical)
+        price = PENALTY * max(self._units[OBJECTIVE], self._typical - floor)
+        return np.where(violation > 0, np.maximum(fun, floor) + price * violation, fun)
 
 
 def _spreads(values: Array) -> Array:

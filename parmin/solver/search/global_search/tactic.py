@@ -1,46 +1,61 @@
-"""What the tactics of a search have in common."""
+"""A tactic says where to look and where to start solves. The search decides when it has a turn."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from parmin.problem.arrays import Array, Indices
-from parmin.problem.requests import Steps, evaluate
-from parmin.solver.search.global_search.survey import Survey
-from parmin.solver.search.minima import Minima
+from parmin.solver.search.global_search.survey import Origin, Survey
+from parmin.solver.search.minima import Minima, Minimum
 
 
-class Launch(NamedTuple):
-    """A solve that a tactic asks for."""
+@dataclass(frozen=True, eq=False)
+class Look:
+    """Evaluate these points. The reply is the survey's rows of those that worked."""
+
+    points: Sequence[Array]
+    origin: Origin
+
+
+@dataclass(frozen=True, eq=False)
+class Launch:
+    """Start a solve. The tactic does not wait for it."""
 
     x: Array
     stride: float
     """The length of its first step, as a share of each variable's range."""
-    persists: bool = False
+    resumes: Minimum | None = None
+    """Where a solve was dropped. This one goes on from there, although it cannot win."""
+
+
+Moves: TypeAlias = Generator[Look | Launch | None, Any, None]
+"""None passes the turn."""
 
 
 class Tactic(ABC):
     def __init__(self, survey: Survey, minima: Minima, random: np.random.Generator) -> None:
         self.survey, self.minima, self.random = survey, minima, random
         self.n, self.width = len(survey.domain.widths), survey.domain.plan.n_workers
-        self.spent, self.credit = 0, 0.0
-
-    @property
-    def promise(self) -> float:
-        return 1.0
-
-    @property
-    def turn(self) -> float:
-        return (self.spent + self.n + 1) / (self.promise * (1 + self.credit))
+        self.promise = 1.0
+        """Its claim on the workers, by its own account."""
+        self.running = 0
+        """Its solves that have not ended."""
 
     @abstractmethod
-    def next_move(self) -> Launch | Steps[None] | None:
-        """A solve, or points of its own. None if it has to wait."""
+    def moves(self) -> Moves:
+        """They never end."""
 
-    def look_at(self, places: Array, is_scattered: bool = False) -> Steps[Indices]:
-        found = yield from evaluate(map(self.survey.domain.point, places))
-        return self.survey.add(found, is_scattered, is_spent=True)
+    def look(self, places: Array, origin: Origin) -> Generator[Look, Any, Indices]:
+        """At places in the unit cube. Those outside it are reflected in."""
+        rows: Indices = yield Look(list(map(self.survey.domain.point, folded(places))), origin)
+        return rows
+
+    def launch(self, row: int, stride: float) -> Launch:
+        self.survey.is_spent[row] = True
+        return Launch(self.survey.x[row], stride)
 
 
 def folded(places: Array) -> Array:

@@ -1,61 +1,104 @@
-"""The quadratic that a cloud of values follows, if ripples are taken for scatter."""
+"""The quadratic that a cloud of values follows, if their ripples are taken for scatter."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from parmin.problem.arrays import TINY, Array
 
+WINDOWS = 1.0, 3.0, 10.0
+"""In the cloud's spreads. If the trend is a true quadratic, far points locate its minimum best."""
+MOST_POINTS, MOST_TERMS = 1000, 300
+"""These keep a fit to a fraction of a second on the head."""
+OUTNUMBER = 1.2
+"""Points for each coefficient, below which a fit cannot be judged."""
+LONGEST_STEP = 1.5
+"""In spreads, along each axis. Further out there are no points."""
+RIDGE = 1e-8
+"""Lets the points lie in a plane, as those of a variable with two values do."""
+
 
 class Trend(NamedTuple):
     step: Array
-    error: float
+    """To its minimum, shape (n,)."""
+    axes: Array
+    """Its principal axes, as columns."""
+    errors: Array
+    """The standard error of the minimum along each."""
+    fit: float
+    """The share of the values' variance that it predicts at points that are left out."""
+
+    @property
+    def error(self) -> float:
+        return float(np.sqrt(np.mean(self.errors**2)))
+
+
+def fitted_trend(offsets: Array, values: Array) -> Trend | None:
+    """Of the trends in several windows, the one that is surest of its minimum.
+
+    The `offsets` of the points from the cloud's centre are in units of its spread.
+    """
+    distances = np.sqrt(np.mean(offsets**2, axis=1))
+    nearest = np.argsort(distances, kind="stable")[:MOST_POINTS]
+    trends = []
+    for window in WINDOWS:
+        rows = nearest[distances[nearest] < 2.5 * window]
+        weights = 1 / (1 + (distances[rows] / window) ** 4 / 4)
+        if fits := list(_regressions(offsets[rows], values[rows], weights)):
+            trends.append(max(fits, key=lambda each: each.fit).trend())
+    return min(trends, key=lambda each: each.error, default=None)
+
+
+@dataclass(frozen=True)
+class _Regression:
+    slopes: Array
+    hessian: Array
+    slope_covariance: Array
     fit: float
 
+    def trend(self) -> Trend:
+        curvatures, axes = np.linalg.eigh(self.hessian)
+        slopes = axes.T @ self.slopes
+        slope_errors = np.sqrt(np.abs(np.diag(axes.T @ self.slope_covariance @ axes)))
+        # Where it hardly curves, the minimum may be anywhere in the cloud.
+        errors = slope_errors / np.maximum(curvatures, slope_errors + TINY)
+        steps = -slopes / np.maximum(curvatures, slope_errors + TINY)
+        steps = np.clip(steps, -LONGEST_STEP, LONGEST_STEP)
+        return Trend(axes @ steps, axes, errors, max(self.fit, 0.0))
 
-def fitted_trend(
-    offsets: Array, values: Array, weights: Array, lower: Array, upper: Array
-) -> Trend | None:
+
+def _regressions(offsets: Array, values: Array, weights: Array) -> Iterator[_Regression]:
+    """With one curvature, with one for each variable, and with the whole Hessian."""
     count, n = offsets.shape
-    if count < n + 5:
-        return None
-    quartiles = np.quantile(values, [0.25, 0.5, 0.75])
-    spread = quartiles[2] - quartiles[0]
-    if not spread > 0:
-        return None
-    values = np.clip((values - quartiles[1]) / spread, -6, 6)
+    if count <= n + 4 or not np.ptp(values):
+        return
+    low, high = np.quantile(values, [0.1, 0.9])
+    values = np.minimum(values, high + 3 * (high - low))  # A few wild values must not decide.
+    targets = weights * (values - np.average(values, weights=weights**2))
     rows, columns = np.triu_indices(n)
-    linear = np.column_stack([np.ones(count), offsets])
-    total = np.sum((weights * (values - np.average(values, weights=weights**2))) ** 2)
-    best = None
-    for size in dict.fromkeys([1, n, len(rows)]):
-        if count < 1.2 * (n + 1 + size) + 2 or size > 300:
-            break
-        if size == 1:
-            bends = np.sum(offsets**2, axis=1, keepdims=True)
-        else:
-            bends = offsets**2 if size == n else offsets[:, rows] * offsets[:, columns]
-        design = weights[:, None] * np.hstack([linear, bends])
-        inverse = np.linalg.inv(design.T @ design + 1e-8 * np.eye(design.shape[1]))
-        coefficients = inverse @ (design.T @ (weights * values))
-        leverage = np.sum(design @ inverse * design, axis=1)
-        misses = weights * values - design @ coefficients
-        press = np.sum((misses / np.maximum(1 - leverage, 1e-6)) ** 2)
-        if best is None or press < best[0]:
-            best = press, size, coefficients, inverse, misses @ misses / (count - design.shape[1])
-    if best is None:
-        return None
-    press, size, coefficients, inverse, variance = best
-    slopes, bends, hessian = coefficients[1 : n + 1], coefficients[n + 1 :], np.zeros((n, n))
-    if size <= n:
-        hessian = 2 * np.eye(n) * bends
-    else:
-        hessian[rows, columns] = bends
-        hessian += hessian.T
-    curvatures, axes = np.linalg.eigh(hessian)
-    slope_error = np.sqrt(variance * np.mean(np.diag(inverse)[1 : n + 1]))
-    pulls = axes.T @ slopes
-    curvatures = np.maximum(curvatures, np.maximum(np.abs(pulls) / 1.5, slope_error) + TINY)
-    step = np.clip(-axes @ (pulls / curvatures), lower, upper)
-    error = float(np.sqrt(np.mean((slope_error / curvatures) ** 2)))
-    return Trend(step, error, float(max(1 - press / total, 0.0)))
+    is_square = rows == columns
+    forms = [is_square[:, None] * 1.0]
+    if n > 1:
+        forms.append((rows[:, None] == np.arange(n)) * is_square[:, None] * 1.0)
+    if n > 1 and len(rows) <= MOST_TERMS:
+        forms.append(np.eye(len(rows)))
+    for form in forms:
+        size, used = 1 + n + form.shape[1], form.any(axis=1)
+        if count < OUTNUMBER * size + 2:
+            return
+        bends = (offsets[:, rows[used]] * offsets[:, columns[used]]) @ form[used]
+        design = weights[:, None] * np.column_stack([np.ones(count), offsets, bends])
+        inverse = np.linalg.pinv(design.T @ design + RIDGE * np.eye(size), hermitian=True)
+        coefficients = inverse @ (design.T @ targets)
+        misses = targets - design @ coefficients
+        leverages = np.sum(design @ inverse * design, axis=1)
+        left_out = misses / np.maximum(1 - leverages, RIDGE)
+        half = np.zeros((n, n))
+        half[rows, columns] = form @ coefficients[n + 1 :]
+        linear, variance = slice(1, n + 1), left_out @ misses / count
+        fit = 1 - left_out @ left_out / max(targets @ targets, TINY)
+        yield _Regression(
+            coefficients[linear], half + half.T, variance * inverse[linear, linear], float(fit)
+        )
