@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from itertools import count
+from itertools import compress, count
 
 import numpy as np
 
@@ -72,15 +72,15 @@ class Minima:
 
     @property
     def levels(self) -> int:
-        """How many distinct values there are. Mirror images and level valleys count once."""
-        values = np.array([each.fun for each in self])
-        doubts = np.array([doubt(each.iterate) for each in self])
+        """The distinct values of those converged. Mirror images and level valleys count once."""
+        values = np.array([each.fun for each in self.converged])
+        doubts = np.array([doubt(each.iterate) for each in self.converged])
         return int(np.sum(np.diff(values, prepend=-np.inf) > doubts))
 
     def at(self, iterate: Iterate) -> Minimum:
         """The one that a feasible iterate has come to rest at, which may be new."""
         place = self._domain.unit(iterate.evaluation.x)
-        found = next(self._matches(iterate, place), None)
+        found = min(self._matches(iterate, place), key=lambda each: not each.starts, default=None)
         if found is None:
             self._all.append(found := Minimum(iterate, place))
         elif iterate.evaluation.fun < found.fun:
@@ -113,13 +113,12 @@ class Minima:
     def _matches(self, iterate: Iterate, place: Array) -> Iterator[Minimum]:
         x, domain = iterate.evaluation.x, self._domain
         size = np.maximum(np.abs(x), self._scale / 10)
-        reach = SAME_POINT * np.where(domain.is_open, size, np.minimum(size, domain.widths))
-        nearby = np.abs(self.places - place) <= SAME_IN_NOISE
-        for each, is_nearby in zip(self, np.all(nearby | domain.is_open, axis=1), strict=True):
-            if not is_nearby:
-                continue
-            is_level = abs(each.fun - iterate.evaluation.fun) <= NOISE_ALLOWED * iterate.noise
-            if np.all(np.abs(each.iterate.evaluation.x - x) <= reach * domain.is_continuous) or (
-                iterate.noise and is_level and np.abs(each.place - place).max() <= SAME_IN_NOISE
-            ):
-                yield each
+        size = np.where(domain.is_open, size, np.minimum(size, domain.widths))
+        reach = SAME_POINT * size * domain.is_continuous
+        points = np.reshape([each.iterate.evaluation.x for each in self], (len(self), len(x)))
+        is_same = np.all(np.abs(points - x) <= reach, axis=1)
+        if iterate.noise:
+            differences = np.abs([each.fun - iterate.evaluation.fun for each in self])
+            is_near = np.all(np.abs(self.places - place) <= SAME_IN_NOISE, axis=1)
+            is_same |= is_near & (differences <= NOISE_ALLOWED * iterate.noise)
+        return compress(self, is_same)

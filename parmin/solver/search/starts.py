@@ -31,7 +31,7 @@ def multistart(solve: Solver, count: int, maxiter: int, plan: Plan) -> Steps[Ver
     running = set(range(len(starts)))
     each = plan.for_searches(len(starts), "subproblem")
     each = replace(each, grain=plan.grain if plan.grain != "auto" else "evaluation")
-    if plan.asynchronous:
+    if not plan.delegates(len(starts), "subproblem"):
         each = replace(each, share=lambda: plan.split(len(running)).n_workers)
 
     def run(start: int, x: Array) -> Steps[Verdict]:
@@ -52,8 +52,18 @@ def multistart(solve: Solver, count: int, maxiter: int, plan: Plan) -> Steps[Ver
             if lowest < best.iterate.evaluation.fun - best.iterate.assessment.allowance[OBJECTIVE]:
                 return replace(verdict, iterate=None)
     if best.iterate and best.iterate.fun_error is not None:  # The lowest estimate may be lucky.
-        return replace(best, iterate=(yield from estimated_anew(plan.n_workers, best.iterate, 1)))
-    return best
+        best = replace(best, iterate=(yield from estimated_anew(plan.n_workers, best.iterate, 1)))
+    return _with_tally(best, minima, len(starts)) if best.status is Status.SOLVED else best
+
+
+def _with_tally(verdict: Verdict, minima: Minima, starts: int) -> Verdict:
+    """By Good and Turing, the chance that one more start finds a new minimum is about the share of
+    those that found one alone.
+    """
+    said = [verdict.message, minima.tally(starts, "start")]
+    if any(len(each.starts) == 1 for each in minima):
+        said.append('More minima are likely; starts="auto" searches for them.')
+    return replace(verdict, message=" ".join(said))
 
 
 def _standing(verdict: Verdict) -> tuple[bool, float, float]:

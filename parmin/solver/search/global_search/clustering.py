@@ -12,7 +12,7 @@ import numpy as np
 from parmin.solver.parts.domain import Sample
 from parmin.solver.search.global_search.survey import Origin, Survey
 from parmin.solver.search.global_search.tactic import Launch, Look, Moves, Tactic
-from parmin.solver.search.minima import Minima
+from parmin.solver.search.minima import Minima, Minimum
 
 STRIDE = 0.2
 """A first step this long passes over small ripples, and seldom leaves a wide basin."""
@@ -22,8 +22,12 @@ SAMPLES = 2
 """Sets of differences' worth of new points for each solve, which costs about ten."""
 EXAMINED = 200
 """The most points that are considered for one start, to bound the head's time."""
-OWN_START = 4
-"""After so many more solves than fill the workers, the caller's start gets one whatever its value."""
+LISTED = 10
+"""So many of the lowest minima are worth finishing."""
+FEWEST_TURNS = 7
+"""Beyond the solves that first fill the workers. No search is content with fewer."""
+OWN_START = 3
+"""At this turn the caller's start gets a solve, whatever its value."""
 
 
 class Clustering(Tactic):
@@ -31,7 +35,12 @@ class Clustering(Tactic):
         self, survey: Survey, minima: Minima, random: np.random.Generator, sample: Sample
     ) -> None:
         super().__init__(survey, minima, random)
-        self._sample = sample
+        self._sample, self._turn = sample, 0
+
+    @property
+    def has_surveyed(self) -> bool:
+        """Whether it has had its least number of turns, and their solves have ended."""
+        return self._turn - self.running >= FEWEST_TURNS
 
     def moves(self) -> Moves:
         at_once = max(2, self.width // (self.n + 1))
@@ -39,6 +48,7 @@ class Clustering(Tactic):
         # The first row is the caller's start, unless that has failed.
         is_start_due = np.array_equal(self.survey.x[0], self.survey.domain.plan.start)
         for turn in count(-at_once):
+            self._turn = turn
             if turn >= 0 and turn % batch == 0:
                 yield Look(self._sample.take(SAMPLES * (self.n + 1) * batch), Origin.SCATTERED)
             row = 0 if is_start_due and turn >= OWN_START else self._next_start()
@@ -65,14 +75,14 @@ class Clustering(Tactic):
 class Finishing(Tactic):
     """Takes the lowest solves that were dropped to their ends, so that they can be listed."""
 
-    LISTED = 10
-
     def moves(self) -> Moves:
-        resumed = set()
+        resumed: set[Minimum] = set()
         while True:
-            lowest = list(self.minima)[: self.LISTED]
+            lowest = list(self.minima)[:LISTED]
             left = [each for each in lowest if each.number is None and each not in resumed]
-            if left and len(resumed) < self.LISTED:
+            # In a long valley many are dropped, and all lead to one minimum.
+            is_worthwhile = len(resumed) < min(2 + 2 * self.minima.levels, 2 * LISTED)
+            if left and is_worthwhile and self.running * 4 * (self.n + 1) < self.width:
                 resumed.add(left[0])
                 yield Launch(left[0].iterate.evaluation.x, STRIDE / 10, resumes=left[0])
             else:

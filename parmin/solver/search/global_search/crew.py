@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from parmin.problem.arrays import Indices
 from parmin.problem.requests import Steps, Strand
-from parmin.solver.search.global_search.rounds import Rounds
 from parmin.solver.search.global_search.tactic import Launch, Look, Tactic
+from parmin.solver.search.rounds import Rounds
 
 CREDIT = 1.5
 """What a new best minimum adds to the claim of the tactic that found it. Each halves the rest."""
@@ -52,7 +52,7 @@ class Crew:
         self._rounds, self._begin = rounds, begin
         self._accounts: list[Account] = []
         self.spent = 0
-        """Evaluations. A move that needs none counts as one, so that a search of few points ends."""
+        """Evaluations. A move that needs none counts as a few, so that a small space ends."""
 
     def enlist(self, tactic: Tactic) -> None:
         if all(each.tactic is not tactic for each in self._accounts):
@@ -89,7 +89,9 @@ class Crew:
             elif move := account.next_move():
                 account.jobs.append(job := self._begin(account, move))
                 yield from self._rounds.advance(job.strand)
-                self._charge(account, (cost := self._rounds.book(job.strand)) or 1)
+                self._charge(
+                    account, (cost := self._rounds.book(job.strand)) or account.tactic.n + 1
+                )
                 if not cost:
                     del waiting[account]
             else:

@@ -73,7 +73,7 @@ class Funnel(Tactic):
         """
         survey = self.survey
         offsets = survey.places[survey.is_scattered] - self._centre
-        standard = np.linalg.solve(self._shape, offsets.T).T
+        standard: Array = offsets @ np.linalg.inv(self._shape).T
         trend = fitted_trend(standard, survey.merits[survey.is_scattered])
         fit = trend.fit if trend else 0.0
         self._fit = max(fit, (self._fit + fit) / 2)

@@ -43,7 +43,7 @@ class Hopping(Tactic):
             for hop in chain(first, cycle(later)):
                 if next(iter(self.minima)).fun < base.fun - doubt(base.iterate):
                     break
-                self.promise = 1.0 if self.minima.levels > 1 else ALONE
+                self.promise = 1.0 if len(self.minima) > 1 else ALONE
                 yield from hop()
 
     @property
@@ -85,7 +85,7 @@ class Hopping(Tactic):
         yield from self._from_best(rows, length / np.sqrt(self.n))
 
     def _redraw(self) -> Moves:
-        """Two variables that are listed together often describe one part, which may be misplaced."""
+        """Two variables that are listed together often place one part, which may be astray."""
         first = self.random.integers(max(self.n - 1, 1))
         places = np.tile(self._base.place, (2 * (self.n + 1), 1))
         part = places[:, first : first + 2]
@@ -127,7 +127,9 @@ class Hopping(Tactic):
         dips = sorted(dips, key=lambda dip: merits[dip[0]])[: 2 + len(lines)]
         if not dips:
             return
-        beside = [self.survey.places[row] + side * step / 3 for row, step in dips for side in (1, -1)]
+        beside = [
+            self.survey.places[row] + side * step / 3 for row, step in dips for side in (1, -1)
+        ]
         rows = yield from self.look(np.array(beside), Origin.PASSING)
         merits, places = self.survey.merits, self.survey.places
         for row, step in dips:

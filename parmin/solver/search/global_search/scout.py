@@ -13,7 +13,7 @@ from parmin.problem.results import Iterate, Status, Verdict
 from parmin.solver.control.history import History, rank
 from parmin.solver.control.solve import Solver
 from parmin.solver.parts.change_of_variables import ChangeOfVariables
-from parmin.solver.parts.quadratic.noise_estimation import SHORT_LINE_POINTS
+from parmin.solver.parts.noise import SHORT_LINE_POINTS
 from parmin.solver.parts.translation import translated
 from parmin.solver.search.global_search.survey import Origin, Survey
 from parmin.solver.search.global_search.tactic import Launch
@@ -22,6 +22,8 @@ from parmin.solver.search.minima import Minima, Minimum, doubt
 
 STATIONARY = 1e-2
 """The optimality below which a step that gains nothing shows convergence, and not a poor model."""
+ROUGHLY = 1e-3
+"""A higher minimum need be known only to this share of the gap, and to this optimality."""
 HOPELESS = 0.25
 """A solve that slows down cannot win, if two steps have closed less than this share of the gap."""
 NEARLY_FEASIBLE = 1e-2
@@ -140,7 +142,9 @@ class Scout:
         if self.leads and not self._survey.domain.is_continuous.all():
             return False
         gain = abs(_prospect(before) - _prospect(last))
-        return gain <= doubt(last) and last.assessment.optimality <= STATIONARY
+        optimality = last.assessment.optimality
+        is_roughly = gain <= ROUGHLY * self._gap() and optimality <= ROUGHLY
+        return is_roughly or (gain <= doubt(last) and optimality <= STATIONARY)
 
     def _is_outrun(self) -> bool:
         if len(self.trail) < 3 or self._launch.resumes:

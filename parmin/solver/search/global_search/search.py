@@ -1,6 +1,5 @@
 """The search: a first sample, then tactics that share the rounds, and at last one checked solve."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -21,7 +20,6 @@ from parmin.solver.search.global_search.clustering import Clustering, Finishing
 from parmin.solver.search.global_search.crew import Account, Crew, Job
 from parmin.solver.search.global_search.funnel import Funnel
 from parmin.solver.search.global_search.hopping import Hopping
-from parmin.solver.search.global_search.rounds import Rounds
 from parmin.solver.search.global_search.scout import Fate, Scout
 from parmin.solver.search.global_search.screening import Screening
 from parmin.solver.search.global_search.survey import Origin, Survey
@@ -29,6 +27,7 @@ from parmin.solver.search.global_search.tactic import Launch, Look
 from parmin.solver.search.global_search.wording import findings
 from parmin.solver.search.leader import Leader
 from parmin.solver.search.minima import Minima, doubt
+from parmin.solver.search.rounds import Rounds
 
 FIRST_SAMPLE = 3
 """Points for each variable, which are rounded up to whole rounds."""
@@ -39,9 +38,17 @@ MOST_EARLIER = 5000
 HEAD_START = 15
 """Sets of differences. A problem with few basins is done with before its trend is followed."""
 QUIET, QUIET_ROUNDS = 60, 10
-"""The sets of differences, and the rounds, without a gain after which one basin is taken for all."""
+"""The sets of differences, and the rounds, without a gain that show a single basin."""
 THOROUGH = 4
 """A search that has a budget ends before that only with so many times the usual evidence."""
+NEARLY_CONTENT = 0.9
+"""The evidence from which a search prepares to end."""
+LAST_SWEEP, IN_PASSING = 3.0, 0.15
+"""The promise of what is left to do from then on, and of finishing dropped solves until then."""
+FEW = 2
+"""Minima."""
+GRACE = 2.0
+"""The search goes on up to so many times longer, for a dropped solve that is being finished."""
 LAST_SOLVE = 10
 """The sets of differences that are kept back to finish a solve, beside its check."""
 
@@ -78,7 +85,8 @@ class Search:
         survey.add(plan.earlier[-MOST_EARLIER:], Origin.CHOSEN)
         self._minima = minima = Minima(survey.domain, survey.domain.widths)
         self._crew = Crew(Rounds(plan.n_workers, survey.x), self._begin)
-        self._crew.enlist(Clustering(survey, minima, plan.random(1), sample))
+        self._clustering = Clustering(survey, minima, plan.random(1), sample)
+        self._crew.enlist(self._clustering)
         self._crew.enlist(Hopping(survey, minima, plan.random(2)))
         self._funnel = Funnel(survey, minima, plan.random(3))
         self._screening = Screening(survey, minima, plan.random(4))
@@ -86,7 +94,7 @@ class Search:
         self._running: list[Scout] = []
         self._solves = 0
         self._last_gain = self._last_news = 0
-        """The evaluations before the solves that found the best minimum, and the latest level."""
+        """The evaluations before the solves that found the best minimum, and the latest one."""
         self._slow_solve = 0
         """The evaluations of the best one, if its method would need as many to start again."""
         self._unbounded: Verdict | None = None
@@ -112,8 +120,12 @@ class Search:
             self._crew.enlist(self._screening)
         if is_late:
             self._crew.enlist(self._funnel)
-        if evidence >= 1 / 2:
             self._crew.enlist(self._finishing)
+        # Before the search ends, it makes sure of the whole box, and of its list of minima.
+        is_ending = NEARLY_CONTENT <= evidence < GRACE
+        is_sweeping = is_ending and not self._clustering.has_surveyed
+        self._clustering.promise = LAST_SWEEP if is_sweeping else 1.0
+        self._finishing.promise = LAST_SWEEP if is_ending else IN_PASSING
 
     def _evidence(self) -> float:
         """That no lower minimum is left: the effort since the last gain, as a share of what would
@@ -121,10 +133,12 @@ class Search:
         """
         if any(scout.leads for scout in self._running):
             return 0.0
-        usual = QUIET * (self._n + 1) * math.sqrt(max(self._minima.levels, 1))
+        usual = QUIET * (self._n + 1) * max(self._minima.levels, 1)
         needed = max(usual, QUIET_ROUNDS * self._plan.n_workers, self._last_gain)
         evidence = (self._crew.spent - self._last_gain) / needed
-        return min(evidence, 1 / 2) if self._finishing.running else evidence
+        is_finishing = self._finishing.running and evidence < GRACE
+        is_ready = self._clustering.has_surveyed and not is_finishing
+        return evidence if is_ready else min(evidence, NEARLY_CONTENT)
 
     def _reserve(self, times: int, evidence: float) -> Reserve:
         """For one more round, and then to finish and check a solve."""
@@ -167,7 +181,7 @@ class Search:
         if fate is Fate.LOST:
             return
 
-        last, best, levels = replace(scout.trail[-1], start=scout.number), minima.best, minima.levels
+        last, best = replace(scout.trail[-1], start=scout.number), minima.best
         is_feasible = not rank(last)[0]
         if is_feasible and (not best or last.evaluation.fun < best.fun - doubt(last)):
             self._last_gain = max(self._last_gain, began)
@@ -179,8 +193,10 @@ class Search:
             return  # Its value may be owed to its violation.
         if launch.resumes and launch.resumes.number is None:
             minima.forget(launch.resumes)
+        known = len(minima)
         minimum = scout.joined or minima.at(last)
-        if minima.levels > levels:
+        # Among few minima, a dropped solve is likelier to lie in a valley than in a new one.
+        if len(minima) > known and (fate is Fate.CONVERGED or minima.levels > FEW):
             self._last_news = max(self._last_news, began)
         if fate is Fate.CONVERGED or minimum.number is not None:
             yield from minima.announce(minimum, scout.number, last, checked=False)
@@ -202,5 +218,7 @@ class Search:
         if verdict.status in (Status.UNBOUNDED, Status.BUDGET):
             return verdict
         is_appearing = self._last_news > 2 / 3 * self._crew.spent
-        said = findings(self._minima, self._solves, self._survey.domain, is_appearing, evidence >= 1)
+        said = findings(
+            self._minima, self._solves, self._survey.domain, is_appearing, evidence >= 1
+        )
         return replace(verdict, message=f"{verdict.message} {said}")
