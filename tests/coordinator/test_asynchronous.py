@@ -12,6 +12,7 @@ from scipy.optimize import rosen
 import parmin
 from parmin import InputError, Status
 from parmin.coordinator.journal.reader import read_journal
+from parmin.problem.plan import Plan
 from parmin.solver.methods.table import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore:an evaluation failed", "ignore:this result comes")
@@ -118,13 +119,16 @@ def test_a_slow_start_holds_up_no_other(tmp_path):
     assert iterates[0][0].nrounds >= max(iterates[k][-1].nrounds for k in (1, 2))
 
 
-def test_a_start_that_ends_gives_its_workers_to_the_others():
+@pytest.mark.parametrize("asynchronous", [False, True])
+def test_a_start_that_ends_gives_its_workers_to_the_others(asynchronous, monkeypatch):
     def pit(x):
         return min(rosen(x), 1e3 * np.sum((x - START) ** 2) - 1)
 
     # Half of the workers are too few for one set of differences.
-    usual = solve(pit, times(None), count=6, starts=2, asynchronous=False)
-    assert solve(pit, times(None), count=6, starts=2).elapsed < 0.8 * usual.elapsed
+    handing_on = solve(pit, times(None), count=6, starts=2, asynchronous=asynchronous)
+    monkeypatch.setattr(Plan, "renewed", lambda plan: plan)
+    keeping = solve(pit, times(None), count=6, starts=2, asynchronous=asynchronous)
+    assert handing_on.elapsed < 0.8 * keeping.elapsed
 
 
 def test_late_answers_are_journalled_and_may_be_the_best(tmp_path):
