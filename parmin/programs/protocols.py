@@ -4,9 +4,11 @@ import os
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Self
 
-from parmin.problem.errors import InputError
-from parmin.programs.responses import SKIPPED
+from parmin.problem.errors import InputError, require_flag
+from parmin.programs.keywords import as_own_path, as_texts
+from parmin.programs.responses import SKIPPED, require_names
 
 DAKOTA_PROTOCOLS = "dakota", "dakota-aprepro"
 PROTOCOLS = *DAKOTA_PROTOCOLS, "nomad"
@@ -56,6 +58,40 @@ class DakotaInterface:
     file_tag: bool
     inactive: Container[str] = ()
     """The discrete and the state variables, for which Dakota would never want a derivative."""
+
+    @classmethod
+    def of(
+        cls,
+        protocol: str | None,
+        responses: Sequence[str],
+        results_file: Path,
+        parameters_file: object,
+        verbatim: bool,
+        file_tag: bool,
+        metadata: object,
+    ) -> Self | None:
+        """From the keywords of a `Program`. None unless it is a Dakota driver."""
+        require_flag("verbatim", verbatim)
+        require_flag("file_tag", file_tag)
+        labels = as_texts("metadata", metadata, '["seconds"]')
+        if protocol not in DAKOTA_PROTOCOLS:
+            if parameters_file is not None or verbatim or file_tag or labels:
+                raise InputError(
+                    "parameters_file, verbatim, file_tag and metadata are for a Dakota driver; "
+                    'remove them, or set protocol = "dakota"'
+                )
+            return None
+        require_names([*responses, *labels])
+        name = PARAMETERS if parameters_file is None else parameters_file
+        return cls(
+            responses=responses,
+            aprepro=protocol == "dakota-aprepro",
+            parameters_file=as_own_path("parameters_file", name),
+            results_file=results_file,
+            metadata=labels,
+            verbatim=verbatim,
+            file_tag=file_tag,
+        )
 
     def __post_init__(self) -> None:
         require_descriptors([*self.responses, *self.metadata])

@@ -1,15 +1,19 @@
 """Takes the outputs from the directory in which a program has run."""
 
 import mmap
+import reprlib
 from collections.abc import Container, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
+from typing import Self
 
+from parmin.problem.errors import InputError
 from parmin.problem.evaluation import Cause, EvaluationError
 from parmin.programs.execution import STDERR, STDOUT
 from parmin.programs.failures import tail
+from parmin.programs.keywords import as_own_path, as_texts
 from parmin.programs.origins import Origin, TracedOutputs
 from parmin.programs.outputs import (
     Found,
@@ -21,7 +25,8 @@ from parmin.programs.outputs import (
     read_text,
 )
 from parmin.programs.proposals import proposals
-from parmin.programs.responses import read_responses
+from parmin.programs.protocols import DAKOTA_PROTOCOLS, RESULTS
+from parmin.programs.responses import SKIPPED, read_responses, require_names
 from parmin.programs.selection import NotFoundError, Selection
 from parmin.tables.text import encoding_of
 
@@ -40,6 +45,47 @@ class Reading:
     protocol: str | None
     fail_if: list[str]
     take_last: bool
+
+    @classmethod
+    def of(
+        cls,
+        read: object,
+        responses: object,
+        output: object,
+        outputs: object,
+        fail_if: object,
+        protocol: str | None,
+        repeated: str,
+    ) -> Self:
+        """From the keywords of a `Program`."""
+        if not isinstance(outputs, Mapping):
+            raise InputError(f"outputs must be a mapping by name, not {reprlib.repr(outputs)}")
+        if read is None and responses is None and not outputs:
+            raise InputError('say what to take from the program, as with read=["mass"]')
+        ordered = as_texts("responses", responses or [], '["mass", "stress"]')
+        if responses is not None or protocol:
+            require_names(ordered)
+        wanted = [name for name in ordered if name != SKIPPED] if read is None else read
+        names = [name for name in as_texts("read", wanted, '["mass"]') if name not in outputs]
+        complaints = [fail_if] if isinstance(fail_if, str) else fail_if
+        complaints = as_texts("fail_if", complaints, '["Convergence failed"]')
+        if not all(complaints):
+            raise InputError("fail_if: an empty text would fail every evaluation; remove it")
+        default = Path(RESULTS if protocol in DAKOTA_PROTOCOLS else STDOUT)
+        file = default if output is None else as_own_path("output", output)
+        selections = {
+            each: as_own_path(f"outputs.{each.output}.file", each.file) if each.file else file
+            for each in (Selection.parse(name, keys) for name, keys in outputs.items())
+        }
+        take_last = repeated == "last"
+        return cls(file, names, selections, ordered, protocol, complaints, take_last)
+
+    def from_file(self, results: Path) -> Self:
+        """The results may have a name of their own in each evaluation."""
+        selections = {
+            each: results if file == self.output else file for each, file in self.selections.items()
+        }
+        return replace(self, output=results, selections=selections)
 
     @property
     def files(self) -> set[Path]:
