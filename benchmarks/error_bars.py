@@ -1,11 +1,14 @@
 """Do a fit's intervals hold the truth, agree with lmfit's, and come quickly?"""
 
 import argparse
+import json
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from fits import NIST, residual_function
 from scipy.signal import lfilter
 from scipy.special import stdtrit
 
@@ -126,12 +129,35 @@ def agreement_and_cost(experiment: Experiment, count: int) -> str:
     )
 
 
+def nist_miss() -> str:
+    """NIST certifies the deviations that exact derivatives give. A complex step has those."""
+    problems = json.loads((Path(__file__).parent / "fits.json").read_text())
+    misses = {}
+    for problem in (each for each in problems if each["name"].split("_")[0] in NIST):
+        residuals = residual_function(problem["name"])
+        fit = parmin.minimize(
+            lambda x, r=residuals: {"residuals": r(x)}, problem["start"], workers=1, n_workers=16
+        )
+        if not (fit.success and fit.fun < 1.001 * problem["best"]["squares"]):
+            continue
+        exact = np.array([residuals(fit.x + 1e-30j * axis).imag for axis in np.eye(len(fit.x))])
+        norms = np.linalg.norm(exact, axis=1)
+        scatter = np.sqrt(fit.fun / (len(fit.residuals) - len(fit.x)))
+        errors = scatter * 1e-30 * np.linalg.norm(np.linalg.pinv(exact.T / norms), axis=1) / norms
+        misses[problem["name"]] = np.max(np.abs(fit.stderr / errors - 1))
+    return (
+        f"{len(misses)} fits, whose errors are off by at most {np.max(list(misses.values())):.0e}"
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sets", type=int, default=200, help="data sets for each coverage")
     parser.add_argument("--compared", type=int, default=5, help="data sets for each comparison")
     given = parser.parse_args()
     np.seterr(all="ignore")
+    if given.compared:
+        print(f"NIST: {nist_miss()}", flush=True)
     for name, experiment in FOUR_PARAMETERS.items() if given.compared else ():
         print(f"{name}: {agreement_and_cost(experiment, given.compared)}", flush=True)
     for name, experiment in COVERAGE.items() if given.sets else ():

@@ -26,8 +26,7 @@ def choose_method(
     inference: Inference,
 ) -> Method:
     strategy, scales = Strategy.of(name, inner, options, grain), problem.scales
-    local = partial(solve_locally, strategy)
-    solve: Solver = local
+    solve: Solver = partial(solve_locally, strategy)
     maxiter, front = strategy.options.maxiter, None
     if problem.points:
         front = Pareto(problem.points, problem.discrete, problem.scales, starts, solve, maxiter)
@@ -45,5 +44,5 @@ def choose_method(
         search = partial(multistart, solve, starts, maxiter)
     method = with_scales(Method(strategy.name, search), scales)
     is_discrete = tuple(map(bool, problem.discrete))
-    bars = ErrorBars(method.steps, solve, local, maxiter, scales, is_discrete, inference)
+    bars = ErrorBars(method.steps, solve, maxiter, scales, is_discrete, inference)
     return Method(method.name, bars.steps)

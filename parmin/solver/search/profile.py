@@ -24,13 +24,17 @@ from parmin.problem.evaluation import Evaluation
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, merge
 from parmin.problem.results import Status
+from parmin.solver.check.tolerance import LUCK
 from parmin.solver.control.history import History, rank, withhold
-from parmin.solver.control.solve import Solver
+from parmin.solver.control.solve import solve_locally
+from parmin.solver.control.strategy import Strategy
 from parmin.solver.parts.projection import projected
 from parmin.solver.parts.translation import translated
 from parmin.solver.search.discrete.assignment import Restriction
 from parmin.solver.search.profile_ray import End, Ray, Trial
 
+STRATEGY = Strategy.of("auto", None, None, "evaluation")
+"""Whichever method found the minimum, the many solves near it are left to the quickest."""
 SETTLED = 0.02
 """A secant that changes the distance by less than this share is taken on trust. Its own error is
 about the square of that."""
@@ -56,8 +60,6 @@ class Side:
 
 @dataclass(eq=False)
 class Profiles:
-    solve: Solver
-    maxiter: int
     plan: Plan
     centre: Evaluation
     jacobian: Array
@@ -68,6 +70,8 @@ class Profiles:
     movable: Mask
     rises: Array
     """For each variable, from the minimum to its threshold."""
+    noise: float
+    """In the loss."""
     allowance: float
     """A loss that is lower by no more than this is no other minimum."""
     lower: tuple[int, Evaluation] | None = None
@@ -97,7 +101,9 @@ class Profiles:
         way = math.copysign(1.0, step[k])
         bound = (self.plan.box.upper if way > 0 else self.plan.box.lower)[k]
         ray = Ray(self.centre, k, step, bound, self.furthest[k])
-        distance, end = yield from self._crossing(ray, abs(step[k]), is_rough=True)
+        distance, end = abs(step[k]), End.UNCHECKED
+        if not self.noise:  # A solve's first step is taken before it knows of any.
+            distance, end = yield from self._crossing(ray, distance, is_rough=True)
         if end not in (End.BOUND, End.NOTHING):
             ray.doubt()
             distance, end = yield from self._crossing(ray, distance, is_rough=False)
@@ -108,13 +114,14 @@ class Profiles:
     def _crossing(self, ray: Ray, distance: float, is_rough: bool) -> Steps[tuple[float, End]]:
         """Steps 2 and 3."""
         distances = [min(distance, ray.limit)]
+        precision = max(ROUGHLY if is_rough else SETTLED, LUCK * self.noise / self.rises[ray.k])
         for _ in range(MOST_SOLVES):
             if self.lower or not ray.limit:
                 break
             plan = self.plan.split(self._running * len(distances))
             trials = yield from merge(self._trial(plan, ray, each, is_rough) for each in distances)
             ray.note(trials)
-            if ending := ray.ending(ROUGHLY if is_rough else SETTLED):
+            if ending := ray.ending(precision):
                 return ending
             if is_rough and self._is_constrained and not all(each.point for each in trials):
                 break  # One step may be too few to meet the constraints.
@@ -135,10 +142,12 @@ class Profiles:
         tol = PRECISION * threshold / (abs(self.centre.fun) + threshold)
         if self._is_constrained:  # It also says how far a constraint may be violated.
             tol = min(tol, self.plan.tol)
-        plan = held.inner_plan(replace(plan, tol=tol))
-        history = History(ROUGH_ITERATIONS if is_rough else self.maxiter, withhold)
-        solving = partial(self.solve, plan, projected(plan, start[free], self.scale[free]), history)
-        verdict = yield from translated(solving, held)
+        plan = held.inner_plan(replace(plan, tol=tol, grain="evaluation"))
+        history = History(ROUGH_ITERATIONS if is_rough else STRATEGY.options.maxiter, withhold)
+        inner = projected(plan, start[free], self.scale[free])
+        verdict = yield from translated(
+            partial(solve_locally, STRATEGY, plan, inner, history), held
+        )
 
         found = verdict.iterate or history.best
         if not found or rank(found)[0] > 0:

@@ -16,7 +16,7 @@ from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
 
 GROWTH = 4.0
-"""Of the distance, while the loss stays low. It grows by as much again with each solve."""
+"""Of the distance, while the loss stays low. It grows by as much again with each leap."""
 LEAP = 1.5
 """A secant that reaches so many times as far as the trials is a guess."""
 SURELY_INSIDE = 0.9
@@ -60,6 +60,7 @@ class Ray:
         self.k, self.bound, self.room = k, bound, abs(bound - centre.x[k])
         self.limit = self.room if math.isfinite(bound) else far
         self.trials = [Trial(0.0, 0.0, centre)]
+        self._growth = GROWTH
         self._latest: list[Trial] = []
         self._x, self._tangent = centre.x, step / abs(step[k])
         self._path = {0.0: centre.x}
@@ -73,6 +74,13 @@ class Ray:
         return float(self._x[self.k] + distance * self._tangent[self.k])
 
     def note(self, trials: list[Trial]) -> None:
+        for new in trials:
+            # A rough solve that lies above a later one further out was too far off to be of use.
+            self.trials = [
+                old
+                for old in self.trials
+                if old.is_checked or old.distance > new.distance or old.height <= new.height
+            ]
         self.trials += trials
         self._latest = trials
         self._path |= {e.distance: e.point.x for e in trials if e.point and e.height < WILD}
@@ -135,8 +143,9 @@ class Ray:
     def _further(self, near: float, secant: float, most: int) -> list[float]:
         """A profile that levels off is followed in leaps."""
         hint = min((each for each in self._doubted if each > near), default=math.inf)
-        first = min(secant, hint, near * GROWTH ** (len(self.trials) - 1))
+        first = min(secant, hint, near * self._growth)
         count = most if first > LEAP * near else 1
+        self._growth *= GROWTH if first > LEAP * near else 1
         return list(np.unique(np.minimum(first * GROWTH ** np.arange(count), self.limit)))
 
     @property

@@ -16,7 +16,6 @@ from parmin.problem.plan import Plan
 from parmin.problem.requests import Standing, Steps, evaluate, watched
 from parmin.problem.results import Iterate, Status, Verdict
 from parmin.problem.scales import Scale
-from parmin.solver.check.tolerance import NOISE_ALLOWED
 from parmin.solver.control.history import History
 from parmin.solver.control.solve import Solver
 from parmin.solver.parts.change_of_variables import ChangeOfVariables
@@ -30,6 +29,8 @@ from parmin.solver.statistics.errors import ON_BOUND, LinearFit, Uncertainty, es
 
 FURTHEST = 1e4
 """An interval that is so many scales long, or whose ratio is the cube of that, does not close."""
+AUDIBLE = 20
+"""A fit leaves a few times the noise to gain, so a threshold must be far more than that."""
 MOST_MINIMA = 10
 """A loss that falls from profile to profile so often is sliding down a valley without end."""
 
@@ -58,8 +59,7 @@ class ErrorBars:
     search: Callable[[Plan], Steps[Verdict]]
     """For the minimum, in the caller's variables."""
     solve: Solver
-    solve_continuous: Solver
-    """Both are from one start, in the variables that the `scales` give."""
+    """From one start, in the variables that the `scales` give."""
     maxiter: int
     scales: Sequence[Scale]
     is_discrete: tuple[bool, ...]
@@ -129,7 +129,7 @@ class ErrorBars:
         """Why a profile would tell no more than the standard errors do."""
         assert uncertainty.scatter and iterate.assessment and self.inference.level
         rise = uncertainty.scatter.rise(self.inference.level)
-        if rise <= NOISE_ALLOWED * iterate.noise:
+        if rise <= AUDIBLE * iterate.noise:
             return "noise in the loss hides the profile"
         if rise <= plan.tol * iterate.assessment.allowance[OBJECTIVE]:
             return "the model meets the data exactly"
@@ -148,8 +148,6 @@ class ErrorBars:
         widening = np.ones(len(x)) if uncertainty.widening is None else uncertainty.widening
         scale = _inner_scale(change, x)
         return Profiles(
-            self.solve_continuous,
-            self.maxiter,
             change.inner_plan(replace(plan, earlier=())),
             change.inner_evaluation(change.inner(x), iterate.evaluation),
             jacobian=math.sqrt(scatter.steepness) * fit.jacobian * np.where(change.is_log, x, 1.0),
@@ -157,6 +155,7 @@ class ErrorBars:
             furthest=np.where(change.is_log, 3 * math.log(FURTHEST), FURTHEST * scale),
             movable=~np.array(self.is_discrete, bool),
             rises=scatter.rise(self.inference.level) * widening**2,
+            noise=iterate.noise,
             allowance=float(iterate.assessment.allowance[OBJECTIVE]),
         )
 
