@@ -145,9 +145,8 @@ def nist_miss() -> str:
         scatter = np.sqrt(fit.fun / (len(fit.residuals) - len(fit.x)))
         errors = scatter * 1e-30 * np.linalg.norm(np.linalg.pinv(exact.T / norms), axis=1) / norms
         misses[problem["name"]] = np.max(np.abs(fit.stderr / errors - 1))
-    return (
-        f"{len(misses)} fits, whose errors are off by at most {np.max(list(misses.values())):.0e}"
-    )
+    worst = np.max(list(misses.values()))
+    return f"{len(misses)} fits, whose standard errors are off by at most {worst:.0e}"
 
 
 def main() -> None:

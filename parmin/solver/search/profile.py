@@ -44,8 +44,8 @@ MOST_SECTIONS = 4
 """Of a bracket at once, if there are workers for them."""
 MOST_SOLVES = 20
 """On one side. Bisection alone would have settled by then."""
-PRECISION = 1e-3
-"""The share of the threshold's rise to which a loss must be known."""
+PRECISION = 0.01
+"""The share of the threshold's rise to which a loss is checked. An end moves by half of that."""
 VAGUE = 10.0
 """In scales. The first distance is no longer, however little the linear fit says."""
 
