@@ -58,7 +58,11 @@ class Influence:
 
     def brief(self) -> str:
         sides = {"-": self.down, "+": self.up}
-        moves = [f"{sign}{each:.2g}" for sign, each in sides.items() if math.isfinite(each)]
+        moves = [
+            sign + ("?" if math.isnan(each) else f"{each:.2g}")
+            for sign, each in sides.items()
+            if each != math.inf
+        ]
         return f"{self.name} {'/'.join(moves) or 'freely'}"
 
     def _distance(self, leeway: float) -> str:
