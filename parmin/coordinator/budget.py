@@ -35,12 +35,17 @@ class Budget:
         self.evaluations = self.rounds = 0
         self.gradients = self.hessians = 0
         """The evaluations that came with these derivatives of the objective."""
-        self.has_progressed = False
-        """Whether this sitting has made an evaluation. Until then, its time cannot run out."""
+        self._made = 0
+        """The evaluations of this sitting."""
         self._settings = settings
         self._durations: deque[float] = deque(maxlen=n_workers)
         self._busy_seconds = self._waited_seconds = 0.0
         self._started = self._ready = time.monotonic()
+
+    @property
+    def has_progressed(self) -> bool:
+        """Whether this sitting has made an evaluation. Until then, its time cannot run out."""
+        return self._made > 0
 
     @property
     def seconds_left(self) -> float:
@@ -53,7 +58,7 @@ class Budget:
     def count(self) -> None:
         """An evaluation was made in this sitting."""
         self.evaluations += 1
-        self.has_progressed = True
+        self._made += 1
 
     def spend(self, seconds: float) -> None:
         """A simulation has taken this long."""
@@ -116,8 +121,9 @@ class Budget:
     def covers(self, rounds: int, evaluations: int) -> bool:
         """Whether more is left than so many rounds of points, and so many evaluations."""
         needed = rounds * math.ceil(self._cases / self.n_workers)
-        waves = rounds * math.ceil(self.width * self._cases / self.places)
-        if waves * max(self._durations, default=0.0) >= self.seconds_left:
+        # The pace so far includes the head's time, and any waiting for the slowest worker.
+        pace = (time.monotonic() - self._ready) / self._made if self._made else 0.0
+        if rounds * self.width * pace >= self.seconds_left:
             return False
         return needed < self._rounds_left and evaluations < self._evaluations_left
 

@@ -30,6 +30,12 @@ SOURCE = """
         )
         if parmin.backends.is_head():
             print(result.success, result.x.tobytes().hex(), result.nfev, result.nrounds)
+
+    model, box = make_model(np.array([2.0, 1.0])), [(-3, 3)] * 2
+    keywords = dict(workers={workers!r}, n_workers=6, max_rounds=20, progress=False)
+    result = parmin.minimize(model, [0.5, 0.5], bounds=box, starts="auto", **keywords)
+    if parmin.backends.is_head():
+        print(result.success, result.x.tobytes().hex(), result.nfev, result.nrounds)
 """
 
 
@@ -40,7 +46,7 @@ def in_process(tmp_path_factory):
 
 @pytest.mark.parametrize(("workers", "ranks"), [(3, 0), ("dask", 0), ("auto", 3)])
 def test_the_same_x_bit_for_bit(in_process, tmp_path, workers, ranks):
-    assert in_process.count("True") == 2
+    assert in_process.count("True") == 3
     assert passes(tmp_path, SOURCE.format(workers=workers), ranks) == in_process
     for grain in ("evaluation", "line-search"):
         assert len(list(tmp_path.glob(f"{grain}-*.pid"))) >= 2

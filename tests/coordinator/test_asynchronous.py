@@ -119,6 +119,22 @@ def test_a_slow_start_holds_up_no_other(tmp_path):
     assert iterates[0][0].nrounds >= max(iterates[k][-1].nrounds for k in (1, 2))
 
 
+def test_a_global_search_keeps_its_workers_busy_and_resumes(tmp_path):
+    def wells(x):
+        return np.sum((x**2 - 1) ** 2 + 0.2 * x)
+
+    plan = {"starts": "auto", "bounds": [(-2, 2)] * 3, "max_evaluations": 500}
+    usual = solve(wells, asynchronous=False, **plan)
+    whole = solve(wells, run_dir=tmp_path, **plan)
+    assert whole.success
+    assert whole.elapsed / whole.nfev < 0.6 * usual.elapsed / usual.nfev
+
+    lines = (tmp_path / "journal.jsonl").read_text().splitlines(keepends=True)
+    (tmp_path / "journal.jsonl").write_text("".join(lines[: len(lines) // 2]))
+    assert solve(wells, run_dir=tmp_path, **plan).success
+    assert not read_journal(tmp_path).restarts
+
+
 @pytest.mark.parametrize("asynchronous", [False, True])
 def test_a_start_that_ends_gives_its_workers_to_the_others(asynchronous, monkeypatch):
     def pit(x):

@@ -8,6 +8,8 @@ import pytest
 from known_problems import solve
 from numpy.testing import assert_allclose
 
+import parmin
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
@@ -40,3 +42,11 @@ def test_several_starts_find_both_minima_of_the_truss(example):
     design = example("truss/sweep.py")["design"]
     result = solve(design, [10] * 10, args=(25e3,), bounds=[(0.1, 40)] * 10, starts=8, n_workers=16)
     assert_allclose([each.fun for each in result.minima], [5060.85, 5076.67], atol=0.01)
+
+
+def test_the_search_finds_a_coating_that_a_plain_solve_misses(example):
+    simulate = example("coating/coating.py")["simulate"]
+    problem = {"fun": lambda x: simulate(x)["reflectance"], "x0": [100] * 5, "n_workers": 64}
+    problem |= {"bounds": [(5, 250)] * 5, "workers": 1}
+    assert parmin.minimize(**problem).fun > 1
+    assert parmin.minimize(**problem, starts="auto", target=0.278, max_rounds=100).success

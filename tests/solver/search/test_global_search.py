@@ -49,8 +49,15 @@ def test_it_lists_the_minima_checks_the_best_and_claims_no_proof():
     assert result.nfev > 14 * result.nrounds
 
 
-def test_one_basin_in_four_variables_ends_within_fifty_rounds():
-    result = search(lambda x: np.sum(np.cosh(x - x[::-1] / 3 - 0.4)), np.ones(4), [(-3, 2)] * 4)
+@pytest.mark.parametrize(
+    "bowl",
+    [
+        lambda x: np.sum(np.cosh(x - x[::-1] / 3 - 0.4)),
+        lambda x: x**2 @ [1, 10, 100, 3] + x[0] * x[1],
+    ],
+)
+def test_one_basin_in_four_variables_ends_within_fifty_rounds(bowl):
+    result = search(bowl, np.ones(4), [(-3, 2)] * 4)
     assert result.success
     assert result.nrounds <= 50
     assert len(result.minima) == 1

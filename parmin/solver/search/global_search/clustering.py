@@ -24,7 +24,7 @@ EXAMINED = 200
 """The most points that are considered for one start, to bound the head's time."""
 LISTED = 10
 """So many of the lowest minima are worth finishing."""
-FEWEST_TURNS = 7
+FEWEST_TURNS = 6
 """Beyond the solves that first fill the workers. No search is content with fewer."""
 OWN_START = 3
 """At this turn the caller's start gets a solve, whatever its value."""

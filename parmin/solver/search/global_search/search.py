@@ -43,7 +43,7 @@ THOROUGH = 4
 """A search that has a budget ends before that only with so many times the usual evidence."""
 NEARLY_CONTENT = 0.9
 """The evidence from which a search prepares to end."""
-LAST_SWEEP, IN_PASSING = 3.0, 0.15
+LAST_SWEEP, IN_PASSING = 10.0, 0.15
 """The promise of what is left to do from then on, and of finishing dropped solves until then."""
 FEW = 2
 """Minima."""
