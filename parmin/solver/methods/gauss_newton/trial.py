@@ -22,6 +22,8 @@ DISTINCT = 0.02
 """Steps that differ by less than this share are not both worth a worker."""
 CORRECTION = 0.3
 """A point's prospect is its merit after a further step, of this share of the one that led there."""
+DISCOUNT = 1e-6
+"""The share taken off that step's gain, so that of equal prospects the lowest point wins."""
 PREFERENCE = 0.25
 """A point without a Jacobian must be better by this share of the gain to be chosen."""
 ONE_SIDED = 1e-7
@@ -57,7 +59,7 @@ class Trial:
             step = there.linear().solve(CORRECTION * self.steps[k].length + TINY, iterations=1)
             # The less hopeful of the two models counts.
             hoped = max(step.merit, there.step_to(step.position, step).merit)
-            prospects[k] = min(prospects[k], hoped)
+            prospects[k] = min(prospects[k], hoped + DISCOUNT * (prospects[k] - hoped))
         return prospects
 
     def preferred(self, merits: Array, least: float) -> int:
