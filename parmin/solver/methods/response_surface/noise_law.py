@@ -90,7 +90,8 @@ class LossNoise(NoiseLaw):
 
     def note_residuals(self, samples: Sequence[Evaluation], weights: Sequence[int]) -> None:
         unit = np.divide(weights, np.linalg.norm(weights))
-        errors = unit @ np.array([each.residuals for each in samples])
+        residuals = np.array([each.residuals for each in samples])
+        errors = unit @ residuals
         if np.any(samples[0].residuals == samples[1].residuals, where=errors != 0):
             return  # The samples are too close to show the rounding.
         if errors.any():
@@ -98,9 +99,11 @@ class LossNoise(NoiseLaw):
             self._variances.append(float(np.mean(errors**2)))
             if (len(self._variances) - 1) * len(errors) > MEMORY:
                 self._variances.popleft()
-            values = np.array([each.values for each in samples])
-            factor = unit @ values[:, OBJECTIVE] / self._presumed(values.mean(axis=0))
-            self._factors.append(float(factor))
+            # The loss's own difference would hold its curvature too.
+            error = samples[0].layout.loss.slopes(residuals.mean(axis=0)) @ errors
+            error += unit @ [each.addend for each in samples]
+            values = np.mean([each.values for each in samples], axis=0)
+            self._factors.append(float(error / self._presumed(values)))
 
     def scatter(self, point: Evaluation) -> float:
         """The noise of a typical residual."""
