@@ -80,13 +80,15 @@ class _Column:
         best, _ = self.best
         return self.rounding * best.gain + best.truncation
 
-    def next_steps(self, scale: float) -> tuple[float, float]:
+    def next_steps(self, scale: float, size: float) -> tuple[float, float]:
         """One on each side of the best: far beyond the others, or halfway to the next in the
-        logarithm. Zero stands for none.
+        logarithm. Zero stands for none. `size` is the variable's magnitude.
         """
         steps, (best, _) = [each.step for each in self.differences], self.best
         if not best.felt:
             return 0.0, LONG * scale * (max(steps) < LONG * scale / 2)
+        if 0 < size < min(steps):  # It may act in a unit of its own, far below its start.
+            return math.sqrt(SHORT * LONG) * size, LONG * scale * (max(steps) < LONG * scale / 2)
         if self.is_hidden and max(steps) < LONG * scale / RATIO:
             return min(steps) / RATIO, LONG * scale
         # If every step has seen only noise, which of them seems best is chance.
@@ -123,7 +125,7 @@ def linear_fit(
             break
         steps = np.zeros((2, len(scale)))
         for k in doubtful:
-            steps[:, k] = columns[k].next_steps(scale[k])
+            steps[:, k] = columns[k].next_steps(scale[k], abs(centre.x[k]))
         shorter, longer = yield from both(
             _measure(_stencil(plan, centre, steps[0]), centre),
             _measure(_stencil(plan, centre, steps[1]), centre),
