@@ -75,3 +75,8 @@ def test_a_line_from_a_corner_leads_inside(random):
     box, corner = Box(np.zeros(5), np.ones(5)), random.integers(0, 2, 5).astype(float)
     points = np.array(NoiseLine.from_point(corner, np.full(5, 0.1), 8, box, random).points)
     assert np.all((points > 0) & (points < 1))
+
+
+def test_printed_digits_are_recognized_on_one_line_however_many_steps_it_crosses():
+    found = estimates(lambda x: 250 - round(100 * smooth(x), 3))
+    assert_allclose(found, 1e-3 / np.sqrt(12))

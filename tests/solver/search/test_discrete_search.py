@@ -238,3 +238,56 @@ def test_the_catalogue_truss_reaches_the_best_known_weight():
     result = parmin.api.solve(job.problem(), replace(job.settings, n_workers=16), 1)
     assert result.success and result.nrounds <= 50
     assert result.fun == pytest.approx(5490.74, abs=0.01)
+
+
+def test_one_integer_makes_a_fit_only_a_few_times_dearer():
+    def fun(p):
+        x, y, k = p
+        return {"residuals": [10 * (y - x**2), 1 - x, k - 3.3, x + k - 4.2]}
+
+    keywords = {"bounds": [(None, None), (None, None), (0, 20)], "workers": map, "n_workers": 4}
+    plain = parmin.minimize(fun, [-1.2, 1, 7], **keywords)
+    result = parmin.minimize(fun, [-1.2, 1, 7], discrete=[None, None, 1], **keywords)
+    assert result.success and result.x == pytest.approx([1.1, 1.21, 3], abs=1e-4)
+    assert result.nrounds <= 5 * plain.nrounds
+
+
+@for_seeds(4)
+def test_a_linear_fit_with_an_integer_and_an_addend_matches_enumeration(random):
+    matrix, data = random.normal(size=(8, 3)) + 1, 5 * random.normal(size=8)
+    result = parmin.minimize(
+        lambda x: {"residuals": matrix @ x - data, "fun": 0.3 * x[2] ** 2},
+        [1, 1, 9],
+        discrete=[None, None, 1],
+        workers=map,
+        n_workers=8,
+    )
+    losses = [
+        np.linalg.lstsq(matrix[:, :2], data - k * matrix[:, 2])[1][0] + 0.3 * k**2
+        for k in range(-20, 21)
+    ]
+    assert result.success and result.fun == pytest.approx(min(losses))
+
+
+def test_a_neighbour_of_a_fit_is_not_dismissed_where_its_residuals_are_level():
+    def fun(x):
+        return {"residuals": [1 + x[1] - 2 * x[1] * x[0] ** 2, 0.01 * x[0]]}
+
+    bounds = [(None, None), (0, 1)]
+    result = parmin.minimize(fun, [0, 0], bounds=bounds, discrete=[None, 1], workers=map)
+    assert result.success and result.fun < 1e-3
+
+
+@pytest.mark.parametrize("discrete", [1, [1, None]], ids=["whole", "mixed"])
+def test_steps_that_random_error_drowns_go_straight_to_regression(discrete):
+    random = np.random.default_rng(0)
+    result = parmin.minimize(
+        lambda x: 0.002 * np.sum((x - 120) ** 2) + random.normal(),
+        [30, 30],
+        bounds=[(0, 200)] * 2,
+        discrete=discrete,
+        workers=map,
+        n_workers=8,
+    )
+    assert result.success and 0.002 * np.sum((result.x - 120) ** 2) < 0.5
+    assert result.nrounds <= 22

@@ -10,7 +10,10 @@ import numpy as np
 from parmin.problem.arrays import Array, Indices, Mask
 from parmin.problem.box import Box
 from parmin.problem.evaluation import Cause, Evaluation
+from parmin.problem.loss import Loss
+from parmin.problem.objective import OBJECTIVE
 from parmin.problem.requests import Steps, both, merge
+from parmin.solver.methods.gauss_newton.linearization import stacked
 from parmin.solver.search.discrete.lattice import Lattice, changed
 from parmin.solver.search.discrete.ledger import Ledger
 from parmin.solver.search.discrete.model import LatticeModel
@@ -98,22 +101,37 @@ def _first_two(axes: list[list[Array]]) -> list[Array]:
 
 def _with_axes(ledger: Ledger, model: LatticeModel, axes: list[list[Array]]) -> Steps[LatticeModel]:
     """A parabola along each axis. Where one of its first two points fails, the others stand in."""
-    lattice, x, values = ledger.lattice, model.x, model.centre.values
+    lattice, centre, x = ledger.lattice, model.centre, model.x
     tried = yield from merge(_along(ledger, axis) for axis in axes)
     worked = [[each for each in axis if each.ok][:2] for axis in tried]
-    jacobian, diagonal = model.jacobian.copy(), model.diagonal.copy()
+    jacobian, diagonal, size = model.jacobian.copy(), model.diagonal.copy(), len(centre.values)
+    values = _outputs(centre)
+    residuals, columns = values[size:], np.zeros((len(values) - size, len(x)))
     for k, axis in enumerate(worked):
-        steps = [lattice.step(x, each.x)[k] for each in axis]
-        slopes = [(each.values - values) / step for each, step in zip(axis, steps, strict=True)]
-        if len(axis) == 2:
-            diagonal[:, k] = 2 * (slopes[0] - slopes[1]) / (steps[0] - steps[1])
         if axis:
-            jacobian[:, k] = slopes[0] - diagonal[:, k] * steps[0] / 2
+            steps = [lattice.step(x, each.x)[k] for each in axis]
+            slope, bend = parabola(steps, [_outputs(each) - values for each in axis])
+            jacobian[:, k], diagonal[:, k], columns[:, k] = slope[:size], bend[:size], slope[size:]
+    jacobian[OBJECTIVE] += 2 * residuals @ columns
+    model = replace(model, normal=2 * columns.T @ columns if len(residuals) else None)
     lower, upper = (
         np.where([_is_wall(axis, k, x, sign) for k, axis in enumerate(tried)], x, bounds)
         for sign, bounds in ((-1, lattice.box.lower), (1, lattice.box.upper))
     )
     return replace(model, jacobian=jacobian, diagonal=diagonal, axes=worked, box=Box(lower, upper))
+
+
+def _outputs(point: Evaluation) -> Array:
+    """A sum of squares is modelled by its residuals. They follow the addend and the constraints."""
+    is_squares = point.residuals is not None and point.layout.loss is Loss.SQUARES
+    return stacked(point) if is_squares else point.values
+
+
+def parabola(steps: list[float], changes: list[Array]) -> tuple[Array, Array]:
+    """The first and second derivatives, from two steps. One step gives a line."""
+    slopes = [change / step for change, step in zip(changes, steps, strict=True)]
+    bend = 2 * (slopes[0] - slopes[1]) / (steps[0] - steps[1]) if len(steps) == 2 else 0 * slopes[0]
+    return slopes[0] - bend * steps[0] / 2, bend
 
 
 def _along(ledger: Ledger, axis: list[Array]) -> Steps[list[Evaluation]]:
@@ -157,7 +175,8 @@ def _with_pairs(ledger: Ledger, model: LatticeModel, pairs: Indices) -> Steps[La
     corners = yield from ledger.sample(_corners(model.x, firsts, pairs))
     for (i, j), corner in zip(pairs, corners, strict=True):
         if corner.ok:
-            mixed = corner.values - sides[i].values - sides[j].values + model.centre.values
+            mixed = _outputs(corner) - _outputs(sides[i]) - _outputs(sides[j])
+            mixed += _outputs(model.centre)
             cross[:, i, j] = cross[:, j, i] = mixed[: len(cross)] / (steps[i] * steps[j])
     return replace(model, cross=cross, ages=ages)
 

@@ -10,7 +10,7 @@ import numpy as np
 from parmin.problem.arrays import EPSILON, Array
 from parmin.problem.box import Box
 from parmin.problem.evaluation import Evaluation
-from parmin.problem.objective import with_objective
+from parmin.problem.objective import OBJECTIVE, with_objective
 from parmin.solver.search.discrete.lattice import Lattice
 
 ROUNDINGS = 16
@@ -35,6 +35,9 @@ class LatticeModel:
     """For each variable, the points that its slopes come from."""
     box: Box
     """The bounds, drawn in to the centre on each side where the simulation fails."""
+    normal: Array | None = None
+    """For a sum of squares, Gauss and Newton's Hessian of it, which takes no pairs of variables.
+    The objective's `diagonal` and `cross` are then the addend's alone."""
 
     @classmethod
     def blank(cls, lattice: Lattice, centre: Evaluation) -> Self:
@@ -51,9 +54,14 @@ class LatticeModel:
         return [each for axis in self.axes for each in axis]
 
     @property
+    def is_plain_fit(self) -> bool:
+        """Its only output is a sum of squares, so its slopes tell all that it holds."""
+        return self.normal is not None and len(self.diagonal) == 1 and not self.diagonal.any()
+
+    @property
     def doubtful(self) -> int:
         """How many cross terms are out of date."""
-        return int(np.count_nonzero(np.triu(self.ages, 1)))
+        return 0 if self.is_plain_fit else int(np.count_nonzero(np.triu(self.ages, 1)))
 
     @cached_property
     def scale(self) -> Array:
@@ -64,17 +72,24 @@ class LatticeModel:
         step = self.lattice.step(self.x, x)
         bend = self.diagonal * step
         bend[: len(self.cross)] += self.cross @ step
+        if self.normal is not None:
+            bend[OBJECTIVE] += self.normal @ step
         return self.centre.values + (self.jacobian + bend / 2) @ step, self.jacobian + bend
 
     def hessian(self, weights: Array) -> Array:
         """Of a weighted sum of the outputs."""
         used = np.flatnonzero(weights[: len(self.cross)])
-        return np.diag(weights @ self.diagonal) + np.tensordot(weights[used], self.cross[used], 1)
+        hessian = np.diag(weights @ self.diagonal) + np.tensordot(
+            weights[used], self.cross[used], 1
+        )
+        return hessian if self.normal is None else hessian + weights[OBJECTIVE] * self.normal
 
     @cached_property
     def units(self) -> Array:
         """The most that a large change in one variable does to each output."""
         changes = np.abs(self.jacobian) * self.scale + np.abs(self.diagonal) * self.scale**2 / 2
+        if self.normal is not None:
+            changes[OBJECTIVE] += np.diag(self.normal) * self.scale**2 / 2
         units = np.maximum(changes.max(axis=1), EPSILON * np.abs(self.centre.values))
         return np.where(units > 0, units, 1.0)
 

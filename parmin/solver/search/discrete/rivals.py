@@ -20,7 +20,7 @@ from parmin.solver.control.solve import Solver
 from parmin.solver.parts.algebra.convexity import is_positive_definite
 from parmin.solver.parts.trust_region import LARGEST_RADIUS
 from parmin.solver.search.discrete.assignment import Outcome, admissible, solve_assignment
-from parmin.solver.search.discrete.differences import SPACING, remeasured
+from parmin.solver.search.discrete.differences import SPACING, parabola, remeasured
 from parmin.solver.search.discrete.lattice import Assignment
 from parmin.solver.search.discrete.ledger import Evidence, Ledger
 from parmin.solver.search.discrete.model import LatticeModel
@@ -46,6 +46,8 @@ CONCAVE = 1e-3
 """Negative curvature beyond this, in the objective's units and the scales, voids the bound."""
 STIFFNESS = 1e3
 """A penalty on the active constraints, which hides the curvature that they block."""
+UNDERRATED = 3
+"""A fit may gain so many times what its straightened residuals promise."""
 NO_BOUND = 0.0, -math.inf
 
 
@@ -76,15 +78,22 @@ class Examination:
         """The neighbours and the favourites, with points further along the axes to fill a round."""
         ledger, lattice, model = self.ledger, self.ledger.lattice, self.model
         neighbours = list(filter(ledger.is_open, lattice.neighbours(model.x)))
-        spare = ledger.plan.spare(self._size * (len(neighbours) + FAVOURITES)) // self._size
+        # Residuals foretell far more than their sum, so values that they rule out can be spared.
+        wanted = 0 if model.is_plain_fit and self._size > 1 else FAVOURITES
+        spare = ledger.plan.spare(self._size * (len(neighbours) + wanted)) // self._size
         known = {*ledger.closed, *map(lattice.assignment, neighbours)}
         # Far off in case the model is exact, and one step away in case it is far from that.
         steps = model.region(np.where(lattice.is_continuous, ADJUSTING_RADIUS, 0.0))
         regions = model.region(LARGEST_RADIUS), steps, model.region(MIDDLE_RADIUS)
         count = FAVOURITES + min(spare // 2, FAVOURITES)
         favourites = proposals(model, regions, count, known, NODES)
+        favourites = [
+            each
+            for k, each in enumerate(favourites)
+            if k < wanted + spare or self._is_better(each.rank)
+        ]
         further = filter(ledger.is_open, lattice.further(model.x))
-        others = [*neighbours, *islice(further, FAVOURITES + spare - len(favourites))]
+        others = [*neighbours, *islice(further, max(wanted + spare - len(favourites), 0))]
         region = model.region(ADJUSTING_RADIUS)
         return [*(adjusted(model, region, x) for x in others), *favourites]
 
@@ -150,7 +159,13 @@ class Examination:
             if not self._is_better(self._bound(local, rival)):
                 ledger.close(local.x, Evidence.BOUND)
                 return None
-        return reached
+        # Only neighbours need a verdict, and a fit's other rivals have had their chance.
+        is_owed = model.normal is None or self._is_neighbour(reached.x)
+        return reached if is_owed or self._is_better(reached.rank) else None
+
+    def _is_neighbour(self, x: Array) -> bool:
+        lattice = self.ledger.lattice
+        return not all(lattice.differ(x, each) for each in lattice.neighbours(self.model.x))
 
     def _bound(self, local: LatticeModel, rival: Prospect) -> tuple[float, float]:
         """The least that the linearized outputs allow, less what they may be wrong by."""
@@ -170,7 +185,24 @@ class Examination:
             weights = lagrangian_weights(rival.multipliers)
             bound = 0.0, least.fun - np.abs(weights) @ (doubt + centre.violations)
             weights /= local.units[OBJECTIVE]
+            if local.normal is not None:
+                if _bends_away(local):
+                    return NO_BOUND
+                bound = 0.0, bound[1] - (UNDERRATED - 1) * max(centre.fun - least.fun, 0.0)
         return bound if _is_convex(local, rival.x, weights) else NO_BOUND
+
+
+def _bends_away(model: LatticeModel) -> bool:
+    """Whether a loss curves along some continuous variable far less than its slopes imply."""
+    assert model.normal is not None
+    for k in np.flatnonzero(model.lattice.is_continuous).tolist():
+        steps = [each.x[k] - model.x[k] for each in model.axes[k]]
+        _, (bend, *_) = parabola(
+            steps, [each.values - model.centre.values for each in model.axes[k]]
+        )
+        if UNDERRATED * bend < model.normal[k, k]:
+            return True
+    return False
 
 
 def _is_convex(model: LatticeModel, x: Array, weights: Array) -> bool:

@@ -12,12 +12,12 @@ from itertools import islice
 
 import numpy as np
 
-from parmin.problem.arrays import Array
+from parmin.problem.arrays import Array, Mask
 from parmin.problem.discrete import Discrete
 from parmin.problem.errors import InputError
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.plan import Plan
-from parmin.problem.requests import Steps, both, merge
+from parmin.problem.requests import Steps, both
 from parmin.problem.results import Iterate, Status, Verdict
 from parmin.problem.scales import Scale
 from parmin.solver.check.verdicts import RUNS_OFF, failed, out_of_iterations
@@ -42,6 +42,8 @@ TRIES, DRAWS = 4, 200
 
 DISTINCT = 12
 """Deviations of the noise by which a neighbour must differ, for single samples to judge it."""
+REPEATS = 3
+"""Of the start, for a rough size of its random error."""
 
 PAPERS = "multipliers", "sumt", "centers", "morrison", "chazan-miranker"
 
@@ -69,11 +71,23 @@ def search_assignments(
     start = yield from _first_point(ledger, lattice.nearest(x))
     if start is None:
         return failed(list(ledger.evaluations.values()))
-    # Continuous variables show random error on a short line. Without any, only a repeat can.
     replicates = Replicates()
-    testing = [] if lattice.is_continuous.any() else [replicates.test(start)]
-    model, _ = yield from both(model_at(ledger, start.x, None), merge(testing))
+    model, _ = yield from both(model_at(ledger, start.x, None), replicates.test(start))
     ledger.plan = replace(plan, is_random=bool(replicates.is_random))
+
+    # Where random error drowns every step, a descent by differences would only wander.
+    samples = [start, *(yield from replicates.take(start, REPEATS + plan.spare(REPEATS)))]
+    discrete_ones = ~lattice.is_continuous
+    if _drowned(model, float(np.std([each.fun for each in samples])))[discrete_ones].all():
+        found = yield from solve_assignment(
+            ledger, solve, ledger.plan, model, start.x, True, discrete_ones
+        )
+        if found.verdict.status in (Status.UNBOUNDED, Status.BUDGET):
+            return found.verdict
+        model = yield from model_at(ledger, found.x, model)
+        if _drowned(model, found.iterate.noise)[discrete_ones].all():
+            ledger.regressed = found.x, discrete_ones
+            return concluded(ledger, found)
 
     best: Outcome | None = None
     while not history.is_full:
@@ -120,16 +134,21 @@ def _through_noise(
     """
     if best.iterate.fun_error is None:
         return None
-    changes = [
-        max((abs(each.fun - model.centre.fun) for each in axis), default=np.inf)
-        for axis in model.axes
-    ]
-    relaxed = ~ledger.lattice.is_continuous & (np.array(changes) < DISTINCT * best.iterate.noise)
+    relaxed = _drowned(model, best.iterate.noise)
     if not relaxed.any():
         return None
     found = yield from solve_assignment(ledger, solve, ledger.plan, model, best.x, True, relaxed)
     ledger.regressed = found.x, relaxed
     return found
+
+
+def _drowned(model: LatticeModel, noise: float) -> Mask:
+    """The discrete variables whose steps single samples cannot judge."""
+    changes = [
+        max((abs(each.fun - model.centre.fun) for each in axis), default=np.inf)
+        for axis in model.axes
+    ]
+    return ~model.lattice.is_continuous & (np.array(changes) < DISTINCT * noise)
 
 
 def _first_point(ledger: Ledger, x: Array) -> Steps[Evaluation | None]:
