@@ -145,7 +145,10 @@ def _regress(kernels: Array, positions: Array, changes: Array, noise: Array) -> 
         excess = np.mean(missed**2, axis=1) / OUTLYING**2 - (1 / np.diag(inverse) - outlying)
         outlying = np.maximum(excess, 0) * (remaining < PASSES - 1)
     explained = priors[0] * np.sum(positions * (inverse @ positions)) / n
-    slope_error = float(np.sqrt(priors[0] * max(1 - explained, 0)))
+    # The misfit was presumed. It is no error if the samples foresee each other to their noise.
+    shown = np.mean(missed**2 * np.diag(inverse)[:, None])
+    share = max(shown, np.median(noise / (scatter + TINY)))
+    slope_error = float(np.sqrt(priors[0] * max(1 - explained, 0) * min(share, 1)))
     return _Regression(coefficients, priors, missed, slope_error)
 
 
