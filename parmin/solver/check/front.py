@@ -101,6 +101,10 @@ class Examination:
             return Standing.REFUTED
         return Standing.ROUGH if gain is None else Standing.DOUBTFUL
 
+    def surround(self, count: int) -> Steps[list[Evaluation]]:
+        """Points that teach the surrogate the curvature here, for the next examination."""
+        return self._evaluate(self._around(NEARBY / 2, count), self.probes)
+
     def attainment(self, model: Tilted, radius: float = NEARBY) -> Attainment:
         box, reach = self.domain.plan.box, radius * self.scale * self.domain.is_continuous
         region = Box(box.clip(model.x - reach), box.clip(model.x + reach))
@@ -124,7 +128,7 @@ class Examination:
 
     def _gain_by_tests(self) -> Steps[float]:
         """No test is paid for if the surrogate's own errors already leave too much."""
-        points = self._around(NEAREST)
+        points = self._around(NEAREST, TESTS)
         expected = np.mean([self.patch.error(each) for each in points], axis=0)
         if (gain := self._gain_despite(expected / NEAREST)) > self._precision:
             return gain
@@ -198,7 +202,7 @@ class Examination:
         curved = float(np.clip(modelled[0] / MULTIPLES[0] ** 2, 0.0, max(promised, 0.0)))
         along = UNDERRATED * curved / min(float(ratios.min()), 1.0)
         # Off that line, a curvature that is only the surrogate's error may hide a flat valley.
-        errors = np.mean([self.patch.error(each) for each in self._around(NEARBY)], axis=0)
+        errors = np.mean([self.patch.error(each) for each in self._around(NEARBY, TESTS)], axis=0)
         miss = abs(measured[-1] - modelled[-1]) * NEARBY**2 / squares[-1]
         across = np.sqrt(curved * max(float(np.linalg.norm(weights * errors)), miss))
         return promised - curved + max(along, float(across))
@@ -248,10 +252,10 @@ class Examination:
             (rival,) = yield from self._evaluate([self._safely(model, x)], self.probes)
             yield from self._mend(rival)
 
-    def _around(self, distance: float) -> Array:
+    def _around(self, distance: float, count: int) -> Array:
         """In random directions, reflected at the bounds."""
         x, box = self.centre.x, self.domain.plan.box
-        steps = self.random.normal(size=(TESTS, len(x))) * self.domain.is_continuous
+        steps = self.random.normal(size=(count, len(x))) * self.domain.is_continuous
         steps *= distance * self.scale / np.linalg.norm(steps, axis=1, keepdims=True)
         return box.clip(np.where(box.clip(x + steps) == x + steps, x + steps, x - steps))
 

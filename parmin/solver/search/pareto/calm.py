@@ -1,7 +1,9 @@
 """Whether a front has stood still for long enough that its designs are worth checking."""
 
+import numpy as np
 from scipy.spatial.distance import cdist
 
+from parmin.problem.arrays import Array
 from parmin.problem.plan import Plan
 from parmin.solver.check.tolerance import front_precision
 from parmin.solver.search.pareto.archive import Survey
@@ -38,10 +40,16 @@ class Calm:
             beaten = -leads(old, new).min()
             extended = (old.min(axis=0) - new.min(axis=0)).max()
             advance = float(beaten / self._precision)
-            hole = cdist(new, old).min(axis=1).max() - HOLE * spacing(new, self._points)
-            has_moved = max(beaten, extended, hole) > self._precision
+            has_moved = max(beaten, extended) > self._precision or self._fills_hole(old, new)
         else:
             has_moved = len(now.front) or now.breach.min() < before.breach.min() / 2
         if has_moved or not self._moved:
             self._moved, self._tries = now, 0
         return advance
+
+    def _fills_hole(self, old: Array, new: Array) -> bool:
+        """A tail that creeps on for next to no gain fills none."""
+        wide = HOLE * spacing(new, self._points) + self._precision
+        is_far = cdist(new, old).min(axis=1) > wide
+        is_within = np.all(new <= old.max(axis=0), axis=1)
+        return bool(np.any(is_far & (is_within | (leads(new, old) > self._precision))))

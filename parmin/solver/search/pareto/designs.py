@@ -20,6 +20,9 @@ from parmin.solver.search.pareto.spacing import breaks, spacing, spread
 DOUBTS = {Standing.REFUTED: 0.4, Standing.DOUBTFUL: 1.0, Standing.ROUGH: 2.0}
 MOST_DOUBT = 3.0
 """Once the checks at one place of the front have left so much, the local solver takes it over."""
+MOST_MISSES = 2
+"""Once the local solver has so often gained more than the precision where the surrogate could not,
+the surrogate vouches for no design."""
 BEATEN, OUTCLASSED = 0.7, 3.0
 """In precisions. A design that was checked stands until a point beats it by the first in every
 objective, or dominates it by the second in one."""
@@ -52,15 +55,17 @@ class Designs:
         """Those whose check is under way."""
         self._hopeless: set[int] = set()
         self._doubts: list[tuple[Array, float]] = []
+        self._misses = 0
         self._random = self._plan.random(2)
 
     def revoke(self, survey: Survey, is_surprised: bool) -> None:
         """A front that has moved far after all shows that the surrogate was not to be trusted."""
+        is_distrusted = is_surprised or self._misses >= MOST_MISSES
         self.checked = {
             index: each
             for index, each in self.checked.items()
             if np.all(survey.ranges.span >= SHRUNK * each.span)
-            and not (is_surprised and each.rests_on_surrogate)
+            and not (is_distrusted and each.rests_on_surrogate)
         }
 
     def chosen(self, survey: Survey) -> Indices:
@@ -100,7 +105,8 @@ class Designs:
         # An end must be the least in each objective that it leads, which asks more.
         claims = [rows[[k]] for k, end in enumerate(ends) if end == index] or [rows]
         left = sum(each not in self.checked for each in chosen.tolist())
-        checking = self._examine if self._doubt(survey, index) < MOST_DOUBT else self._solve
+        is_trusted = self._misses < MOST_MISSES and self._doubt(survey, index) < MOST_DOUBT
+        checking = self._examine if is_trusted else self._solve
         self._open.add(index)
         for claim in claims:
             goal = Goal.through(claim, survey.fun[index])
@@ -137,6 +143,9 @@ class Designs:
         differences = int(archive.domain.is_continuous.sum()) + 1
         saves_rounds = self._plan.rounds(left * TESTS) < self._plan.rounds(left * differences)
         standing = yield from examination.run(saves_rounds and not self._doubt(survey, index))
+        if standing in (Standing.DOUBTFUL, Standing.ROUGH):
+            idle = self._plan.split(left).n_workers
+            yield from examination.surround(int(np.clip(idle, differences, 3 * differences)))
         archive.add(examination.stencil, are_designs=False)
         archive.add(examination.probes)
         if standing is Standing.CONFIRMED:
@@ -164,6 +173,7 @@ class Designs:
             plan = replace(self._plan.split(left), tol=tol, share=share)
             verdict, best = yield from self._local.attain(plan, goal, best)
             point = self._archive.worked[best]
+            self._misses += goal.gain(point) > self.precision
             if (noise := excuse(verdict, goal.gain(point), self._plan.tol)) is not None:
                 return Checked(Design(point, True), survey.ranges.span, False, noise)
         self._hopeless |= {index, best}
