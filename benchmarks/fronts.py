@@ -1,7 +1,7 @@
 """Count the rounds that parmin needs to trace a trade-off, beside its peers.
 
 fronts.json holds each problem's start, and a reference front from hundreds of SLSQP solves.
-docs/trade-offs.md explains the figures.
+docs/benchmarks.md explains the figures.
 """
 
 import argparse
