@@ -63,7 +63,7 @@ def test_with_stated_sigmas_the_chi_square_does(keywords):
 def test_the_sides_share_their_rounds():
     alone, result = (fit(saturation, n_workers=64, intervals=level) for level in (None, 0.95))
     assert "intervals" not in alone and np.array_equal(alone.x, result.x)
-    assert result.nrounds - alone.nrounds <= 3 * alone.nrounds
+    assert result.nrounds <= 3 * alone.nrounds
 
 
 def test_an_interval_that_meets_a_bound_says_so(usual):

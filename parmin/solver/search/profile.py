@@ -8,8 +8,9 @@ where that stays below a threshold. Each side of each interval is one search:
 2. The root of the rise in the loss is nearly linear in the distance, so a secant gives the next.
 3. End when the distance has settled, at a bound, or when the loss stays low however far it goes.
 
-Only the solves at the end pay for the check. The searches share their rounds, and one that finds
-a lower loss than the minimum ends them all.
+Only the solves at the end pay for the check, and one that starts near its minimum need not even
+take its step. The searches share their rounds, and one that finds a lower loss than the minimum
+ends them all.
 """
 
 import math
@@ -28,10 +29,12 @@ from parmin.solver.check.tolerance import LUCK
 from parmin.solver.control.history import History, rank, withhold
 from parmin.solver.control.solve import solve_locally
 from parmin.solver.control.strategy import Strategy
+from parmin.solver.methods.gauss_newton.forecast import forecast
 from parmin.solver.parts.projection import projected
 from parmin.solver.parts.translation import translated
 from parmin.solver.search.discrete.assignment import Restriction
-from parmin.solver.search.profile_ray import End, Ray, Trial
+from parmin.solver.search.profile_ray import SURELY_INSIDE, End, Ray, Trial
+from parmin.solver.search.rounds import Rounds
 
 STRATEGY = Strategy.of("auto", None, None, "evaluation")
 """Whichever method found the minimum, the many solves near it are left to the quickest."""
@@ -40,6 +43,9 @@ SETTLED = 0.02
 about the square of that."""
 ROUGH_ITERATIONS, ROUGHLY = 1, 0.1
 """Until the distance has settled to this share, a solve takes so many steps and is not checked."""
+FORESEEN = 1 - SURELY_INSIDE**2
+"""A rough solve spares a step that promises no more than this share of the threshold's rise. A
+point that it puts surely inside is then inside even if the step would have gained nothing."""
 MOST_SECTIONS = 4
 """Of a bracket at once, if there are workers for them."""
 MOST_SOLVES = 20
@@ -83,7 +89,8 @@ class Profiles:
         variables = np.flatnonzero(self.movable).tolist()
         self._running = 2 * len(variables)
         steps = zip(variables, self._linear_steps(), strict=True)
-        sides = yield from merge(self._side(k, way * step) for k, step in steps for way in (-1, 1))
+        searches = (self._side(k, way * step) for k, step in steps for way in (-1, 1))
+        sides = yield from Rounds(self.plan.n_workers, ()).complete(searches)
         return dict(zip(variables, zip(sides[::2], sides[1::2], strict=True), strict=True))
 
     def _linear_steps(self) -> Iterator[Array]:
@@ -108,7 +115,7 @@ class Profiles:
             ray.doubt()
             distance, end = yield from self._crossing(ray, distance, is_rough=False)
         self._running -= 1
-        points = [(float(e.point.x[k]), e.point.fun) for e in ray.trials[1:] if e.point]
+        points = [(ray.value(e.distance), e.loss) for e in ray.trials[1:] if e.has_point]
         return Side(bound if end is End.NOTHING else ray.value(distance), end, points)
 
     def _crossing(self, ray: Ray, distance: float, is_rough: bool) -> Steps[tuple[float, End]]:
@@ -123,7 +130,7 @@ class Profiles:
             ray.note(trials)
             if ending := ray.ending(precision):
                 return ending
-            if is_rough and self._is_constrained and not all(each.point for each in trials):
+            if is_rough and self._is_constrained and not all(each.has_point for each in trials):
                 break  # One step may be too few to meet the constraints.
             room = self.plan.split(self._running).n_workers // self.movable.sum()
             distances = ray.next_distances(int(np.clip(room, 1, MOST_SECTIONS)))
@@ -143,18 +150,30 @@ class Profiles:
         if self._is_constrained:  # It also says how far a constraint may be violated.
             tol = min(tol, self.plan.tol)
         plan = held.inner_plan(replace(plan, tol=tol, grain="evaluation"))
-        history = History(ROUGH_ITERATIONS if is_rough else STRATEGY.options.maxiter, withhold)
         inner = projected(plan, start[free], self.scale[free])
-        verdict = yield from translated(
-            partial(solve_locally, STRATEGY, plan, inner, history), held
-        )
 
+        def trial(x: Array, loss: float, is_checked: bool) -> Trial:
+            height = math.sqrt(max(loss - self.centre.fun, 0.0) / threshold)
+            return Trial(distance, height, x, loss, is_checked, leap)
+
+        # An end at the limit, a lower minimum and feasibility must rest on an evaluated point.
+        if is_rough and free.any() and distance < ray.limit and not self._is_constrained:
+            ahead = yield from translated(partial(forecast, plan, inner), held)
+            if ahead and ahead.gain <= FORESEEN * threshold and ahead.merit > self.centre.fun:
+                return trial(held.outer(ahead.x), ahead.merit, is_checked=False)
+
+        history = History(ROUGH_ITERATIONS if is_rough else STRATEGY.options.maxiter, withhold)
+        solving = partial(solve_locally, STRATEGY, plan, inner, history)
+        verdict = yield from translated(solving, held)
         found = verdict.iterate or history.best
         if not found or rank(found)[0] > 0:
-            return Trial(distance, math.inf, None, leap=leap)
+            return Trial(distance, math.inf, leap=leap)
         point = held.outer_evaluation(found.evaluation)
-        rise = point.fun - self.centre.fun
-        if -rise > max(self.allowance, PRECISION * threshold):
+        self._consider(k, point)
+        return trial(point.x, point.fun, verdict.status is Status.SOLVED)
+
+    def _consider(self, k: int, point: Evaluation) -> None:
+        """A gain is another minimum unless it is slight beside both the loss and the threshold."""
+        slight = PRECISION * min(self.rises[k], abs(self.centre.fun))
+        if self.centre.fun - point.fun > max(self.allowance, slight):
             self.lower = min(self.lower or (k, point), (k, point), key=lambda each: each[1].fun)
-        height = math.sqrt(max(rise, 0.0) / threshold)
-        return Trial(distance, height, point, verdict.status is Status.SOLVED, leap)

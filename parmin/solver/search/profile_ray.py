@@ -46,11 +46,16 @@ class End(Enum):
 class Trial:
     distance: float
     height: float
-    """It is infinite if there is no point."""
-    point: Evaluation | None
+    """It is infinite if no point was found."""
+    x: Array | None = None
+    loss: float = math.inf
     is_checked: bool = True
     leap: float = 0.0
     """How far its start was extrapolated."""
+
+    @property
+    def has_point(self) -> bool:
+        return self.x is not None
 
 
 class Ray:
@@ -59,7 +64,7 @@ class Ray:
     def __init__(self, centre: Evaluation, k: int, step: Array, bound: float, far: float) -> None:
         self.k, self.bound, self.room = k, bound, abs(bound - centre.x[k])
         self.limit = self.room if math.isfinite(bound) else far
-        self.trials = [Trial(0.0, 0.0, centre)]
+        self.trials = [Trial(0.0, 0.0, centre.x, centre.fun)]
         self._growth = GROWTH
         self._latest: list[Trial] = []
         self._x, self._tangent = centre.x, step / abs(step[k])
@@ -83,7 +88,7 @@ class Ray:
             ]
         self.trials += trials
         self._latest = trials
-        self._path |= {e.distance: e.point.x for e in trials if e.point and e.height < WILD}
+        self._path |= {e.distance: e.x for e in trials if e.x is not None and e.height < WILD}
         near, outside = self._bracket
         if outside and outside.leap > STALE * (outside.distance - near):
             # A poor start may have led it into another valley, or to where the model fails.
@@ -124,7 +129,7 @@ class Ray:
         if near <= secant <= far and abs(secant - best.distance) <= allowed:
             return secant, crossing
         if outside and far - near <= allowed:
-            return ((near + far) / 2, crossing) if outside.point else (near, End.FAILURE)
+            return ((near + far) / 2, crossing) if outside.has_point else (near, End.FAILURE)
         return None
 
     def next_distances(self, most: int) -> list[float]:

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from parmin.problem.arrays import Array
-from parmin.problem.requests import Evaluate, Key, Point, Role, Steps, Strand, is_late
+from parmin.problem.requests import Evaluate, Key, Point, Role, Steps, Strand, T, is_late
 
 
 class Rounds:
@@ -21,7 +21,7 @@ class Rounds:
     def room(self) -> int:
         return self._width - len(self._booked)
 
-    def book(self, strand: Strand[None]) -> int:
+    def book(self, strand: Strand[T]) -> int:
         """As many of its points as there is room for. Returns their number."""
         room = self.room
         for point in self._missing(strand):
@@ -38,11 +38,23 @@ class Rounds:
                 self._known.add(point.key)
                 del self._booked[point.key]
 
-    def advance(self, strand: Strand[None]) -> Steps[None]:
+    def advance(self, strand: Strand[T]) -> Steps[None]:
         """Until it ends, or needs a point that is not known."""
         while strand.request and not self._missing(strand):
             strand.reply((yield strand.request))
 
-    def _missing(self, strand: Strand[None]) -> list[Point]:
+    def complete(self, generators: Iterable[Steps[T]]) -> Steps[list[T]]:
+        """Run them to their ends. Small requests go first, so that the most can go on."""
+        strands = [Strand(steps) for steps in generators]
+        while True:
+            for strand in strands:
+                yield from self.advance(strand)
+            if not any(strand.request for strand in strands):
+                return [strand.result for strand in strands]
+            for strand in sorted(strands, key=lambda each: len(self._missing(each))):
+                self.book(strand)
+            yield from self.play()
+
+    def _missing(self, strand: Strand[T]) -> list[Point]:
         points = strand.request.points if isinstance(strand.request, Evaluate) else []
         return [each for each in points if each.role.is_wanted and each.key not in self._known]
