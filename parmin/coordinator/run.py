@@ -293,7 +293,6 @@ class Run:
                 result: T = end.value
                 return result
             reply = None
-            reply = None
             if isinstance(request, Evaluate):
                 yield from self._last_resort.before(request)
             if self._keeper and isinstance(request, Evaluate | Delegate):

@@ -32,7 +32,7 @@ from parmin.problem.arrays import Array
 from parmin.problem.errors import InputError
 from parmin.problem.outputs import Outputs, as_columns
 
-ROUNDING = 1e-9
+DROPPED_DIGITS = 1e-9
 """A relative change that passes whatever the digits, since not every program reads them all."""
 
 COARSEST = 0.01
@@ -163,7 +163,7 @@ def _is_rounding(given: float, place: float, exact: float, size: float) -> bool:
     # Rounding moves a number by up to half its last place, and cutting it off by less than one.
     reach = place * (0.999 if abs(given) < abs(exact) else 0.501)
     is_within_digits = error <= min(reach, COARSEST * max(abs(exact), size))
-    return is_within_digits or error <= ROUNDING * abs(exact)
+    return is_within_digits or error <= DROPPED_DIGITS * abs(exact)
 
 
 def _size(variable: Variable) -> float:

@@ -100,9 +100,6 @@ class Limit:
         """Where the limit holds, this is zero for an equality and not negative otherwise."""
         return self.value - output if self.side == "upper" else output - self.value
 
-    def output_at(self, margin: float) -> float:
-        return self.value - margin if self.side == "upper" else self.value + margin
-
 
 @dataclass(frozen=True)
 class ModelFunction:

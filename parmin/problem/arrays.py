@@ -15,6 +15,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
 
 EPSILON = float(np.finfo(float).eps)
+ROUNDING = 1e-14
+"""The relative error of a number that a few operations have made."""
 TINY = 1e-150
 """Stands in for a zero divisor. Its square does not underflow."""
 

@@ -68,17 +68,8 @@ def read_text(path: Path, tail: int | None = None) -> str:
     return COLOUR.sub("", text)
 
 
-def read_outputs(text: str, names: Collection[str], take_last: bool = False) -> Outputs:
-    """Raises EvaluationError unless each name has one finite value, or one list of them."""
-    found = locate_outputs(text, names, take_last)
-    for name in names:
-        if name not in found:
-            raise missing(name, text)
-    return {name: each.value for name, each in found.items()}
-
-
 def locate_outputs(text: str, names: Collection[str], take_last: bool) -> dict[str, Found]:
-    """As `read_outputs`, but without the names that the text lacks."""
+    """Those that the text has. Each must have one finite value, or one list of them."""
     entries: dict[str, list[_Entry]] = {name: [] for name in names}
     # Most of a long log is about other things, and is not worth taking apart.
     sieve = re.compile("|".join(re.escape(name.partition(" ")[0]) for name in entries))

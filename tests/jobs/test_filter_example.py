@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import minimize
 
 from parmin.jobs.parsing import load_job
-from parmin.programs.outputs import read_outputs
+from parmin.programs.outputs import locate_outputs
 
 EXAMPLE = Path(__file__).parents[2] / "examples/filter"
 PASS_BAND = np.linspace(50e3, 1e6, 20)
@@ -38,6 +38,6 @@ def test_slsqp_finds_chebyshevs_filter():
 
 def test_what_ngspice_printed_at_the_start_is_read():
     text = Path(__file__).with_name("ngspice_output.txt").read_text()
-    outputs = read_outputs(text, ["rejection", "loss"])
-    assert outputs["rejection"] == pytest.approx(loss([3, 8, 2], 2e6), rel=1e-9)
-    assert outputs["loss"] == pytest.approx(loss([3, 8, 2], PASS_BAND), rel=1e-9)
+    outputs = locate_outputs(text, ["rejection", "loss"], take_last=False)
+    assert outputs["rejection"].value == pytest.approx(loss([3, 8, 2], 2e6), rel=1e-9)
+    assert outputs["loss"].value == pytest.approx(loss([3, 8, 2], PASS_BAND), rel=1e-9)

@@ -11,12 +11,19 @@ from hypothesis import strategies as st
 from parmin import InputError
 from parmin.problem.evaluation import EvaluationError
 from parmin.programs import outputs, template
-from parmin.programs.outputs import read_outputs, read_text
+from parmin.programs.outputs import locate_outputs, missing, read_text
 from parmin.programs.template import Template, fill
 from parmin.tables.numerals import read_numbers
 
 FLOATS = st.floats(allow_nan=False, allow_infinity=False)
 seeded = settings(derandomize=True, deadline=None, max_examples=100)
+
+
+def read_outputs(text, names, take_last=False):
+    found = locate_outputs(text, names, take_last)
+    for name in set(names) - set(found):
+        raise missing(name, text)
+    return {name: each.value for name, each in found.items()}
 
 
 @pytest.mark.parametrize(

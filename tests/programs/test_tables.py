@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from parmin import InputError
 from parmin.problem.evaluation import EvaluationError
-from parmin.programs.outputs import read_outputs, read_text
+from parmin.programs.outputs import locate_outputs, read_text
 from parmin.programs.proposals import proposals
 from parmin.programs.selection import Selection
 
@@ -129,7 +129,8 @@ def test_a_column_has_its_name_in_any_encoding(tmp_path, encoding):
 
 def test_an_arrow_parts_two_outputs():
     text = "Cm = -0.0747     CD =  0.00671   =>   CDf =  0.00450    CDp =  0.00221"
-    assert read_outputs(text, ["CD", "CDf"]) == {"CD": 0.00671, "CDf": 0.0045}
+    found = locate_outputs(text, ["CD", "CDf"], take_last=False)
+    assert (found["CD"].value, found["CDf"].value) == (0.00671, 0.0045)
 
 
 @pytest.mark.parametrize(

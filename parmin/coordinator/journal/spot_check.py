@@ -17,7 +17,7 @@ from parmin.problem.evaluation import Cause, Evaluation
 from parmin.problem.problem import Labels
 from parmin.problem.requests import Point
 
-ROUNDING = 1e-9
+OTHER_PROCESSOR = 1e-9
 """Outputs that differ by less than this, relatively, may be one function on two processors."""
 
 NEGLIGIBLE = 1e-3
@@ -36,7 +36,7 @@ class SpotCheck:
 
     def __init__(self, writer: Writer, evaluator: Evaluator, noise: float | None) -> None:
         self._writer, self._evaluator = writer, evaluator
-        self._relative = max(ROUNDING, MARGIN * (noise or 0))
+        self._relative = max(OTHER_PROCESSOR, MARGIN * (noise or 0))
         self._replay = Replay(writer.past, evaluator.simulation.free)
         self.is_due = writer.past.has_successes and not evaluator.is_trusted
         self._held: deque[Done] = deque()

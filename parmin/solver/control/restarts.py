@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from parmin.problem.arrays import ROUNDING
 from parmin.problem.requests import Steps
 from parmin.problem.results import Status
 from parmin.solver.check.degeneracy import past_degeneracy
@@ -15,9 +16,6 @@ from parmin.solver.control.start import Start
 from parmin.solver.control.strategy import FOR_NOISE
 
 Rule: TypeAlias = Callable[[Descent], Steps[Start | None]]
-
-ROUNDING = 1e-14
-"""In scales: a few roundings of the steps that have led to x."""
 
 
 def without_derivatives(ended: Descent) -> Steps[Start | None]:

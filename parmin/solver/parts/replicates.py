@@ -15,7 +15,7 @@ FEWEST, MOST = 8, 64
 """Samples for a final estimate. The fewest leave a third of the noise, and show how large it is."""
 SERIES = 100_000
 """No method repeats a point this often."""
-ROUNDING = 1e-12
+REORDERED_SUM = 1e-12
 """Outputs that differ by less than this share do so by the order of a parallel sum."""
 
 
@@ -67,7 +67,7 @@ def estimated_anew(n_workers: int, iterate: Iterate, series: int) -> Steps[Itera
 
 
 def differ(first: Evaluation, second: Evaluation) -> bool:
-    return not np.allclose(first.values, second.values, rtol=ROUNDING, atol=0)
+    return not np.allclose(first.values, second.values, rtol=REORDERED_SUM, atol=0)
 
 
 def _final_count(n_workers: int) -> int:

@@ -36,7 +36,7 @@ MET = 1e-6
 """In units of a constraint: what is left of a violation that the model can remove."""
 LEAST_CURVATURE, LEAST_NORMAL = 1e-12, 1e-3
 """In the outputs' units, so that a constant objective or constraint leaves the program regular."""
-AT_RADIUS, ROUNDING = 0.999, 1e-15
+AT_RADIUS, LAST_BITS = 0.999, 1e-15
 """What a step on the region's boundary surely reaches, and what a few operations may lose."""
 
 
@@ -84,7 +84,7 @@ def solve_sqp_subproblem(
         weights = np.maximum(SAFETY * np.abs(newton.proposal.multipliers), weights / 2)
         change = model.length(newton.proposal.step - current.step)
         current = program.advance(current, newton, ExactPenalty(layout, weights))
-        going_on = left and change > SETTLED * model.length(current.step) + ROUNDING
+        going_on = left and change > SETTLED * model.length(current.step) + LAST_BITS
         newton = program.newton(current) if going_on else None
     return current
 
@@ -165,7 +165,7 @@ class _Program:
         curve[0] += self.shift
         curve[1:, OBJECTIVE] += pull @ current.step, pull @ direction / 2
         start = merit.at(curve[0])
-        if merit.at(curve.sum(axis=0)) <= start + ROUNDING * abs(start):
+        if merit.at(curve.sum(axis=0)) <= start + LAST_BITS * abs(start):
             return newton.proposal
         t = merit.minimize_along(curve, 0.0, 1.0)
         return replace(newton.proposal, step=current.step + t * direction)

@@ -36,11 +36,6 @@ class Interior:
         return cls(inside, replace(objective, is_ineq=objective.is_ineq & ~inside))
 
     @property
-    def is_pure(self) -> bool:
-        """Whether every constraint is kept by the barrier, as in the papers."""
-        return not (self.objective.is_eq.any() or self.objective.is_ineq.any())
-
-    @property
     def is_hopeless(self) -> bool:
         return self.objective.penalty >= LARGEST_PENALTY
 

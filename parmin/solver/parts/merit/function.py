@@ -5,15 +5,13 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.optimize import brentq
 
-from parmin.problem.arrays import Array
+from parmin.problem.arrays import ROUNDING, Array
 from parmin.problem.objective import OBJECTIVE, objective_weights
 
 GRID = np.linspace(0, 1, 33)
 """Along a parabola of outputs a merit has few minima, and this many points tell them apart."""
 WALL = 1e300
 """The slope outside the domain. A root finder needs it finite."""
-ROUNDING = 1e-14
-"""A root that is higher than the grid's best by more than this share is no minimum."""
 
 
 class Merit(ABC):

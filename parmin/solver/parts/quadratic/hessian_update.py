@@ -38,7 +38,7 @@ ON_STEP = 0.51
 """A secant describes the middle of its step. This is that half, with room for rounding."""
 COUPLED, TOLD = 0.3, 0.1
 """The shares of its largest entry, and of its largest miss, that a variable is taken to curve."""
-ROUNDING, LEAST_SEEN = 1e-7, 1e-6
+UNRESOLVED, LEAST_SEEN = 1e-7, 1e-6
 """Of the largest curvature: what differences cannot resolve, and the least variance above that."""
 IDENTITY = 3
 """At first, the deviation of a common diagonal, as a multiple of the median curvature seen."""
@@ -141,9 +141,9 @@ class _Evidence:
         single = whole | (rows[first] == columns[first])
         told = np.zeros(len(seen))
         np.maximum.at(told, columns[first][single], implied[single])
-        seen = np.where(seen > ROUNDING * told.max(), np.maximum(seen, TOLD * told), told)
+        seen = np.where(seen > UNRESOLVED * told.max(), np.maximum(seen, TOLD * told), told)
         top = max(seen.max(), implied.max(), TINY)
-        return np.where(seen > ROUNDING * top, np.maximum(seen, LEAST_SEEN * top), 0.0), top
+        return np.where(seen > UNRESOLVED * top, np.maximum(seen, LEAST_SEEN * top), 0.0), top
 
     def _variances(self, entries: Array, seen: Array, top: float) -> Array:
         rows, columns, _ = triangle(len(seen))

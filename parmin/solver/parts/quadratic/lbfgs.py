@@ -26,7 +26,7 @@ HARMLESS = 0.1
 """Negative curvature up to this share of BFGS's own is that of a flat direction, rightly fitted."""
 PRIOR = 2
 """The scale that the start suggests counts for as much as this many secants."""
-BY_CHANCE = 0.15
+OVERFITTING = 0.15
 """Fitting a scale to the secants raises their mean log cosine this much even if it was right."""
 SWEEPS = 3
 """Of equilibration. More would fit the scale to the accidents of a few secants."""
@@ -78,7 +78,7 @@ def aligning_scale(secants: Sequence[Secant], guess: Array) -> Array:
         changed = np.sum(unit_rows(changes * scale) ** 2, axis=0)
         # This ratio of squares goes as the inverse fourth power of the scale.
         scale = scale * ((moved + prior) / (changed + prior)) ** 0.25
-    return scale if alignment(scale) > alignment(guess) + BY_CHANCE else guess
+    return scale if alignment(scale) > alignment(guess) + OVERFITTING else guess
 
 
 def _is_convex(hessian: Array, model: Model, box: Box) -> bool:

@@ -21,7 +21,7 @@ from parmin.solver.parts.quadratic.model import MOST_NOISE, Model
 
 RECHECK_POINTS = 5
 FINER = 1e-3
-BY_CHANCE = 5
+UNDERESTIMATE = 5
 """An estimate from so few points may be this many times too low."""
 
 
@@ -36,7 +36,7 @@ def recheck_noise(plan: Plan, model: Model) -> Steps[Model]:
     noise = short_line_noise(*(yield from line.sample(model.centre)), model.magnitude)
     noisy = model.noise_estimate.level > NOISY
     printed = np.array([last_digit(value) for value in model.values]) / np.sqrt(12)
-    agrees = BY_CHANCE * np.maximum(noise, printed) > model.noise
+    agrees = UNDERESTIMATE * np.maximum(noise, printed) > model.noise
     if agrees[noisy].all():
         return model
     if np.all(noise[noisy] > 0):

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import cholesky, lstsq, solve_triangular, svdvals
 from scipy.spatial.distance import cdist
 
-from parmin.problem.arrays import Array
+from parmin.problem.arrays import ROUNDING, Array
 from parmin.problem.evaluation import Evaluation
 from parmin.solver.parts.quadratic.model import Model
 from parmin.solver.parts.quadratic.observations import triangle
@@ -28,7 +28,6 @@ PRIOR = 0.1
 """The pull of each entry towards zero. It is weak, since too little curvature makes long steps."""
 UNSHARED = 1e-4
 """The part of a slope's error that is its own. It keeps the errors' covariance regular."""
-ROUNDING = 1e-14
 LEAST_SPREAD = 1e-2
 """Directions that are closer than this to lying in a plane do not give a gradient."""
 

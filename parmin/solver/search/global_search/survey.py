@@ -12,7 +12,7 @@ from parmin.solver.parts.domain import Domain
 
 PENALTY = 2.0
 """A typical violation is as bad as so many typical differences in the objective."""
-ROUNDING = 1e-6
+AS_FEASIBLE = 1e-6
 """Of a typical violation. A solve ends this near to its constraints, on either side."""
 
 
@@ -80,7 +80,7 @@ class Survey:
         """The objective plus a penalty. Outside the constraints an objective may fall without
         limit, so there it gets no credit for being below the best that is feasible.
         """
-        floor = self._fun[self._violation <= ROUNDING].min(initial=self._typical)
+        floor = self._fun[self._violation <= AS_FEASIBLE].min(initial=self._typical)
         price = PENALTY * max(self._units[OBJECTIVE], self._typical - floor)
         return np.where(violation > 0, np.maximum(fun, floor) + price * violation, fun)
 
