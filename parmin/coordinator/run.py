@@ -1,14 +1,11 @@
-"""One solve: answers its method's requests through a gateway, and keeps its history."""
+"""One solve: answers its method's requests through a gateway, and resumes it."""
 
-import math
 import time
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, closing
-from copy import deepcopy
-from dataclasses import replace
 from functools import partial
-from itertools import chain, compress
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -18,46 +15,40 @@ from parmin.backends.protocol import Backend
 from parmin.coordinator.asynchronous.dispatcher import Dispatcher
 from parmin.coordinator.asynchronous.gateway import AsynchronousGateway
 from parmin.coordinator.budget import Budget, Stop
-from parmin.coordinator.callback import call_back
 from parmin.coordinator.cases import Splitter
+from parmin.coordinator.chronicle import Chronicle
 from parmin.coordinator.closing import Closing
 from parmin.coordinator.confirmation import Confirmation
 from parmin.coordinator.evaluator import Evaluator
 from parmin.coordinator.events import (
-    Advanced,
     Event,
     Finished,
-    Iterated,
     Observer,
     Resumed,
     Reused,
     Started,
-    Traced,
 )
-from parmin.coordinator.front import Fronts
 from parmin.coordinator.gateway import Gateway
 from parmin.coordinator.journal.keeper import Keeper
 from parmin.coordinator.journal.replay import Diverged, Replay, usable_cases
 from parmin.coordinator.journal.spot_check import SpotCheck
 from parmin.coordinator.journal.writer import Writer, open_journal
 from parmin.coordinator.last_resort import LastResort
-from parmin.coordinator.meaning import confidence_fields
 from parmin.coordinator.opened_files import Watch
 from parmin.coordinator.orders import Dispatching
-from parmin.coordinator.outcome import describe, settle, stopped
+from parmin.coordinator.outcome import stopped
 from parmin.coordinator.reuse.audit import ForeignEvaluationsError
 from parmin.coordinator.reuse.earlier import Earlier
 from parmin.coordinator.reuse.intake import Intake, Reusable
 from parmin.coordinator.settings import Settings
 from parmin.problem.errors import InputError
-from parmin.problem.evaluation import Evaluation, Layout
+from parmin.problem.evaluation import Evaluation
 from parmin.problem.front import Front
 from parmin.problem.method import Method
 from parmin.problem.plan import Plan
 from parmin.problem.problem import Problem
 from parmin.problem.requests import Delegate, Evaluate, Standing, Steps, T, is_late
-from parmin.problem.results import Iterate, Record, Status, Verdict, minima_of
-from parmin.solver.search.pareto.so_far import front_among
+from parmin.problem.results import Iterate, Status, Verdict
 
 
 class Run:
@@ -130,11 +121,16 @@ class Run:
         self._splitter = Splitter(self.evaluator, most)
         self._keeper, self._gateway = keeper, self._open_gateway(self.budget, self._emit, keeper)
         self._start = keeper.start if keeper else self.problem.start
-        self._history: list[Record] = keeper.history if keeper else []
-        self._latest: Iterate | None = None
         self._standing: Verdict | None = None
-        self._endings: dict[int, list[Record]] = {}
-        self._fronts = Fronts(self.problem)
+        self._chronicle = Chronicle(
+            self.problem,
+            self._method.name,
+            self._settings,
+            self._gateway,
+            self.budget,
+            keeper,
+            self._emit,
+        )
         self._closing = Closing(self.budget, keeper)
         self._reusable: Reusable | None = None
         if keeper:
@@ -267,7 +263,7 @@ class Run:
         if not (self._reusable and verdict.status in (Status.SOLVED, Status.TARGET)):
             return
         if self.problem.points:
-            for design in self._fronts.latest.designs:
+            for design in self._chronicle.fronts.latest.designs:
                 yield from self._reusable.audit.check_answer(design.evaluation, None)
         else:
             incumbent = self._gateway.incumbent
@@ -306,12 +302,12 @@ class Run:
                 reply = yield from self._gateway.delegate(request)
             elif isinstance(request, Iterate):
                 self._last_resort.forget()
-                self._note(request)
+                self._chronicle.note(request)
                 confirming = self._confirmation and self._confirmation.of(request)
                 if confirming and (verdict := (yield from self._serve(confirming))):
                     return verdict
             elif isinstance(request, Front):
-                self._trace(request)
+                self._chronicle.trace(request)
             elif isinstance(request, Standing):
                 self._standing = request.verdict
             else:
@@ -340,67 +336,15 @@ class Run:
             return list(self._gateway.cache)
         return self._reusable.evaluations if self._reusable else ()
 
-    def _trace(self, front: Front, is_final: bool = False) -> None:
-        if not (record := self._fronts.note(front, self.budget.rounds)):
-            return
-        if self._keeper:
-            self._keeper.front(record)
-        self._emit(Traced(record))
-        if self._settings.callback and not is_final:
-            counts = {"nit": len(self._fronts.history) - 1, "nfev": self.budget.evaluations}
-            call_back(self._settings.callback, OptimizeResult(deepcopy(vars(record)), **counts))
-
-    def _note(self, iterate: Iterate) -> None:
-        if iterate.start is not None:
-            if self._keeper:
-                self._keeper.advance(iterate.start, self._record(iterate))
-            self._emit(Advanced(iterate.start, self._record(iterate)))
-            if iterate.minimum is not None:
-                self._endings.setdefault(iterate.start, []).append(self._record(iterate))
-        if not iterate.leads:
-            return
-        self._latest = iterate
-        self._gateway.incumbent.follow(iterate)
-        optimality = None
-        if iterate.assessment:
-            optimality = iterate.assessment.optimality
-            strict = iterate.interior & iterate.evaluation.layout.is_ineq
-            self._gateway.incumbent.allowance = iterate.assessment.allowance * ~strict
-        record = self._record(iterate)
-        self._history.append(record)
-        iteration = len(self._history) - 1
-        if self._keeper:
-            self._keeper.iteration(iteration, record, optimality, self._gateway.incumbent.allowance)
-        self._emit(Iterated(iteration, record, optimality, iterate.iterations_left))
-        if iteration and self._settings.callback:
-            state = OptimizeResult(vars(record), nit=iteration, nfev=self.budget.evaluations)
-            state.x, state.optimality = (
-                record.x.copy(),
-                math.nan if optimality is None else optimality,
-            )
-            state.constr_violation, state.niter = record.maxcv, iteration  # As in trust-constr.
-            call_back(self._settings.callback, state)
-        # A violation that was too large before may be within the new allowance.
-        self._gateway.check_target(iterate.evaluation)
-
-    def _record(self, iterate: Iterate) -> Record:
-        evaluation = iterate.evaluation
-        x = self.problem.simulation.expand(evaluation.x)
-        rounds, method = self.budget.rounds, iterate.method or self._running
-        ending = iterate.minimum, iterate.checked
-        return Record(
-            x, evaluation.fun, evaluation.maxcv, rounds, iterate.parameter, method, *ending
-        )
-
-    @property
-    def _running(self) -> str:
-        """The method that was chosen, or the one that has taken over from it."""
-        return (self._latest and self._latest.method) or self._method.name
-
     def _result(self, verdict: Verdict) -> OptimizeResult:
         gateway, simulation = self._gateway, self.problem.simulation
+        if self.problem.points:
+            fields = self._chronicle.front_fields(verdict)
+        else:
+            start = self._start if self._reusable else self.problem.start
+            fields = self._chronicle.point_fields(verdict, start)
         return self._result_type(
-            **(self._front_fields(verdict) if self.problem.points else self._point_fields(verdict)),
+            **fields,
             nfev=self.budget.evaluations,
             nrounds=self.budget.rounds,
             nfailed=len(gateway.failures),
@@ -411,38 +355,6 @@ class Run:
             ],
             efficiency=self.budget.efficiency(self._backend.n_workers),
             waiting=self.budget.waiting,
-        )
-
-    def _front_fields(self, verdict: Verdict) -> dict[str, Any]:
-        if self.problem.points and verdict.status not in (Status.SOLVED, Status.STALLED):
-            front = front_among(self._gateway.cache, self._fronts.latest, self.problem.points)
-            self._trace(front, is_final=True)
-        layout = best.layout if (best := self._gateway.incumbent.best) else Layout()
-        return self._fronts.describe(verdict, layout) | {"method": self._method.name}
-
-    def _point_fields(self, verdict: Verdict) -> dict[str, Any]:
-        gateway, simulation = self._gateway, self.problem.simulation
-        start = gateway.cache.get(self._start if self._reusable else self.problem.start)
-        if start and not self._history:
-            self._history.append(self._record(Iterate(start)))
-        verdict = settle(verdict, self._latest, gateway.cache, gateway.incumbent, start)
-        if verdict.iterate and verdict.status is Status.SOLVED:
-            # No start has announced the minimum of a plain solve, or one that a profile led to.
-            answer = self._record(replace(verdict.iterate, minimum=-1, checked=True))
-            ends = chain.from_iterable(self._endings.values())
-            if all(answer.fun < end.fun and (answer.x != end.x).any() for end in ends):
-                self._endings[-1] = [answer]
-        differenced = sum(math.isfinite(record.fun) for record in self._history)
-        return dict(
-            **describe(verdict, self.problem),
-            **confidence_fields(verdict, self.problem, self._settings.inference),
-            minima=minima_of(self._endings),
-            method=(verdict.iterate and verdict.iterate.method) or self._running,
-            nit=max(len(self._history) - 1, 0),
-            njev=self.budget.gradients if simulation.jac else differenced,
-            nhev=self.budget.hessians * (1 if simulation.hess else len(simulation.start)),
-            spare=self.budget.spare if self._settings.starts == 1 else 0.0,
-            history=self._history,
         )
 
     def _emit(self, event: Event) -> None:

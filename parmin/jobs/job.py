@@ -8,7 +8,7 @@ import numpy as np
 
 from parmin.api import Solve
 from parmin.coordinator.journal.identity import subject_of
-from parmin.coordinator.journal.reader import Subject
+from parmin.coordinator.journal.subject import Subject
 from parmin.coordinator.settings import Settings
 from parmin.jobs.constants import NO_CONSTANTS, Constants
 from parmin.jobs.fit import Fit

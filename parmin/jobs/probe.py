@@ -13,11 +13,12 @@ from parmin.jobs.job import Job, Variable
 from parmin.jobs.model import ModelError
 from parmin.jobs.sampling import Sampler
 from parmin.monitor.findings.effects import STEP
-from parmin.monitor.text import listed, number, shortened
+from parmin.monitor.text import number, shortened
 from parmin.problem.arrays import Array
 from parmin.problem.errors import InputError
 from parmin.problem.evaluation import EvaluationError
 from parmin.problem.scales import LOG
+from parmin.problem.words import listed
 from parmin.solver.parts.change_of_variables import LOG_SCALE
 
 STEPS = 0.0137, 0.317, -0.317

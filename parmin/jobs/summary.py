@@ -7,7 +7,7 @@ from typing import Any
 from scipy.optimize import OptimizeResult
 
 from parmin.coordinator.journal.limits import requirements
-from parmin.coordinator.journal.reader import Subject
+from parmin.coordinator.journal.subject import Subject
 from parmin.jobs.job import Job
 from parmin.jobs.model import Limit
 from parmin.jobs.told_model import ToldModel
@@ -19,6 +19,7 @@ from parmin.monitor.findings.fit_estimates import Estimates
 from parmin.monitor.findings.front import Front
 from parmin.monitor.findings.minima import Minima
 from parmin.monitor.findings.ranges import ranges_of, variables_section
+from parmin.monitor.report.status import COMMONEST_FAILURES
 from parmin.monitor.text import (
     counted,
     printable,
@@ -29,8 +30,6 @@ from parmin.monitor.text import (
 )
 from parmin.problem.evaluation import Block
 from parmin.programs.program import Program
-
-COMMONEST_FAILURES = 5
 
 
 def summarize(job: Job, result: OptimizeResult) -> str:

@@ -23,7 +23,6 @@ from parmin.monitor.findings.front_charts import front_charts
 from parmin.monitor.findings.ranges import Range
 from parmin.monitor.text import (
     counted,
-    listed,
     number,
     printable,
     shortened,
@@ -34,6 +33,7 @@ from parmin.monitor.text import (
 from parmin.monitor.text import table as text_table
 from parmin.problem.arrays import Array
 from parmin.problem.problem import Labels, unnamed
+from parmin.problem.words import listed
 
 LONGEST_MESSAGE = 600
 

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import accumulate, zip_longest
+from itertools import zip_longest
 from typing import Any, TypeVar
 from unicodedata import combining, east_asian_width
 
@@ -17,9 +17,6 @@ MUCH_WAITING = 1 / 3
 
 MUCH_SPARE = 0.5
 """A share of the workers. With so many idle, a second solve would have had room."""
-
-LONGEST_LIST = 120
-"""In characters."""
 
 
 def printable(text: str) -> str:
@@ -79,13 +76,6 @@ def spare_advice(result: Mapping[str, Any], option: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def listed(words: Sequence[str], count: int) -> str:
-    """At most so many, and fewer if they are long."""
-    fitting = sum(length <= LONGEST_LIST for length in accumulate(map(len, words[:count])))
-    shown = words[: max(fitting, 1)]
-    return ", ".join(shown) + f", and {len(words) - len(shown):,} more" * (len(words) > len(shown))
 
 
 def evenly(items: Sequence[T], most: int) -> list[T]:

@@ -3,43 +3,39 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
-from parmin.problem.arrays import Array, Mask, as_array, as_margins, as_shape
-from parmin.problem.cases import AT, NO_CASES, Cases, in_case
+from parmin.problem.arrays import Array, Mask, as_shape
+from parmin.problem.cases import NO_CASES, Cases
 from parmin.problem.constraints import Constraint, Rows, as_matrix
-from parmin.problem.errors import InputError, require_choice
+from parmin.problem.errors import InputError
 from parmin.problem.evaluation import Block, Cause, Evaluation, EvaluationError, Failure, Layout
-from parmin.problem.front import parse_objectives
 from parmin.problem.loss import Loss
 from parmin.problem.nesting import put_together, taken_apart
 from parmin.problem.objective import OBJECTIVE
-from parmin.problem.outputs import Interpreted, Outputs, entry_names
+from parmin.problem.outputs import Interpreted, Outputs
 from parmin.problem.readings import with_real_residuals
+from parmin.problem.returned import (
+    KEYS,
+    NO_RESIDUALS,
+    Returned,
+    named_objectives,
+    output_name,
+    rows_of,
+    rows_of_front,
+    summed,
+)
 
 VARIABLE_LIMIT = 10_000
 OUTPUT_LIMIT = 100_000
 """Values from one evaluation. The methods hold dense matrices of outputs by variables."""
 RESIDUAL_LIMIT = 2_000_000
-KEYS = "fun", "ineq", "eq", "residuals"
-NO_RESIDUALS = "a front cannot have residuals or a loss; return their loss as one of the objectives"
 
 
 class _NotFiniteError(Exception):
     """Unlike an `EvaluationError`, it is no mistake even at the start."""
-
-
-class _Sorted(NamedTuple):
-    """What `fun` returned, with the derivatives that `jac` gave."""
-
-    fun: Rows
-    ineq: list[Rows]
-    eq: list[Rows]
-    residuals: list[Rows]
-    objectives: tuple[str, ...] = ()
-    """The names of a front's. `fun` then has a value for each."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,9 +149,8 @@ class Simulation:
     def _evaluate_case(self, x: Array, derivatives: bool, case: int) -> Evaluation:
         full, args = self.expand(x), (self.cases.values[case], *self.args)
         returned, gradient, hessian = self._call_fun(full, derivatives, args)
-        if (
-            self.cases.is_summed
-        ):  # Then a NaN is sure to spoil the point, so no other case need run.
+        # In a sum a NaN is sure to spoil the point, so no other case need run.
+        if self.cases.is_summed:
             own = self._sorted(returned, gradient, hessian)
             for rows in (own.fun, *own.ineq, *own.eq, *own.residuals):
                 require_finite(rows.name, rows.values)
@@ -165,7 +160,7 @@ class Simulation:
         full, results = self.expand(x), [put_together(each) for each in parts]
         if not self.cases.combine:
             own = [self._sorted(*each) for each in results]
-            return self._constrained(x, None, _summed(self.cases.names, own), derivatives)
+            return self._constrained(x, None, summed(self.cases.names, own), derivatives)
         combined = self.cases.combine(full.copy(), [each[0] for each in results])
         returned, _ = with_real_residuals(combined)
         rows = self._sorted(returned, source="combine")
@@ -177,12 +172,14 @@ class Simulation:
 
     def _sorted(
         self, returned: Any, gradient: Any = None, hessian: Array | None = None, source: str = "fun"
-    ) -> _Sorted:
+    ) -> Returned:
         if self.is_front:
-            return _rows_of_front(returned, source)
-        return _rows(returned, gradient, hessian, len(self.start), source)
+            return rows_of_front(returned, source)
+        return rows_of(returned, gradient, hessian, len(self.start), source)
 
-    def _constrained(self, x: Array, returned: Any, rows: _Sorted, derivatives: bool) -> Evaluation:
+    def _constrained(
+        self, x: Array, returned: Any, rows: Returned, derivatives: bool
+    ) -> Evaluation:
         full = self.expand(x)
         order = derivatives * (2 if self.hess or self.hessp else 1)
         # One at a time, since a constraint's `jac` may rest on the last call of its `fun`.
@@ -190,10 +187,10 @@ class Simulation:
         return self._assembled(x, returned, rows, values, order)
 
     def _assembled(
-        self, x: Array, returned: Any, own: _Sorted, constrained: Iterable[Array], order: int
+        self, x: Array, returned: Any, own: Returned, constrained: Iterable[Array], order: int
     ) -> Evaluation:
         full, inequalities, equalities = self.expand(x), own.ineq, own.eq
-        given = _named_objectives(own) | {
+        given = named_objectives(own) | {
             output_name(kind, rows.name): rows.values
             for kind in KEYS[1:]
             for rows in getattr(own, kind)
@@ -236,7 +233,7 @@ class Simulation:
             residual_jacobian=np.asarray(residuals.gradients)[:, self.free] if known else None,
         )
 
-    def _objective(self, own: _Sorted) -> tuple[Rows, Rows | None]:
+    def _objective(self, own: Returned) -> tuple[Rows, Rows | None]:
         """With the loss added, and the residuals in one piece."""
         if not own.residuals:
             if self.loss is not Loss.SQUARES:
@@ -288,11 +285,6 @@ class Simulation:
         return found
 
 
-def output_name(kind: str, block: str) -> str:
-    """Under which a block of what `fun` returned is journalled."""
-    return block if block.partition(AT)[0] == kind else f"{kind}.{block}"
-
-
 def require_finite(name: str, values: Array) -> None:
     """Fails the evaluation as a NaN does, which is how a model says "not here"."""
     for index in np.flatnonzero(~np.isfinite(values))[:1]:
@@ -300,97 +292,7 @@ def require_finite(name: str, values: Array) -> None:
         raise _NotFiniteError(f"{entry} is {'NaN' if np.isnan(value) else value}")
 
 
-def _summed(names: Iterable[str], cases: list[_Sorted]) -> _Sorted:
-    """The objectives added, and the other outputs joined, each under the name of its case."""
-
-    def total(terms: list[Any]) -> Any:
-        return None if any(each is None for each in terms) else np.sum(terms, axis=0)
-
-    if len({case.objectives for case in cases}) > 1:
-        raise InputError(
-            "the cases return different objectives, which cannot be summed; let each return all "
-            "of them in one order, or give `combine`"
-        )
-    _, *terms = zip(*(case.fun for case in cases), strict=True)
-    ineq, eq, residuals = (
-        [
-            rows._replace(name=in_case(rows.name, name))
-            for name, case in zip(names, cases, strict=True)
-            for rows in getattr(case, kind)
-        ]
-        for kind in KEYS[1:]
-    )
-    fun = Rows("fun", *(total(list(each)) for each in terms))
-    return _Sorted(fun, ineq, eq, residuals, cases[0].objectives)
-
-
-def _rows(
-    returned: Any, gradient: Any, hessian: Array | None, n: int, source: str = "fun"
-) -> _Sorted:
-    outputs = _as_outputs(returned, source, "fun")
-    fits = outputs.get("residuals") is not None
-    if not (fits or "fun" in outputs):
-        raise InputError(
-            f"the mapping that {source} returned needs the objective under the key 'fun', or "
-            "'residuals'"
-        )
-    slopes = _as_outputs(gradient, "jac", "residuals" if fits else "fun")
-    if "fun" not in outputs:
-        outputs, slopes = {**outputs, "fun": 0.0}, {**slopes, "fun": np.zeros(n)}
-    value = _one_objective(outputs["fun"])
-    objective = _with_gradients([Rows("fun", value, None, hessian)], slopes, "fun", n)[0]
-    ineq, eq, residuals = (
-        _with_gradients(_named_rows(outputs.get(kind), kind), slopes, kind, n) for kind in KEYS[1:]
-    )
-    return _Sorted(objective, ineq, eq, residuals)
-
-
-def _one_objective(given: Any) -> Array:
-    try:
-        return as_shape(given, (), "the objective").reshape(1)
-    except InputError as error:
-        if (len(given) if isinstance(given, Mapping | list | tuple) else np.size(given)) in (2, 3):
-            raise InputError(f"{error}; for several objectives, use parmin.pareto") from None
-        raise
-
-
-def _rows_of_front(returned: Any, source: str) -> _Sorted:
-    outputs = _as_outputs(returned, source, "fun")
-    if outputs.get("residuals") is not None:
-        raise InputError(NO_RESIDUALS)
-    if "fun" not in outputs:
-        raise InputError(f"the mapping that {source} returned needs the objectives under 'fun'")
-    names, values = parse_objectives(outputs["fun"], source)
-    ineq, eq = (_named_rows(outputs.get(kind), kind) for kind in ("ineq", "eq"))
-    return _Sorted(Rows("fun", values), ineq, eq, [], names)
-
-
-def _named_objectives(own: _Sorted) -> dict[str, Array]:
-    """As they are journalled."""
-    names, values = own.objectives, own.fun.values
-    if not names or list(names) == entry_names("fun", len(names)):
-        return {"fun": values.squeeze()}
-    return {f"fun.{name}": np.array(value) for name, value in zip(names, values, strict=True)}
-
-
-def _as_outputs(returned: Any, source: str, bare: str) -> Mapping[str, Any]:
-    if not isinstance(returned, Mapping):
-        return {bare: returned}
-    for key in returned:
-        require_choice(f"key in the mapping that {source} returned:", key, KEYS)
-    return returned
-
-
-def _named_rows(given: Any, kind: str) -> list[Rows]:
-    """Constraint values and residuals come as numbers, or as a mapping from names to numbers."""
-    if given is None:
-        return []
-    named = given if isinstance(given, Mapping) else {kind: given}
-    convert = as_array if kind == "residuals" else as_margins
-    return [Rows(str(name), convert(value, str(name)).ravel()) for name, value in named.items()]
-
-
-def _not_finite(own: _Sorted, layout: Layout, values: Array) -> str:
+def _not_finite(own: Returned, layout: Layout, values: Array) -> str:
     for name, value in zip(own.objectives, own.fun.values, strict=False):
         if not np.isfinite(value):
             return f"{name} is {value}"
@@ -400,18 +302,6 @@ def _not_finite(own: _Sorted, layout: Layout, values: Array) -> str:
             return f"{rows.name}[{index}] is {rows.values[index]}"
     index = int(np.argmin(np.isfinite(values)))
     return f"{layout.names[index]} is {values[index]}"
-
-
-def _with_gradients(blocks: list[Rows], slopes: Mapping[str, Any], kind: str, n: int) -> list[Rows]:
-    sizes = [len(rows.values) for rows in blocks]
-    if slopes.get(kind) is None or not any(sizes):
-        return blocks
-    if isinstance(given := slopes[kind], Mapping):
-        named = [{kind: given.get(rows.name)} for rows in blocks]
-        return [_with_gradients([r], s, kind, n)[0] for r, s in zip(blocks, named, strict=True)]
-    jacobian = as_shape(given, (sum(sizes), n), f"the derivative of {kind}")
-    parts = np.split(jacobian, np.cumsum(sizes)[:-1])
-    return [rows._replace(gradients=part) for rows, part in zip(blocks, parts, strict=True)]
 
 
 def _blocks(outputs: list[Rows]) -> tuple[Block, ...]:

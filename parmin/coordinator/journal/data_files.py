@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from parmin.coordinator.journal.lines import NAME
-from parmin.coordinator.journal.reader import DataFile, Journal
+from parmin.coordinator.journal.reader import Journal
+from parmin.coordinator.journal.records import DataFile
 from parmin.coordinator.opened_files import MOST_FILES, Digests, content_digest
 
 

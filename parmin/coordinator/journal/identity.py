@@ -16,7 +16,7 @@ import numpy as np
 
 from parmin.coordinator.journal.lines import plain
 from parmin.coordinator.journal.measurements import describe_measurements
-from parmin.coordinator.journal.reader import Subject
+from parmin.coordinator.journal.subject import Subject
 from parmin.problem.box import Box
 from parmin.problem.cases import Cases
 from parmin.problem.constraints import Constraint

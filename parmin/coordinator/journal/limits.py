@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from parmin.coordinator.journal.reader import Subject
+from parmin.coordinator.journal.subject import Subject
 from parmin.problem.arrays import Array
 from parmin.problem.cases import in_case, split_case
 from parmin.problem.evaluation import Layout

@@ -12,7 +12,9 @@ from parmin.coordinator.cache import fingerprint
 from parmin.coordinator.evaluator import Timed
 from parmin.coordinator.incumbent import Incumbent
 from parmin.coordinator.journal.index import RETRACTED
-from parmin.coordinator.journal.reader import Answers, Entry, Journal, Sitting, Subject
+from parmin.coordinator.journal.reader import Journal
+from parmin.coordinator.journal.records import Answers, Entry, Sitting
+from parmin.coordinator.journal.subject import Subject
 from parmin.problem.arrays import Array, Mask
 from parmin.problem.discrete import is_allowed
 from parmin.problem.evaluation import Evaluation

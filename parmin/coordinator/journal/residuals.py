@@ -10,7 +10,7 @@ from parmin.coordinator.journal.packing import packed, unpacked
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Block, Evaluation, Layout
 from parmin.problem.loss import Loss
-from parmin.problem.simulation import output_name
+from parmin.problem.returned import output_name
 
 
 def layout_members(layout: Layout) -> dict[str, Any]:

@@ -24,8 +24,9 @@ from parmin.coordinator.journal.lines import NAME, Appender, plain
 from parmin.coordinator.journal.lock import locked
 from parmin.coordinator.journal.named_files import NamedFiles
 from parmin.coordinator.journal.packing import all_packed, packed
-from parmin.coordinator.journal.reader import Journal, Subject, read_journal
+from parmin.coordinator.journal.reader import Journal, read_journal
 from parmin.coordinator.journal.residuals import layout_members, residual_members
+from parmin.coordinator.journal.subject import Subject
 from parmin.coordinator.opened_files import Digests
 from parmin.coordinator.settings import Settings
 from parmin.problem.arrays import Array

@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from parmin.coordinator.evaluator import Timed
-from parmin.coordinator.journal.reader import Journal, Subject
+from parmin.coordinator.journal.reader import Journal
+from parmin.coordinator.journal.subject import Subject
 from parmin.problem.arrays import Indices
 from parmin.problem.errors import InputError
 from parmin.problem.evaluation import Evaluation

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from parmin.coordinator.journal.limits import requirements
-from parmin.coordinator.journal.reader import Subject
+from parmin.coordinator.journal.subject import Subject
 from parmin.monitor.text import number
 from parmin.problem.arrays import Array
 from parmin.problem.cases import split_case

@@ -13,9 +13,10 @@ from parmin.coordinator.journal.limits import Requirement
 from parmin.monitor.drawing.chart import grid
 from parmin.monitor.drawing.markup import bar, note, table, tag
 from parmin.monitor.findings.design import NEAR
-from parmin.monitor.text import counted, listed, number, printable, section
+from parmin.monitor.text import counted, number, printable, section
 from parmin.problem.arrays import Array
 from parmin.problem.problem import Labels
+from parmin.problem.words import listed
 
 Changes: TypeAlias = list[tuple[str, float]]
 """By variable, the largest first."""

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from parmin.monitor.text import cell_text, listed, number, shortened
+from parmin.monitor.text import cell_text, number, shortened
 from parmin.problem.arrays import Array
+from parmin.problem.words import listed
 
 STRONG = 0.9
 """With this correlation, one variable accounts for four fifths of the other's variance."""

@@ -9,8 +9,9 @@ import numpy as np
 
 from parmin.monitor.drawing.markup import legend, note, table
 from parmin.monitor.findings.ranges import Range, most_changing
-from parmin.monitor.text import counted, listed, number, section
+from parmin.monitor.text import counted, number, section
 from parmin.problem.problem import Labels
+from parmin.problem.words import listed
 
 MOST_COMPARED = 6
 """Minima on one track. No more colours can be told apart."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parmin.coordinator.journal.reader import Subject
+from parmin.coordinator.journal.subject import Subject
 from parmin.monitor.drawing.axis import Axis
 from parmin.monitor.drawing.markup import Content, tag
 from parmin.monitor.findings.fit_estimates import Estimates

@@ -3,7 +3,7 @@
 import re
 from statistics import median
 
-from parmin.coordinator.journal.reader import Entry
+from parmin.coordinator.journal.records import Entry
 from parmin.monitor.report.snapshot import Snapshot
 from parmin.monitor.text import counted, shortened
 from parmin.problem.cases import split_case

@@ -12,7 +12,9 @@ import numpy as np
 
 from parmin.coordinator.journal.limits import Recovery
 from parmin.coordinator.journal.lines import plain
-from parmin.coordinator.journal.reader import Entry, Journal, Subject
+from parmin.coordinator.journal.reader import Journal
+from parmin.coordinator.journal.records import Entry
+from parmin.coordinator.journal.subject import Subject
 from parmin.coordinator.reuse.interpretation import ADDEND
 from parmin.monitor.report.snapshot import Snapshot
 from parmin.monitor.text import cell_text, shortened

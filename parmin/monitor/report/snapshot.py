@@ -12,8 +12,10 @@ import numpy as np
 
 from parmin.coordinator.journal.limits import Requirement, requirements
 from parmin.coordinator.journal.lines import NAME
-from parmin.coordinator.journal.reader import Entry, Journal, Subject, read_journal
+from parmin.coordinator.journal.reader import Journal, read_journal
+from parmin.coordinator.journal.records import Entry
 from parmin.coordinator.journal.replay import within
+from parmin.coordinator.journal.subject import Subject
 from parmin.monitor.findings.course import course
 from parmin.monitor.findings.design import Design
 from parmin.monitor.findings.effects import Effects

@@ -19,8 +19,9 @@ from parmin.monitor.findings.ranges import Range, most_changing, ranges_of
 from parmin.monitor.report.export import write_rows
 from parmin.monitor.report.page import page
 from parmin.monitor.report.snapshot import Snapshot
-from parmin.monitor.text import counted, listed, number, section, shortened, value_label
+from parmin.monitor.text import counted, number, section, shortened, value_label
 from parmin.problem.arrays import Array
+from parmin.problem.words import listed
 
 MOST_COLUMNS = 4
 """Of variables in a terminal, and of names in a cell."""

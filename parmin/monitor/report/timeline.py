@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from parmin.coordinator.journal.reader import Entry
+from parmin.coordinator.journal.records import Entry
 from parmin.monitor.drawing.axis import round_step
 from parmin.monitor.drawing.markup import note, scrolling, tag
 from parmin.problem.arrays import Mask

@@ -9,6 +9,7 @@ from parmin.problem.evaluation import Evaluation
 from parmin.problem.objective import CONSTRAINTS, objective_weights
 from parmin.problem.plan import Plan
 from parmin.problem.results import Assessment, Iterate, Status, Verdict
+from parmin.problem.words import listed
 from parmin.solver.check.finding import Finding
 from parmin.solver.check.sensitivity import sensitivity_of
 from parmin.solver.check.tolerance import Tolerance
@@ -170,11 +171,6 @@ def failed(tried: Sequence[Evaluation]) -> Verdict:
         f"The start and every point tried around it failed: {max(reasons, key=reasons.count)}. "
         "Check the function at x0, or start elsewhere.",
     )
-
-
-def listed(names: Sequence[str]) -> str:
-    more = [f"{len(names) - NAMED} more"] if len(names) > NAMED else []
-    return ", ".join([*names[:NAMED], *more])
 
 
 def on_front(checked: Sequence[bool], precision: float, gaps: int) -> Verdict:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from parmin.problem.arrays import TINY, Array, Indices, Mask, unit_rows
+from parmin.problem.words import listed
 
 RESOLVED = 3
 """A singular value must be this many times the Jacobian's error to be more than zero."""
@@ -96,4 +97,4 @@ class Determination:
 
 
 def _listed(names: Sequence[str], variables: Indices) -> str:
-    return ", ".join([names[k] for k in variables[:NAMED]] + ["others"] * (len(variables) > NAMED))
+    return listed([names[k] for k in variables], NAMED)
