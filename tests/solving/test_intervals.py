@@ -149,3 +149,8 @@ def test_a_budget_that_ends_among_the_profiles_keeps_the_fit_and_resumes(usual, 
     assert np.array_equal(cut.stderr, usual.stderr) and np.isnan(cut.intervals).all()
     resumed = fit(saturation, **keywords)
     assert np.array_equal(resumed.intervals, usual.intervals) and resumed.nfev == usual.nfev
+
+
+def test_a_model_that_prints_five_digits_has_the_same_intervals(usual):
+    result = fit(lambda x: [float(f"{each:.5g}") for each in saturation(x) + READINGS] - READINGS)
+    assert result.intervals == pytest.approx(usual.intervals, rel=5e-3)

@@ -108,9 +108,7 @@ class Profiles:
         way = math.copysign(1.0, step[k])
         bound = (self.plan.box.upper if way > 0 else self.plan.box.lower)[k]
         ray = Ray(self.centre, k, step, bound, self.furthest[k])
-        distance, end = abs(step[k]), End.UNCHECKED
-        if not self.noise:  # A solve's first step is taken before it knows of any.
-            distance, end = yield from self._crossing(ray, distance, is_rough=True)
+        distance, end = yield from self._crossing(ray, abs(step[k]), is_rough=True)
         if end not in (End.BOUND, End.NOTHING):
             ray.doubt()
             distance, end = yield from self._crossing(ray, distance, is_rough=False)
@@ -162,12 +160,13 @@ class Profiles:
             if ahead and ahead.gain <= FORESEEN * threshold and ahead.merit > self.centre.fun:
                 return trial(held.outer(ahead.x), ahead.merit, is_checked=False)
 
-        history = History(ROUGH_ITERATIONS if is_rough else STRATEGY.options.maxiter, withhold)
+        is_brief = is_rough and not self.noise  # One step is too few to learn of the noise.
+        history = History(ROUGH_ITERATIONS if is_brief else STRATEGY.options.maxiter, withhold)
         solving = partial(solve_locally, STRATEGY, plan, inner, history)
         verdict = yield from translated(solving, held)
         found = verdict.iterate or history.best
         if not found or rank(found)[0] > 0:
-            return Trial(distance, math.inf, leap=leap)
+            return Trial(distance, math.inf, is_checked=not is_brief, leap=leap)
         point = held.outer_evaluation(found.evaluation)
         self._consider(k, point)
         return trial(point.x, point.fun, verdict.status is Status.SOLVED)

@@ -98,9 +98,9 @@ class Ray:
                 self._doubted.append(outside.distance)
 
     def doubt(self) -> None:
-        """The trials so far were rough. Their losses are too high, if anything."""
-        self._doubted = [each.distance for each in self.trials if each.height >= 1]
-        self.trials = [each for each in self.trials if each.height < SURELY_INSIDE]
+        """Of the rough trials so far, keep only those that are surely inside."""
+        self._doubted = [e.distance for e in self.trials if e.height >= 1 and not e.is_checked]
+        self.trials = [e for e in self.trials if e.is_checked or e.height < SURELY_INSIDE]
 
     def leap(self, distance: float) -> float:
         return min(abs(each - distance) for each in self._path)
