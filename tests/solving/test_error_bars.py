@@ -6,6 +6,7 @@ from scipy.optimize import curve_fit
 from scipy.signal import lfilter
 
 import parmin
+from parmin.solver.statistics.autocorrelation import correlated
 
 T = np.linspace(0, 4, 30)
 SIGMA = 0.05
@@ -170,3 +171,11 @@ def test_the_certified_deviations_of_mgh10(n_workers):
     result = fit(lambda b: b[0] * np.exp(b[1] / (heat + b[2])) - ohms, start, n_workers=n_workers)
     certified = [1.5687892471e-04, 2.3309021107e01, 7.8486103508e-01]
     assert result.stderr == pytest.approx(certified, rel=1e-4)
+
+
+@pytest.mark.parametrize(("correlation", "least", "most"), [(0, 0, 0.015), (0.7, 0.65, 1)])
+def test_a_short_series_is_tested_for_correlation_at_the_stated_level(correlation, least, most):
+    basis = np.linalg.qr(np.vander(np.linspace(-1, 1, 30), 3)).Q
+    errors = lfilter([1], [1, -correlation], np.random.default_rng(0).normal(size=(1000, 80)))
+    residuals = errors[:, 50:] - errors[:, 50:] @ basis @ basis.T
+    assert least <= np.mean([bool(correlated([each], [basis])) for each in residuals]) <= most

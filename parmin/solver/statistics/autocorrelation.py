@@ -70,7 +70,7 @@ def dependence(blocks: Sequence[Block], residuals: Array, basis: Array) -> Depen
         return None
     cuts = np.cumsum([block.size for block in blocks])[:-1]
     series, bases = np.split(residuals, cuts), np.split(basis, cuts)
-    if not (failed := _significant(series)):
+    if not (failed := correlated(series, bases)):
         return None
 
     passed = np.repeat([k not in failed for k in range(len(blocks))], list(map(len, series)))
@@ -86,17 +86,26 @@ def dependence(blocks: Sequence[Block], residuals: Array, basis: Array) -> Depen
     return Dependence({blocks[k].name: r for k, r in failed.items()}, spreads, np.array(freedoms))
 
 
-def _significant(series: Sequence[Array]) -> dict[int, float]:
+def correlated(series: Sequence[Array], bases: Sequence[Array]) -> dict[int, float]:
     """Step 1, with Benjamini and Hochberg's allowance for testing many."""
     lag_one = {
         k: float(values[1:] @ values[:-1] / (values @ values))
         for k, values in enumerate(series)
         if len(values) >= FEWEST and values @ values > 0
     }
-    chances = {k: ndtr(-value * math.sqrt(len(series[k]))) for k, value in lag_one.items()}
+    chances = {k: _chance(value, bases[k]) for k, value in lag_one.items()}
     ranked = enumerate(sorted(chances.values()), start=1)
     limit = max((p for rank, p in ranked if p <= FALSE_ALARMS * rank / len(chances)), default=-1.0)
     return {k: value for k, value in lag_one.items() if chances[k] <= limit and value >= WEAKEST}
+
+
+def _chance(lag_one: float, basis: Array) -> float:
+    """That independent errors leave residuals with so high a correlation. What a smooth fit takes
+    from them makes theirs negative on average, as Durbin and Watson allow for.
+    """
+    freedom = max(len(basis) - float(np.sum(basis**2)), 1.0)
+    expected = -float(np.sum(basis[1:] * basis[:-1])) / freedom
+    return float(ndtr((expected - lag_one) * math.sqrt(len(basis))))
 
 
 def _autoregression(values: Array, basis: Array) -> Array:
