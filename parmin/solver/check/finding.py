@@ -39,6 +39,8 @@ class Finding:
     """Of the objective, if it has one."""
     sides: tuple[Array, ...] = ()
     """At a kink, the Jacobian on each of its sides."""
+    kinked: tuple[int, ...] = ()
+    """The outputs that have it, as far as that is known."""
     residual_jacobian: Array | None = None
     lower_bound: float | None = None
 

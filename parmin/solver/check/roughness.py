@@ -1,7 +1,7 @@
 """Telling outputs that have a kink, or unknown noise, from ones that merely curve sharply."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
@@ -29,6 +29,16 @@ CLOSE_UP = np.array([0.9963, 0.9977, 0.999])
 """Positions next to the end of the line. Noise scatters as much there, and a kink does not."""
 QUIET = 0.01
 """Of the scatter on the whole line, the share that may remain close up if a kink is its cause."""
+
+NEAR = 0.15
+"""In scales. Over longer steps, smooth outputs often break the trapezoidal rule too."""
+UNEVEN, OBLIQUE = 0.1, 0.02
+"""The miss of that rule at a kink, as a share of the turn of the slopes along the step, and of the
+whole turn."""
+TURNED, FAINT = 0.3, 0.01
+"""The least such turn, as a share of the slopes, and of the steepest that the run has seen."""
+AROUND = 0.25
+"""Of a step, how far from where its tangents meet the kink may lie."""
 
 
 class Roughness(Enum):
@@ -71,14 +81,48 @@ def is_on_kink(plan: Plan, model: Model) -> Steps[bool]:
     return (yield from roughness_along(plan, model, step)) is Roughness.KINKED
 
 
-def roughness_along(plan: Plan, model: Model, step: Array) -> Steps[Roughness]:
-    """Whether some output in the Lagrangian is no polynomial along a short step, and why not."""
+def jumps(old: Model, new: Model) -> dict[int, float]:
+    """The outputs whose slopes seem to have jumped between two iterates. With each, the share of
+    the way back at which its two tangents meet. On a quadratic that is a half.
+    """
+    step = old.x - new.x
+    if not 0 < new.length(step) < NEAR or old.unmeasured.any() or new.unmeasured.any():
+        return {}
+    turn = old.jacobian - new.jacobian
+    along, size = turn @ step, np.linalg.norm(turn * new.scale, axis=1)
+    miss = (old.jacobian + new.jacobian) @ step / 2 - (old.values - new.values)
+    error = 2 * new.noise + (old.known_error + new.known_error) @ np.abs(step)
+    slope = np.linalg.norm(np.array([old.jacobian, new.jacobian]) * new.scale, axis=2).max(axis=0)
+
+    is_uneven = np.abs(miss) > np.maximum(UNEVEN * np.abs(along), SIGNIFICANT * error)
+    is_across = np.abs(miss) > OBLIQUE * size * np.linalg.norm(step / new.scale)
+    is_large = size > np.maximum(TURNED * slope, FAINT * new.steepest)
+    matters = (old.weights != 0) | (new.weights != 0) | (new.centre.violations > 0)
+    suspects = np.flatnonzero(is_uneven & is_across & is_large & matters & (along != 0))
+    return {k: float(np.clip(0.5 + miss[k] / along[k], 0, 1)) for k in suspects.tolist()}
+
+
+def has_crossed_kink(plan: Plan, old: Model, new: Model, output: int, where: float) -> Steps[bool]:
+    """Look closely at the place on the last step where an output's slopes seem to have jumped."""
+    model = replace(new, weights=np.eye(len(new.values))[output])
+    found = yield from roughness_along(plan, model, old.x - new.x, (where - AROUND, where + AROUND))
+    return found is Roughness.KINKED
+
+
+def roughness_along(
+    plan: Plan, model: Model, step: Array, span: tuple[float, float] = (-0.5, 1.0)
+) -> Steps[Roughness]:
+    """Whether some output in the Lagrangian is no polynomial along a short step, and why not.
+
+    The line spans these multiples of it. It usually begins behind the centre, which may lie on the
+    very kink.
+    """
     step = step * ~model.history.inert  # A rounded variable is no reason to change the method.
-    # The line begins behind the centre, which may lie on the very kink.
-    back = min(plan.box.reach(model.x, -step), 0.5)
+    first = max(span[0], -plan.box.reach(model.x, -step))
+    width = min(span[1], max(plan.box.reach(model.x, step), 1.0)) - first
 
     def sample(positions: Array) -> Steps[tuple[Array, Array]]:
-        points = (plan.box.clip(model.x + (t * (1 + back) - back) * step) for t in positions)
+        points = (plan.box.clip(model.x + (first + t * width) * step) for t in positions)
         evaluations = yield from evaluate(points, derivatives=False)
         changes = [each.values - model.values for each in evaluations if each.ok]
         ok = np.array([each.ok for each in evaluations], bool)
@@ -87,7 +131,8 @@ def roughness_along(plan: Plan, model: Model, step: Array) -> Steps[Roughness]:
     (positions, changes), _ = yield from both(
         sample(POSITIONS), sample(CLOSE_UP[: plan.spare(len(POSITIONS))])
     )
-    positions, changes = np.r_[back / (1 + back), positions], np.pad(changes, [(1, 0), (0, 0)])
+    if first <= 0:
+        positions, changes = np.r_[-first / width, positions], np.pad(changes, [(1, 0), (0, 0)])
     bent, left = (scatter(positions, changes, degree) for degree in (1, 4))
     rough = (left > ROUGH * bent + NOISE_ALLOWED * model.noise) & (model.weights != 0)
     if not rough.any():

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from parmin.problem.evaluation import Evaluation
-from parmin.problem.objective import CONSTRAINTS, objective_weights
+from parmin.problem.objective import CONSTRAINTS, OBJECTIVE, objective_weights
 from parmin.problem.plan import Plan
 from parmin.problem.results import Assessment, Iterate, Status, Verdict
 from parmin.problem.words import listed
@@ -63,12 +63,12 @@ def concluded(plan: Plan, iterate: Iterate, finding: Finding) -> Verdict:
             return replace(ONLY_NOISE, iterate=iterate)
         return STALLED if model.gradient.any() else constant(iterate)
     if finding.is_at_kink and finding.gain_left > tolerance.close:
-        return _not_shown(iterate, finding.gain_left)
+        return _not_shown(iterate, finding)
 
     if finding.is_at_kink:
         message = (
             "Found a local minimum at a kink: no direction leads down from the slopes on its "
-            "sides, and feasibility holds to the tolerance."
+            "sides, and feasibility holds to the tolerance." + _kink_remark(finding)
         )
     elif iterate.noise or tolerance.noticeable(model):
         message = _within_noise(iterate.noise, finding, tolerance)
@@ -114,11 +114,22 @@ def _caveats(plan: Plan, finding: Finding) -> str:
     return words
 
 
-def _not_shown(iterate: Iterate, gain: float) -> Verdict:
+def _kink_remark(finding: Finding) -> str:
+    if not finding.kinked:
+        return ""
+    names = [finding.model.centre.layout.names[output] for output in finding.kinked]
+    parts = "residuals with a `loss`, or constraints" if OBJECTIVE in finding.kinked else "a list"
+    return (
+        f" The kink is in {listed(names)}. If it comes from a max, an abs or a clipped value, "
+        f"return the parts as {parts}: that is several times quicker."
+    )
+
+
+def _not_shown(iterate: Iterate, finding: Finding) -> Verdict:
     message = (
-        f"x is feasible, and the slopes around it leave about {gain:.0e} to gain close by. "
-        "Noise or rounding in the outputs keeps them from showing a minimum, so more may lie "
-        "further off; give more digits, or raise tol."
+        f"x is feasible, and the slopes around it leave about {finding.gain_left:.0e} to gain "
+        "close by. Noise or rounding in the outputs keeps them from showing a minimum, so more "
+        "may lie further off; give more digits, or raise tol." + _kink_remark(finding)
     )
     return Verdict(Status.STALLED, message, iterate)
 

@@ -1,6 +1,7 @@
 """The one loop: from a start to a verdict, through whichever methods its troubles call for."""
 
 import math
+from collections import deque
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -34,6 +35,9 @@ from parmin.solver.parts.neighbours import Neighbours
 from parmin.solver.parts.quadratic.model import Model
 from parmin.solver.parts.replicates import Replicates
 from parmin.solver.parts.scaling import first_scales
+
+TRAIL = 30
+"""Jacobians that are kept for a method for kinks. Older ones are from too far away."""
 
 
 @dataclass(eq=False)
@@ -69,6 +73,7 @@ class Descent:
         self.decades = Decades(self.plan)
         self._latest: Iterate | None = None
         self._patience = Patience(self.plan)
+        self._trail: deque[tuple[Evaluation, Array]] = deque(maxlen=TRAIL)
         self._was_due = False
         """The last report was due for a check, but not yet feasible."""
 
@@ -105,6 +110,7 @@ class Descent:
                 self.course.replicates,
                 self._neighbours,
                 self.edges.blocked_step,
+                tuple(self._trail),
             )
             method = strategy.constructor(self.method)(setup, model)
             outcome = yield from self._follow(method)
@@ -147,6 +153,8 @@ class Descent:
         """None if the method is to go on."""
         self.model, self.assessment = report.model, report.assessment
         self._consider(self.model)
+        if method.needs_smoothness:
+            self._extend_trail(self.model)
         if report.iterate:
             yield from self._record(report.iterate)
             watches_edges = Trouble.EDGE in method.setup.handled
@@ -183,6 +191,11 @@ class Descent:
         if self._is_astray(model):
             allowance = with_objective(allowance[OBJECTIVE] / math.sqrt(self.plan.tol), allowance)
         self._patience.consider(model.centre, allowance)
+
+    def _extend_trail(self, model: Model) -> None:
+        is_new = not self._trail or self._trail[-1][0] is not model.centre
+        if is_new and not model.unmeasured.any():
+            self._trail.append((model.centre, model.jacobian))
 
     def _is_astray(self, model: Model) -> bool:
         return not self.plan.is_cautious and is_plateau(self.plan, self.first, model)

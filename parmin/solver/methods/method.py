@@ -1,12 +1,13 @@
 """What a method is to the control: it steps, reports, and offers the check its evidence."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import ClassVar
 
 from parmin.problem.arrays import Array
+from parmin.problem.evaluation import Evaluation
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps
 from parmin.problem.results import Assessment, Iterate
@@ -45,6 +46,8 @@ class Setup:
     neighbours: Neighbours = field(default_factory=Neighbours)
     blocked_step: Array | None = None
     """The short step that showed an edge."""
+    trail: Sequence[tuple[Evaluation, Array]] = ()
+    """The latest points at which smooth methods measured the Jacobian, with that."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ from parmin.solver.check.infeasibility import is_clearly_violated
 from parmin.solver.check.kkt import Conditions, assess, with_multipliers
 from parmin.solver.check.noise_dominance import hides_slopes
 from parmin.solver.check.probes import Probes
-from parmin.solver.check.roughness import Roughness, is_on_kink
+from parmin.solver.check.roughness import Roughness, has_crossed_kink, is_on_kink, jumps
 from parmin.solver.methods.last_step import polished
 from parmin.solver.methods.method import LocalMethod, Report, Setup, Trouble
 from parmin.solver.methods.progress import Progress, is_slow
@@ -52,6 +52,7 @@ class SmoothMethod(LocalMethod):
         self._progress = Progress(self.plan.tol, len(model.x))
         self._since_check = self._since_kink_search = REST - 1
         self._promised, self._is_dual = math.inf, False
+        self._jumps = 0
         self._next_step: Array | None = None
         self._is_stuck = self._is_rough = self._has_recovered = False
         self._recoveries: list[float] = []
@@ -89,7 +90,7 @@ class SmoothMethod(LocalMethod):
         `stuck`: the method can do no more. `promised`: what it expects of its next `step`. `dual`:
         the slopes of its merit function, if it is a method that gives a lower bound.
         """
-        moved = model.length(model.x - self.model.x)
+        before, moved = self.model, model.length(model.x - self.model.x)
         self.idle = 0 if moved > model.resolution else self.idle + 1
         self._stand_at(model)
         self._since_check += 1
@@ -100,7 +101,7 @@ class SmoothMethod(LocalMethod):
         self._is_rough = roughness is not Roughness.SMOOTH
         self._is_stuck = stuck or has_stalled or self._is_rough
         due = self._is_due(promised, moved if step is None else model.length(step))
-        trouble = yield from self._trouble(roughness, due)
+        trouble = yield from self._trouble(roughness, due, before)
 
         bound = None if dual is None else dual_bound(self.plan, model, dual)
         iterate = Iterate(model.centre, self.conditions, parameter, bound, iterations_left)
@@ -160,7 +161,7 @@ class SmoothMethod(LocalMethod):
         self._promised = promised
         return is_due(self.plan, self.model, self.conditions, promised, length, early)
 
-    def _trouble(self, roughness: Roughness, due: bool) -> Steps[Trouble | None]:
+    def _trouble(self, roughness: Roughness, due: bool, before: Model) -> Steps[Trouble | None]:
         handled = self.setup.handled
         if Trouble.NOISY_SLOPES in handled and hides_slopes(self.model) and not self._persists():
             return Trouble.NOISY_SLOPES
@@ -168,11 +169,22 @@ class SmoothMethod(LocalMethod):
             return None
         if roughness is Roughness.KINKED:
             return Trouble.KINK
+        if not due and (yield from self._has_crossed_kink(before)):
+            return Trouble.KINK
         if not due and self._suspects_kink():
             self._since_kink_search = 0
             if (yield from is_on_kink(self.plan, with_multipliers(self.model, self.conditions))):
                 return Trouble.KINK
         return None
+
+    def _has_crossed_kink(self, before: Model) -> Steps[bool]:
+        """A look costs a round, so after each false alarm it takes twice as many jumps."""
+        model = with_multipliers(self.model, self.conditions)
+        if not (found := jumps(before, model)):
+            return False
+        self._jumps += 1
+        is_due = self._jumps.bit_count() == 1
+        return is_due and (yield from has_crossed_kink(self.plan, before, model, *found.popitem()))
 
     def _suspects_kink(self) -> bool:
         """A method that does not look into its own failed steps shows a kink by creeping."""

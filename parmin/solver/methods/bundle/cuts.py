@@ -4,6 +4,7 @@ Trial points tend to lie on kinks, where differences mean nothing. So each plane
 aside, in a random direction.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,9 +15,14 @@ from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, both, evaluate
 from parmin.solver.methods.bundle.metric import Metric
 from parmin.solver.parts.projection import projected
+from parmin.solver.parts.quadratic.model import Model
 
 RETRIES = (0.6, 0.3)
 """The shares of a difference step to try in its place, if it fails."""
+LOCALITY = 0.1
+"""A plane is lowered by at least this times its squared distance."""
+FLATTEST = 0.1
+"""Distances count as if the objective curved by at least this share of its worth over a scale."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +35,23 @@ class Cut:
 
     def values_at(self, x: Array) -> Array:
         return self.point.values + (x - self.point.x) @ self.jacobian.T
+
+
+def cost_of_cut(model: Model) -> int:
+    return 1 if model.centre.has_gradients else len(model.x) + 1
+
+
+def cuts_in_round(plan: Plan, model: Model) -> int:
+    return int(np.clip(plan.n_workers // cost_of_cut(model), 1, 2 * len(model.x) + 4))
+
+
+def nearness(metric: Metric, model: Model) -> Metric:
+    return metric.within(model.scale / math.sqrt(FLATTEST * model.typical_fun))
+
+
+def doubts_at(offsets: Array, metric: Metric, model: Model) -> Array:
+    """How much too high planes may lie, so far from where they were taken."""
+    return LOCALITY * nearness(metric, model).squared_lengths(offsets)
 
 
 def cut_near(

@@ -19,6 +19,7 @@ from parmin.solver.check.finding import Finding
 from parmin.solver.check.kkt import assess
 from parmin.solver.check.probes import Probes
 from parmin.solver.check.tolerance import Tolerance, assessed
+from parmin.solver.methods.bundle.cuts import Cut
 from parmin.solver.methods.bundle.evidence import is_true, probe_level_directions, too_high
 from parmin.solver.methods.bundle.step import Bundle
 from parmin.solver.methods.bundle.subproblem import Minimum
@@ -50,7 +51,9 @@ class BundleMethod(LocalMethod):
         # A kink passes for curvature, and may have shrunk the scales.
         least = np.maximum(first.scale, model.scaling.least)
         self.model = replace(model, scaling=Scaling.at(model.x, least, first.scaling.most))
-        self._bundle = Bundle(self.plan, self.model, first)
+        steps = np.diag(model.forward_step * model.scale)
+        earlier = [Cut(point, jacobian, steps) for point, jacobian in self.setup.trail]
+        self._bundle = Bundle(self.plan, self.model, first, earlier)
         self._idle, self._record = 0, model.centre
         self._strictness = 1.0
         """The tolerance is divided by this, once cuts have proved to be too far apart."""
@@ -78,8 +81,7 @@ class BundleMethod(LocalMethod):
         if not self._minimum:
             return replace(self._report(), trouble=Trouble.STALLED)
         self.model = bundle.as_model(self._minimum)
-        if self._minimum.gain_left > enough:
-            yield from bundle.try_step(self._minimum)
+        if (yield from bundle.try_step(self._minimum, enough)):
             return self._report()
         report = self._report()
         if not report.assessment.feasible:
@@ -120,6 +122,7 @@ class BundleMethod(LocalMethod):
         gain = max(minimum.gain_left, resolved)
         sides = tuple(each.jacobian for each in used)
         finding = Finding(model, is_confirmed=True, gain_left=gain, is_at_kink=True, sides=sides)
+        finding = replace(finding, kinked=bundle.piece_steps.pieces.kinked(used))
         if resolved <= probes.tolerance.close:
             return finding
         # A sharp bend passes for a kink, and curvature can be measured in far more noise than cuts.

@@ -16,7 +16,7 @@ from parmin.problem.arrays import Array, Mask
 
 LEAST_CURVATURE = 0.2
 """Powell's damping: one step may show this share of the curvature that was assumed, but no less."""
-MOST_CURVATURE = 30.0
+MOST_CURVATURE = 10.0
 """Nor more than this multiple. A step that barely crosses a kink would flatten the metric."""
 
 
@@ -38,6 +38,15 @@ class Metric:
     def squared_lengths(self, steps: Array) -> Array:
         squares: Array = np.sum((steps @ self.inverse.T) ** 2, axis=-1)
         return squares
+
+    def pull(self, step: Array) -> Array:
+        """The gradient of half the squared length."""
+        return self.inverse @ step @ self.inverse
+
+    def plus(self, hessian: Array) -> Self:
+        """The sum with what is convex of a Hessian."""
+        curvatures, axes = np.linalg.eigh(self.factor.T @ hessian @ self.factor)
+        return type(self)(self.factor @ axes / np.sqrt(1 + np.maximum(curvatures, 0.0)))
 
     def widened(self, multiple: float) -> Self:
         return type(self)(self.factor * multiple)

@@ -1,22 +1,32 @@
 """A bundle of tangent planes around a centre, and the trial step that moves and renews it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from parmin.problem.arrays import TINY, Array
+from parmin.problem.arrays import EPSILON, TINY, Array
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.objective import OBJECTIVE
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, both, evaluate, merge
-from parmin.solver.methods.bundle.cuts import Cut, cut_near
+from parmin.solver.methods.bundle.cuts import (
+    LOCALITY,
+    Cut,
+    cost_of_cut,
+    cut_near,
+    cuts_in_round,
+    doubts_at,
+    nearness,
+)
 from parmin.solver.methods.bundle.merit import LargestViolation
 from parmin.solver.methods.bundle.metric import Metric
+from parmin.solver.methods.bundle.piece_step import PieceSteps, Proposal
 from parmin.solver.methods.bundle.subproblem import CuttingPlanes, Minimum
 from parmin.solver.parts.line_search import spread
 from parmin.solver.parts.projection import projected
-from parmin.solver.parts.quadratic.hessians import Hessians
+from parmin.solver.parts.quadratic.hessians import MOST_ENTRIES, Hessians
 from parmin.solver.parts.quadratic.model import Model
 from parmin.solver.parts.scaling import Scaling
 
@@ -30,10 +40,11 @@ ASIDE, SCATTER = 0.03, 0.5
 """How far aside those planes are taken, and any further ones, as shares of the step."""
 FINEST, COARSEST = 1e-6, 0.05
 """The limits of a difference step, likewise. It stays ten times shorter than the way aside."""
-LOCALITY = 0.1
-"""A plane is lowered by at least this times its squared distance."""
-FLATTEST = 0.1
-"""Distances count as if the objective curved by at least this share of its worth over a scale."""
+LIGHT, FAR = 0.05, 3
+"""Planes are lowered by only this share of their doubts, while they promise so many tolerances."""
+BESIDE, CLEAR = 1e-4, 20
+"""A cut that is aimed at a piece still goes aside by this share of the step, and by so many of its
+own differences."""
 PLANES = 3
 """Kept for each variable and five more. A minimum rests on one for each, and one more."""
 STEADY = 0.3
@@ -41,7 +52,7 @@ STEADY = 0.3
 
 
 class Bundle:
-    def __init__(self, plan: Plan, model: Model, first: Model) -> None:
+    def __init__(self, plan: Plan, model: Model, first: Model, earlier: Sequence[Cut]) -> None:
         units = np.where(model.variation > 0, model.variation, first.units)
         self.plan, self.random, self.merit = plan, plan.random(), LargestViolation(units)
         self.model = model
@@ -50,7 +61,13 @@ class Bundle:
         self._expected = FIRST_STEP * float(units[OBJECTIVE])
         self._metric = Metric(np.diag(model.scale) * FIRST_STEP / math.sqrt(self._expected))
         self._correctors: list[Array] = []
-        self._succeeded, self._first = True, first
+        self._succeeded, self._first, self._doubting = True, first, 1.0
+        self._earlier = list(earlier)
+        """The slopes of the method before. Nothing vouches for them, so no verdict may."""
+        self.piece_steps = PieceSteps()
+        n = len(model.x)
+        self._has_pieces = (len(model.values) + PLANES * n) * n**2 <= 10 * MOST_ENTRIES
+        self._note(earlier[::-1])
 
     @property
     def noise(self) -> float:
@@ -74,15 +91,17 @@ class Bundle:
         jacobian, weights = np.array(rows), found.weights.sum(axis=0)
         jacobian[OBJECTIVE] += found.slope - weights @ jacobian
         # The slopes cancel at a minimum. Curvature stands for how the objective rises from there.
-        model = self.model
-        hessians = Hessians(
-            np.diag(2 * np.abs(model.gradient) / model.scale)[np.newaxis], len(rows)
-        )
+        model, pieces = self.model, self.piece_steps.pieces.all
+        along = np.abs(sum(each.multiplier * np.diag(each.hessian) for each in pieces))
+        across = 2 * np.abs(model.gradient) / model.scale
+        hessians = Hessians(np.diag(along + across)[np.newaxis], len(rows))
         return replace(model, jacobian=jacobian, hessians=hessians, weights=weights)
 
     def begin(self) -> Steps[None]:
         taken = yield from self._cuts_along(0 * self.model.x, self._expected / 100, 1)
         self.cuts = list(filter(None, taken))
+        self._note(self.cuts)
+        self.cuts = self._earlier * bool(self.cuts) + self.cuts
 
     def move_to(self, centre: Evaluation) -> None:
         scaling = Scaling.at(centre.x, self.model.scaling.least, self.model.scaling.most)
@@ -91,8 +110,14 @@ class Bundle:
     def minimum(self, enough: float) -> Minimum | None:
         """Widen the metric until the step promises about `enough`, or the planes leave no more."""
         model, metric = self.model, self._metric
-        doubts = self._doubts(self._nearness())
-        planes = CuttingPlanes.of(self.cuts, model.centre, self.merit.prices, doubts)
+        found = self._planes(LIGHT).minimum(
+            metric.factor, self.plan.box, model.scale, self._expected
+        )
+        if found and found.promised > FAR * enough:
+            self._expected = found.promised
+            return found
+        self.cuts, self._earlier = [each for each in self.cuts if each not in self._earlier], []
+        planes = self._planes(1.0)
         for wider in (metric.widened(2.0**k) for k in range(20)):
             found = planes.minimum(wider.factor, self.plan.box, model.scale, self._expected)
             if not found or found.gain_left <= enough:
@@ -102,17 +127,54 @@ class Bundle:
                 break
         return found
 
-    def try_step(self, found: Minimum) -> Steps[None]:
+    def try_step(self, found: Minimum, enough: float) -> Steps[bool]:
+        """By the pieces, or else to the planes' minimum. False if neither promises `enough`."""
+        prices, left, before = self.merit.prices, found.gain_left, self.model.centre
+        steps = self.piece_steps
+        if proposal := steps.propose(self.plan, self.model, self._metric, prices, enough, left):
+            best = yield from self._by_pieces(proposal, found, enough)
+            steps.judge(proposal, self.merit.at(before) - self.merit.at(best), enough, left)
+        elif left > enough:
+            best = yield from self._by_planes(found)
+        else:
+            return False
+        self.merit = self.merit.following(self.model.weights)
+        self.move_to(best)
+        return True
+
+    def _by_pieces(self, proposal: Proposal, found: Minimum, enough: float) -> Steps[Evaluation]:
+        """Take the cuts that they ask for, and try their minimum."""
+        plan, centre, believed = self.plan, self.model.centre, proposal.believed.x
+        self.model = replace(self.model, weights=proposal.weights, jacobian=proposal.slopes)
+        self._expected = max(proposal.doubted.promised, enough / 10)
+        step, cost = proposal.doubted.x - centre.x, cost_of_cut(self.model)
+
+        count = cuts_in_round(plan, self.model)
+        values = plan.spare(count * cost) or int(plan.rounds(cost) > 2)
+        multiples = [1.0, *spread(2 * len(LENGTHS))][:values]
+        points = [self._point(centre.x, t * (believed - centre.x)) for t in multiples]
+        aimed = merge(self._aimed_cut(x, x - believed, step) for x in proposal.places)
+        others = self._cuts_along(step, self._expected, count - len(proposal.places))
+        (first, rest), tried = yield from both(both(aimed, others), evaluate(points))
+
+        taken = list(filter(None, first + rest))
+        self._note(taken, tried)
+        if self.piece_steps.is_ending:
+            self._metric, self.cuts = proposal.doubted.metric, self.cuts + taken
+        else:
+            self._learn(found, taken)
+        return min([centre, *tried, *(each.point for each in taken)], key=self.merit.at)
+
+    def _by_planes(self, found: Minimum) -> Steps[Evaluation]:
         """Take planes along the step, and values with the workers that are left. Keep the best."""
-        plan, merit, centre, n = self.plan, self.merit, self.model.centre, len(found.x)
+        plan, merit, centre = self.plan, self.merit, self.model.centre
         # On one side of a kink a variable may have no slope, so all sides count.
         shares = zip(found.weights[:, OBJECTIVE], self.cuts, strict=True)
         slopes = np.sum([share * np.abs(each.jacobian) for share, each in shares if share], axis=0)
         self.model = replace(self.model, weights=found.weights.sum(axis=0), jacobian=slopes)
         step, promised, steady = self._limited(found.x - centre.x, self._expected)
 
-        cost = 1 if centre.has_gradients else n + 1
-        count = int(np.clip(plan.n_workers // cost, 1, 2 * n + 4))
+        cost, count = cost_of_cut(self.model), cuts_in_round(plan, self.model)
         correctors = self._correctors[: plan.spare(count * cost) + (plan.rounds(cost) > 2)]
         multiples = spread(min(plan.spare(count * cost + len(correctors)), 2 * len(LENGTHS)))
         points = [self._point(centre.x, t * step) for t in multiples] + correctors
@@ -131,14 +193,19 @@ class Bundle:
             for t, each in zip(LENGTHS, taken, strict=False)
             if each and t >= 1 and merit.at(each.point) > merit.at(centre)
         ]
+        self._note(list(filter(None, taken)), tried)
         self._learn(found, list(filter(None, taken)))
         if ratio > 0.5 or multiple > 1:
             self._metric = self._metric.widened(math.sqrt(2))
         elif not taken[0] or (ratio < 0 and not steady):
             self._metric = self._metric.widened(math.sqrt(0.5))
         self._succeeded = ratio > 0.1 or multiple > 1
-        self.merit = merit.following(self.model.weights)
-        self.move_to(best)
+        return best
+
+    def _planes(self, doubting: float) -> CuttingPlanes:
+        model, self._doubting = self.model, doubting
+        doubts = doubting * doubts_at(self._offsets, self._metric, model)
+        return CuttingPlanes.of(self.cuts, model.centre, self.merit.prices, doubts)
 
     def _limited(self, step: Array, promised: float) -> tuple[Array, float, bool]:
         """The step to try, its promise, and whether the proximal term was what held it back."""
@@ -147,13 +214,13 @@ class Bundle:
         step, promised = step / excess, promised / excess
         steady = bool(self._metric.squared_lengths(step) >= STEADY * promised)
         if not self._succeeded:  # Only a plane that is near enough to count can mend that.
-            doubt = LOCALITY * float(self._nearness().squared_lengths(step))
+            doubt = self._doubting * float(doubts_at(step, self._metric, self.model))
             excess = math.sqrt(max(doubt / promised, 1.0))
             step, promised = step / excess, promised / excess
         return step, promised, steady
 
     def _cuts_along(self, step: Array, gain: float, count: int) -> Steps[list[Cut | None]]:
-        plan, x, near = self.plan, self.model.x, self._nearness()
+        plan, x, near = self.plan, self.model.x, nearness(self._metric, self.model)
         size = math.sqrt(near.squared_lengths(step) or gain)
         balanced = math.sqrt(self.noise / (size * max(size, math.sqrt(gain))))  # Against curvature.
         share = min(max(balanced, FINEST), COARSEST)
@@ -164,13 +231,35 @@ class Bundle:
             for t, aside in zip(np.resize(LENGTHS, count), asides, strict=True)
         )
 
+    def _aimed_cut(self, x: Array, offset: Array, step: Array) -> Steps[Cut | None]:
+        """At x, which lies on its side of a kink by about the `offset`."""
+        model = self.model
+        length = max(math.sqrt(self.noise / model.typical_fun) / DEVIATIONS, math.sqrt(EPSILON))
+        reach = ASIDE * model.length(offset) / math.sqrt(len(x))
+        reach = max(reach, BESIDE * model.length(step), CLEAR * length)
+        aside = reach * self.random.uniform(-1, 1, len(x))
+        return cut_near(self.plan, x, Metric(np.diag(model.scale)), length, aside)
+
+    def _note(self, taken: Sequence[Cut], tried: Sequence[Evaluation] = ()) -> None:
+        """Show the pieces what a round has brought."""
+        if not self._has_pieces:
+            return
+        pieces, model = self.piece_steps.pieces, self.model
+        if self.cuts and taken and taken[0] not in self.cuts:
+            pieces.compare(taken[0], self.cuts, model.weights, model.scale)
+        for each in reversed(taken):
+            pieces.learn(each, model.scale)
+        points = [*(each for each in tried if each.ok), *(each.point for each in taken)]
+        pieces.bound_by(points, model.scale)
+
     def _learn(self, found: Minimum, taken: list[Cut]) -> None:
         """Pair each new plane with the best at the centre, for the metric. Drop those long idle."""
         model, used = self.model, found.weights.any(axis=1)
         self.cuts = [self.cuts[k] for k in np.argsort(used, kind="stable")]
         for new in reversed(taken):
             misses = np.abs([each.values_at(model.x) - model.values for each in self.cuts])
-            errors = misses @ np.abs(model.weights) + self._doubts(self._metric)
+            errors = misses @ np.abs(model.weights)
+            errors += LOCALITY * self._metric.squared_lengths(self._offsets)
             old = self.cuts[np.argmin(errors)]
             change = model.weights @ (new.jacobian - old.jacobian)
             self._metric = self._metric.updated(new.point.x - old.point.x, change)
@@ -184,12 +273,9 @@ class Bundle:
         way = normal * (hoped - self.merit.at(point)) / (normal @ normal + TINY)
         return self._point(point.x, np.clip(way, -1, 1) * scale)
 
-    def _nearness(self) -> Metric:
-        return self._metric.within(self.model.scale / math.sqrt(FLATTEST * self.model.typical_fun))
-
-    def _doubts(self, metric: Metric) -> Array:
-        offsets = np.array([each.point.x - self.model.x for each in self.cuts])
-        return LOCALITY * metric.squared_lengths(offsets)
+    @property
+    def _offsets(self) -> Array:
+        return np.array([each.point.x - self.model.x for each in self.cuts])
 
     def _point(self, x: Array, step: Array) -> Array:
         return projected(self.plan, self.plan.box.move(x, step, 1.0), self.model.scale)

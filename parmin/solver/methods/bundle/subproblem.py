@@ -35,6 +35,8 @@ class Minimum:
     """Of the aggregate plane, which is the mean of the planes by their shares in the minimum."""
     weights: Array
     """Of each output of each cut in the aggregate plane, shape (cuts, m)."""
+    shares: Array
+    """Of each plane."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +95,10 @@ class CuttingPlanes:
         held[bounded] = pressures > 0
         end = np.select([held[:n], held[n:]], [box.lower, box.upper], x + factor @ solution.x[:n])
 
-        weights = np.zeros((self.cuts[-1] + 1, len(self.centre.values)))
+        weights = np.zeros((self.cuts.max() + 1, len(self.centre.values)))
         np.add.at(weights, (self.cuts, self.outputs), shares * self.factors)
         error = float(shares @ self.errors + (1 - shares @ ~is_objective) * self.violation)
         slope, reach = shares @ self.slopes, box.steps(x, scale)
         steps = np.array([end - x, np.where(slope > 0, reach.lower, reach.upper)])
         promised, gain_left = (error - steps @ slope).tolist()
-        return Minimum(box.clip(end), promised, gain_left, slope, weights)
+        return Minimum(box.clip(end), promised, gain_left, slope, weights, shares)
