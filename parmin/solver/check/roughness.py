@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from typing import TypeAlias
 
 import numpy as np
 
@@ -39,6 +40,13 @@ TURNED, FAINT = 0.3, 0.01
 """The least such turn, as a share of the slopes, and of the steepest that the run has seen."""
 AROUND = 0.25
 """Of a step, how far from where its tangents meet the kink may lie."""
+ABRUPT = 100
+"""Over one scale, smooth slopes seldom turn by so many times the steepest."""
+
+Span: TypeAlias = tuple[float, float]
+"""The multiples of a step between which a line runs."""
+WHOLE = (-0.5, 1.0)
+"""It begins behind the centre, which may lie on the very kink."""
 
 
 class Roughness(Enum):
@@ -81,12 +89,13 @@ def is_on_kink(plan: Plan, model: Model) -> Steps[bool]:
     return (yield from roughness_along(plan, model, step)) is Roughness.KINKED
 
 
-def jumps(old: Model, new: Model) -> dict[int, float]:
-    """The outputs whose slopes seem to have jumped between two iterates. With each, the share of
-    the way back at which its two tangents meet. On a quadratic that is a half.
+def jumps(old: Model, new: Model) -> dict[int, Span]:
+    """The outputs whose slopes seem to have jumped between two iterates, and where on the way back.
+
+    That is where the two tangents meet, which on a quadratic is half way.
     """
     step = old.x - new.x
-    if not 0 < new.length(step) < NEAR or old.unmeasured.any() or new.unmeasured.any():
+    if not 0 < (length := new.length(step)) < NEAR or old.unmeasured.any() or new.unmeasured.any():
         return {}
     turn = old.jacobian - new.jacobian
     along, size = turn @ step, np.linalg.norm(turn * new.scale, axis=1)
@@ -96,27 +105,24 @@ def jumps(old: Model, new: Model) -> dict[int, float]:
 
     is_uneven = np.abs(miss) > np.maximum(UNEVEN * np.abs(along), SIGNIFICANT * error)
     is_across = np.abs(miss) > OBLIQUE * size * np.linalg.norm(step / new.scale)
+    is_abrupt = size > ABRUPT * length * new.steepest
     is_large = size > np.maximum(TURNED * slope, FAINT * new.steepest)
     matters = (old.weights != 0) | (new.weights != 0) | (new.centre.violations > 0)
-    suspects = np.flatnonzero(is_uneven & is_across & is_large & matters & (along != 0))
-    return {k: float(np.clip(0.5 + miss[k] / along[k], 0, 1)) for k in suspects.tolist()}
+    suspects = np.flatnonzero((is_uneven & is_across | is_abrupt) & is_large & matters)
+    meetings = np.clip(0.5 + miss / np.where(along, along, np.inf), 0, 1)
+    spans = [WHOLE if length < SHORT else (each - AROUND, each + AROUND) for each in meetings]
+    return {output: spans[output] for output in suspects.tolist()}
 
 
-def has_crossed_kink(plan: Plan, old: Model, new: Model, output: int, where: float) -> Steps[bool]:
+def has_crossed_kink(plan: Plan, old: Model, new: Model, output: int, span: Span) -> Steps[bool]:
     """Look closely at the place on the last step where an output's slopes seem to have jumped."""
     model = replace(new, weights=np.eye(len(new.values))[output])
-    found = yield from roughness_along(plan, model, old.x - new.x, (where - AROUND, where + AROUND))
+    found = yield from roughness_along(plan, model, old.x - new.x, span)
     return found is Roughness.KINKED
 
 
-def roughness_along(
-    plan: Plan, model: Model, step: Array, span: tuple[float, float] = (-0.5, 1.0)
-) -> Steps[Roughness]:
-    """Whether some output in the Lagrangian is no polynomial along a short step, and why not.
-
-    The line spans these multiples of it. It usually begins behind the centre, which may lie on the
-    very kink.
-    """
+def roughness_along(plan: Plan, model: Model, step: Array, span: Span = WHOLE) -> Steps[Roughness]:
+    """Whether some output in the Lagrangian is no polynomial along a short step, and why not."""
     step = step * ~model.history.inert  # A rounded variable is no reason to change the method.
     first = max(span[0], -plan.box.reach(model.x, -step))
     width = min(span[1], max(plan.box.reach(model.x, step), 1.0)) - first
