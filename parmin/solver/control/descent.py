@@ -118,6 +118,7 @@ class Descent:
                 return outcome
             if outcome not in handled:
                 return self._given_up(outcome)
+            self.edges.is_barrier |= outcome is Trouble.BARRIER
             self._patience.grant()
             self.method, model = table.next[self.method, outcome], (yield from method.handed_over())
 
@@ -157,7 +158,7 @@ class Descent:
             self._extend_trail(self.model)
         if report.iterate:
             yield from self._record(report.iterate)
-            watches_edges = Trouble.EDGE in method.setup.handled
+            watches_edges = Trouble.EDGE in method.setup.handled and not self.edges.is_barrier
             if watches_edges and (yield from self.edges.met(report.iterate.evaluation.x)):
                 return Trouble.EDGE if self.edges.blocked_step is not None else verdicts.ON_EDGE
         if (yield from self.decades.call_for_restart(report, method.needs_smoothness)):

@@ -26,8 +26,8 @@ from parmin.solver.parts.scaling import first_scales
 
 CLOSE = 1e-3
 """In scales. From further off, a method may yet turn aside."""
-FAILURES = 5
-"""In one direction, and no success. If a tenth of all points fail, chance gives that 1 in 1e5."""
+FAILURES = 4
+"""In one direction, and no success. If a tenth of all points fail, chance gives that 1 in 1e4."""
 ALIGNED = 0.99
 """The cosine within which points lie in one direction."""
 ITERATIONS = 12
@@ -52,6 +52,7 @@ class Edges:
         self._recent: deque[list[tuple[Array, bool]]] = deque([[]], maxlen=ITERATIONS)
         self.blocked_step: Array | None = None
         """The latest that met an edge which is no bound."""
+        self.is_barrier = False
         self._excused = plan.start + np.inf
         """Where failures proved to be scattered, or to lie beyond the minimum."""
 
@@ -143,7 +144,8 @@ def _bounded(plan: Plan, x: Array, step: Array, width: Array) -> Steps[Box | Non
     crossing = {i: each.x for i, each in zip(moving, tried, strict=True) if not each.ok}
     share = plan.split(max(len(crossing), 1))
     found = yield from merge(last_working(share, x, end, width) for end in crossing.values())
-    for i, (point, values) in zip(crossing, found, strict=True):
+    for i, (point, worked) in zip(crossing, found, strict=True):
+        values = [each.fun for each in worked]
         if values and min(values) < min(values[0], values[-1]):
             return box
         edges[i] = point[i]

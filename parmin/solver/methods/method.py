@@ -29,6 +29,8 @@ class Trouble(Enum):
     """It needs smooth outputs, and has met a kink."""
     EDGE = auto()
     """Its steps fail at an edge beyond which the model does. The control sees this one."""
+    BARRIER = auto()
+    """The objective turns up before that edge, so no minimum lies on it."""
     NOISY_SLOPES = auto()
     """It needs differences over short steps, and noise hides them."""
     NOISY_END = auto()

@@ -11,6 +11,7 @@ from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Role, Steps, both, choice, evaluate_any, is_late
+from parmin.solver.parts.bisection import last_working
 from parmin.solver.parts.differences import Design
 from parmin.solver.parts.merit.function import Merit
 from parmin.solver.parts.merit.subproblem import minimize_merit
@@ -29,6 +30,8 @@ SIDEWAYS, RETREAT = 0.3, 0.15
 """Of a failed step: how long its corrector may be, and how much of it that may take back."""
 DESCENT = 0.8
 """The share of the climb that a corrector must undo."""
+AT_EDGE = 5e-4
+"""In scales: near enough to an edge for the control to notice it."""
 
 
 @dataclass(eq=False)
@@ -89,6 +92,8 @@ class TrialStep:
         def gain(evaluation: Evaluation) -> float:
             return start - self.merit.at(evaluation.values) if evaluation.ok else -np.inf
 
+        if tried and self.region.fails_again(not tried[0].ok):
+            tried = tried + (yield from self._up_to_edge(tried))
         best = max([model.centre, *tried, *found], key=gain)
         if tried:
             main = tried[0]
@@ -121,6 +126,17 @@ class TrialStep:
             if order.any()
             else model
         )
+
+    def _up_to_edge(self, tried: list[Evaluation]) -> Steps[list[Evaluation]]:
+        """Bisect a step that has failed, since ever shorter ones would each cost a stencil."""
+        model, end = self.model, tried[0].x
+        lengths = [model.length(each.x - model.x) for each in tried]
+        if any(
+            each.ok and length > lengths[0] for each, length in zip(tried, lengths, strict=True)
+        ):
+            return []
+        _, worked = yield from last_working(self.plan, model.x, end, AT_EDGE * model.scale)
+        return worked
 
     @property
     def _may_correct(self) -> bool:

@@ -27,6 +27,8 @@ SHRINKAGE, BLIND_SHRINKAGE = (0.1, 0.5), 0.25
 """The usual safeguards of an interpolated step; and the share if there is no value to go by."""
 BEYOND_RIVAL = 1.5
 """The best length lies between the rival that won and the next, which is twice as long or more."""
+RECURRING = 2
+"""Failures with fewer steps than this between them are seldom chance."""
 
 
 @dataclass(eq=False)
@@ -37,6 +39,7 @@ class TrustRegion:
     cautious_steps: int = 0
     """So many of the next steps are to be short."""
     _radius: float = FIRST_RADIUS
+    _since_failure: int = RECURRING
 
     @classmethod
     def of(cls, plan: Plan, limit: float = LARGEST_RADIUS) -> Self:
@@ -52,6 +55,12 @@ class TrustRegion:
 
     def has_collapsed(self, model: Model) -> bool:
         return self._radius < model.resolution
+
+    def fails_again(self, has_failed: bool) -> bool:
+        """Note whether the model could be evaluated at a step's end."""
+        is_recent = self._since_failure < RECURRING
+        self._since_failure = 0 if has_failed else self._since_failure + 1
+        return has_failed and is_recent
 
     def reopen(self) -> None:
         self._radius = max(self._radius, REOPENED_RADIUS)

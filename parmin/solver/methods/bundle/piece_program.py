@@ -85,7 +85,7 @@ class PieceProgram:
             if not found:
                 return None
             change, length = model.length(found.x - x), model.length(found.x - model.x)
-            x, multipliers = found.x, found.weights.sum(axis=1)
+            x, multipliers, shares = found.x, found.weights.sum(axis=1), found.shares
             if change < SETTLED * length + FINEST or not self._hessians[multipliers != 0].any():
                 break
         else:
@@ -93,5 +93,5 @@ class PieceProgram:
                 return None
         # By the Lagrangian, since a steep piece would magnify what the iteration has left.
         terms = planes.factors * self.at(x)[0][rows] - self._here - errors
-        promised = (1 - found.shares @ ~is_objective) * planes.violation - found.shares @ terms
+        promised = (1 - shares @ ~is_objective) * planes.violation - shares @ terms
         return Solution(x, float(promised), multipliers, curved)

@@ -55,7 +55,7 @@ class Piece:
     def at(self, x: Array) -> tuple[float, Array]:
         step = x - self.x
         bend = self.hessian @ step
-        return self.value + (self.gradient + bend / 2) @ step, self.gradient + bend
+        return self.value + float((self.gradient + bend / 2) @ step), self.gradient + bend
 
 
 @dataclass(eq=False)
@@ -143,7 +143,8 @@ class _Secant:
     @cached_property
     def cubic(self) -> float:
         """What the trapezoidal rule leaves unexplained. Across a kink that is much."""
-        return abs(self.new.value - self.old.at(self.new.x)[0] - self.turn @ self.step / 2)
+        miss = self.new.value - self.old.at(self.new.x)[0]
+        return abs(miss - float(self.turn @ self.step) / 2)
 
     @property
     def is_smooth(self) -> bool:

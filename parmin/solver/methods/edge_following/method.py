@@ -12,15 +12,15 @@ import numpy as np
 
 from parmin.problem.arrays import TINY, Array
 from parmin.problem.evaluation import Evaluation
-from parmin.problem.objective import lagrangian_weights
+from parmin.problem.objective import OBJECTIVE, lagrangian_weights
 from parmin.problem.requests import Steps, T, evaluate
 from parmin.problem.results import Iterate
 from parmin.solver.check.curvature import by_curvature
 from parmin.solver.check.finding import Finding
 from parmin.solver.check.kkt import assess
 from parmin.solver.check.probes import Probes
-from parmin.solver.check.tolerance import NEGLIGIBLE, Tolerance, assessed
-from parmin.solver.methods.edge_following.edge import PRECISION, Edge
+from parmin.solver.check.tolerance import NEGLIGIBLE, NOISE_ALLOWED, Tolerance, assessed
+from parmin.solver.methods.edge_following.edge import INSET, PRECISION, Edge
 from parmin.solver.methods.method import LocalMethod, Report, Trouble
 from parmin.solver.methods.sqp.subproblem import solve_sqp_subproblem
 from parmin.solver.parts.differences import Design
@@ -35,9 +35,6 @@ from parmin.solver.parts.trust_region import TrustRegion
 FINEST, COARSEST = 1e-3, 0.02
 """Limits to the spacing of the lines, in scales. Within them it is a tenth of the last step."""
 
-MISS = 0.02
-"""The share of a step by which the edge's model is expected to miss at its end."""
-
 DOUBTS = 4
 """Steps that may fail, and checks that may be in vain, in a row."""
 
@@ -48,17 +45,20 @@ class EdgeFollowing(LocalMethod):
     def begin(self) -> Steps[Report]:
         model, self._region = self.model, TrustRegion()
         self._doubts, self._promised, self._has_moved = 0, np.inf, False
-        edge = yield from self._first_edge()
-        x = (
-            (yield from edge.located(self.plan, model.x, FINEST, PRECISION * COARSEST))
-            if edge
-            else None
-        )
+        edge, precision, x = (yield from self._first_edge()), PRECISION * COARSEST, None
+        if edge:
+            x = yield from edge.located(self.plan, model.x, FINEST, precision)
         if edge is None or x is None:
             return Report(model, assess(self.plan, model), np.inf, trouble=Trouble.STALLED)
+        if (yield from self._is_barrier(edge, x)):
+            return Report(model, assess(self.plan, model), np.inf, trouble=Trouble.BARRIER)
         self._edge, self._inner = edge, self._with_edge(edge, model)
         self._merit = ExactPenalty(self._inner.centre.layout, np.zeros(len(self._inner.values)))
-        return self._report(is_lost=not (yield from self._settle_on(x, COARSEST)))
+        # A line far to the side may miss an edge that curves sharply.
+        for spacing in COARSEST, COARSEST / 5:
+            if (yield from self._settle_on(x, spacing, precision)):
+                return self._report()
+        return self._report(is_lost=True)
 
     def step(self) -> Steps[Report]:
         plan, inner, step = self.plan, self._inner, self._proposal.step
@@ -68,10 +68,13 @@ class EdgeFollowing(LocalMethod):
         spacing = float(np.clip(length / 10, FINEST, COARSEST))
 
         is_inside = not self._is_held and (yield from evaluate([x], derivatives=False))[0].ok
-        doubt = max(MISS * length, self._edge.precision)
-        end = (
-            x if is_inside else (yield from self._edge.located(plan, x, doubt, PRECISION * spacing))
-        )
+        doubt = max(self._edge.tilt * length, self._edge.precision)
+        precision = self._edge.precision_for(spacing, is_last=not length)
+        end: Array | None = x
+        if not is_inside:
+            end = yield from self._edge.located(plan, x, doubt, precision)
+        if length > COARSEST / 2 and not is_inside and end is not None:
+            self._bend_through(end)
         gain = -np.inf if end is None else self._gain((yield from evaluate([end], False))[0])
         is_taken = gain > 0 or (end is not None and not length)
         if length:
@@ -82,7 +85,7 @@ class EdgeFollowing(LocalMethod):
         if is_inside:
             yield from self._move_to(end)
             return self._report()
-        return self._report(is_lost=not (yield from self._settle_on(end, spacing)))
+        return self._report(is_lost=not (yield from self._settle_on(end, spacing, precision)))
 
     def evidence(self, probes: Probes) -> Steps[Finding]:
         plan, conditions = self._edge.inner_plan(self.plan), assess(self.plan, self._inner)
@@ -120,9 +123,28 @@ class EdgeFollowing(LocalMethod):
             else None
         )
 
-    def _settle_on(self, x: Array, spacing: float) -> Steps[bool]:
+    def _is_barrier(self, edge: Edge, x: Array) -> Steps[bool]:
+        """Whether the objective falls towards this point of the edge, but turns up before it."""
+        lengths = INSET * PRECISION * COARSEST * np.array([0, 1, 10, 100])
+        line = (self.plan.box.clip(x - length * edge.outward) for length in lengths)
+        values = np.array([each.fun for each in (yield from evaluate(line, derivatives=False))])
+        slopes, noise = -np.diff(values) / np.diff(lengths), self.model.noise[OBJECTIVE]
+        has_risen = values[0] - values[1] > NOISE_ALLOWED * noise
+        return bool(has_risen and slopes[0] > 2 * slopes[-1])
+
+    def _bend_through(self, x: Array) -> None:
+        """Even a step that gains nothing has shown how the edge curves."""
+        self._edge, hessians = self._edge.through(x, self._inner.scale), self._inner.hessians
+        if len(hessians.matrices) == hessians.outputs:
+            matrices = hessians.matrices.copy()
+            matrices[self._output] = self._edge.hessian
+            self._inner = replace(self._inner, hessians=replace(hessians, matrices=matrices))
+
+    def _settle_on(self, x: Array, spacing: float, precision: float) -> Steps[bool]:
         """Measure the edge around one of its points, and carry the model there."""
-        if edge := (yield from self._edge.measured(self.plan, x, self._inner.scale, spacing)):
+        if edge := (
+            yield from self._edge.measured(self.plan, x, self._inner.scale, spacing, precision)
+        ):
             self._edge = edge
             yield from self._move_to(x)
         return edge is not None
@@ -169,19 +191,22 @@ class EdgeFollowing(LocalMethod):
         return self._promised <= (1 if self._doubts else NEGLIGIBLE) * tolerance.refuting
 
     def _with_edge(self, edge: Edge, model: Model) -> Model:
-        """Only the scales and the noise carry over. The slopes are measured next."""
+        """The curvature, the scales and the noise carry over. The slopes are measured next."""
         centre, output = edge.inner_evaluation(model.x, model.centre), self._output
         shape, noise = (len(centre.values), len(model.x)), model.noise_estimate
         level, magnitude = (
             np.insert(noise.level, output, 0.0),
             np.insert(noise.magnitude, output, 1.0),
         )
+        matrices = model.hessians.matrices
+        if len(matrices) == len(model.values):
+            matrices = np.insert(matrices, output, 0.0, axis=0)
         return replace(
             model,
             centre=centre,
             jacobian=np.insert(model.jacobian, output, edge.gradient, axis=0),
             error=np.full(shape, np.inf),
-            hessians=Hessians.zero(*shape),
+            hessians=Hessians(matrices, shape[0]),
             history=History.blank(*shape),
             weights=np.insert(model.weights, output, 0.0),
             noise_estimate=replace(noise, level=level, magnitude=magnitude),
