@@ -53,6 +53,8 @@ class Course:
     replicates: Replicates = field(default_factory=Replicates)
     is_logarithmic: bool = False
     """The control has changed the variables, and a problem that was convex may not be so now."""
+    has_barrier: bool = False
+    """The objective has turned up before an edge, so failures say nothing of the minimum."""
 
 
 class Descent:
@@ -69,6 +71,8 @@ class Descent:
         self.plan = replace(start.plan, earlier=())
         self.method: str | None = None
         self.fault: str | None = None
+        self.trouble: Trouble | None = None
+        """If it has ended for want of a method that handles this."""
         self.edges, self._neighbours = Edges(self.plan, course.bounds), Neighbours()
         self.decades = Decades(self.plan)
         self._latest: Iterate | None = None
@@ -117,8 +121,8 @@ class Descent:
             if isinstance(outcome, Verdict):
                 return outcome
             if outcome not in handled:
+                self.trouble = outcome
                 return self._given_up(outcome)
-            self.edges.is_barrier |= outcome is Trouble.BARRIER
             self._patience.grant()
             self.method, model = table.next[self.method, outcome], (yield from method.handed_over())
 
@@ -158,7 +162,7 @@ class Descent:
             self._extend_trail(self.model)
         if report.iterate:
             yield from self._record(report.iterate)
-            watches_edges = Trouble.EDGE in method.setup.handled and not self.edges.is_barrier
+            watches_edges = Trouble.EDGE in method.setup.handled and not self.course.has_barrier
             if watches_edges and (yield from self.edges.met(report.iterate.evaluation.x)):
                 return Trouble.EDGE if self.edges.blocked_step is not None else verdicts.ON_EDGE
         if (yield from self.decades.call_for_restart(report, method.needs_smoothness)):

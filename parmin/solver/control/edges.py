@@ -52,7 +52,6 @@ class Edges:
         self._recent: deque[list[tuple[Array, bool]]] = deque([[]], maxlen=ITERATIONS)
         self.blocked_step: Array | None = None
         """The latest that met an edge which is no bound."""
-        self.is_barrier = False
         self._excused = plan.start + np.inf
         """Where failures proved to be scattered, or to lie beyond the minimum."""
 

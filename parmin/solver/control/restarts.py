@@ -14,6 +14,7 @@ from parmin.solver.check.plateau import is_plateau, level_valley
 from parmin.solver.control.descent import Descent
 from parmin.solver.control.start import Start
 from parmin.solver.control.strategy import FOR_NOISE
+from parmin.solver.methods.method import Trouble
 
 Rule: TypeAlias = Callable[[Descent], Steps[Start | None]]
 
@@ -32,6 +33,15 @@ def within_edges(ended: Descent) -> Steps[Start | None]:
     if not (box := ended.edges.found):
         return None
     return Start(replace(ended.plan, box=box), ended.model.x, ended.start.fault)
+
+
+def inside_barrier(ended: Descent) -> Steps[Start | None]:
+    """What seemed to be an edge that holds the run is only a steep side of the objective."""
+    yield from ()
+    if ended.trouble is not Trouble.BARRIER:
+        return None
+    ended.course.has_barrier = True
+    return Start(ended.plan, ended.model.x, ended.start.fault)
 
 
 def rescaled(ended: Descent) -> Steps[Start | None]:
@@ -80,6 +90,7 @@ def beside_degeneracy(ended: Descent) -> Steps[Start | None]:
 RULES: tuple[Rule, ...] = (
     without_derivatives,
     within_edges,
+    inside_barrier,
     rescaled,
     cautiously,
     back_along_valley,

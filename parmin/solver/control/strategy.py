@@ -90,7 +90,6 @@ class Strategy:
         table = {(name, Trouble.STALLED): successor for name, successor in pairwise(chain)}
         table |= {(name, Trouble.NOISY_END): FOR_NOISE for name in chain if name != FOR_NOISE}
         table |= {(name, Trouble.EDGE): FOR_EDGES for name in chain if name != FOR_NOISE}
-        table[FOR_EDGES, Trouble.BARRIER] = chain[0]
         if FOR_KINKS in self.fallbacks:
             earlier = chain[: chain.index(FOR_KINKS)]
             table |= {(name, Trouble.KINK): FOR_KINKS for name in earlier}
