@@ -42,6 +42,8 @@ AROUND = 0.25
 """Of a step, how far from where its tangents meet the kink may lie."""
 ABRUPT = 100
 """Over one scale, smooth slopes seldom turn by so many times the steepest."""
+DOWNWARDS = 0.2
+"""Beside the turn at a kink, how far the slopes may turn the other way on its sides."""
 
 Span: TypeAlias = tuple[float, float]
 """The multiples of a step between which a line runs."""
@@ -116,13 +118,20 @@ def jumps(old: Model, new: Model) -> dict[int, Span]:
 
 def has_crossed_kink(plan: Plan, old: Model, new: Model, output: int, span: Span) -> Steps[bool]:
     """Look closely at the place on the last step where an output's slopes seem to have jumped."""
-    model = replace(new, weights=np.eye(len(new.values))[output])
-    found = yield from roughness_along(plan, model, old.x - new.x, span)
+    layout, weights = new.centre.layout, np.zeros(len(new.values))
+    weights[output] = -1.0 if layout.is_ineq[output] else np.sign(new.weights[output]) or 1.0
+    model = replace(new, weights=weights)
+    found = yield from roughness_along(plan, model, old.x - new.x, span, as_valley=True)
     return found is Roughness.KINKED
 
 
-def roughness_along(plan: Plan, model: Model, step: Array, span: Span = WHOLE) -> Steps[Roughness]:
-    """Whether some output in the Lagrangian is no polynomial along a short step, and why not."""
+def roughness_along(
+    plan: Plan, model: Model, step: Array, span: Span = WHOLE, as_valley: bool = False
+) -> Steps[Roughness]:
+    """Whether some output in the Lagrangian is no polynomial along a short step, and why not.
+
+    `as_valley`: only a bend upwards counts. A ridge holds no minimum, nor does a narrow peak.
+    """
     step = step * ~model.history.inert  # A rounded variable is no reason to change the method.
     first = max(span[0], -plan.box.reach(model.x, -step))
     width = min(span[1], max(plan.box.reach(model.x, step), 1.0)) - first
@@ -141,13 +150,19 @@ def roughness_along(plan: Plan, model: Model, step: Array, span: Span = WHOLE) -
         positions, changes = np.r_[-first / width, positions], np.pad(changes, [(1, 0), (0, 0)])
     bent, left = (scatter(positions, changes, degree) for degree in (1, 4))
     rough = (left > ROUGH * bent + NOISE_ALLOWED * model.noise) & (model.weights != 0)
-    if not rough.any():
+    if not rough.any() or (as_valley and not _bends_up(positions, changes @ model.weights)):
         return Roughness.SMOOTH
     positions, changes = yield from sample(np.r_[CLOSE_UP, 1.0])
     # Equal values mean that the points share a step of the rounding.
     resolved = np.all(np.diff(changes, axis=0) != 0, axis=0) & (len(positions) > 2)
     quiet = resolved & (scatter(positions, changes, 1) < QUIET * left)
     return Roughness.KINKED if quiet[rough].all() else Roughness.NOISY
+
+
+def _bends_up(positions: Array, values: Array) -> bool:
+    positions, order = np.unique(positions, return_index=True)
+    turns = np.diff(np.diff(values[order]) / np.diff(positions))
+    return bool(-turns.min() < DOWNWARDS * turns.max())
 
 
 def contradicts(
