@@ -243,3 +243,28 @@ def test_a_bowl_that_only_shows_beyond_the_first_scales_is_solved(seed):
     result = solve(noisy(bowl, additive=100, seed=seed), [1, 1], seed=seed)
     assert result.success
     assert bowl(result.x) < stated_gain(result)
+
+
+@pytest.mark.parametrize("error", ["independent", "shared", "repeatable"])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_random_fit_is_solved_by_its_residuals_and_says_what_is_left(seed, error):
+    random, times = np.random.default_rng(seed), np.linspace(0, 5, 12)
+
+    def misses(p):
+        return p[0] * np.exp(-p[1] * times) + p[2] - 10 * np.exp(-times / 2)
+
+    def simulated(p):
+        seeded = np.random.default_rng([seed, zlib.crc32(p.tobytes())])
+        source = seeded if error == "repeatable" else random
+        return misses(p) + 0.03 * source.normal(size=1 if error == "shared" else 12)
+
+    result = solve(lambda p: {"residuals": simulated(p)}, [6, 1, 1], 8)
+    assert result.success and result.nrounds <= 30
+    assert np.sum(misses(result.x) ** 2) <= stated_gain(result) <= 12 * 0.03**2
+
+
+def test_the_noise_of_a_constraint_is_stated_by_its_worth_in_the_objective():
+    room = noisy(lambda x: 2 - x @ x, 0.01)
+    result = solve(lambda x: {"fun": -10 * x.sum(), "ineq": room(x)}, [0.5, 0.2])
+    assert result.success
+    assert 0.02 < float(re.search(r"about (\S+) in the objective", result.message)[1]) < 0.1

@@ -23,6 +23,8 @@ OUTVOTED = 3
 """So many differences replace a first estimate, which may have come from far away."""
 PRESUMED = 3
 """That the residuals' errors are independent and alike counts as so many differences."""
+FAR_WORSE = 10
+"""Where a fit's loss is so many times higher, its residuals may have another noise."""
 
 
 class NoiseLaw:
@@ -77,7 +79,9 @@ class LossNoise(NoiseLaw):
     """
 
     def __init__(self, values: Array, noise: Array) -> None:
-        self._variances: deque[float] = deque()
+        self._variances: deque[float] = deque(maxlen=MEMORY)
+        self._levels: deque[float] = deque(maxlen=MEMORY)
+        """The mean square of the residuals where each variance was seen."""
         self._factors = deque([1.0] * PRESUMED, maxlen=MEMORY)
         self._count, self._addend = 0, 0.0
         super().__init__(values, noise)
@@ -96,14 +100,23 @@ class LossNoise(NoiseLaw):
             return  # The samples are too close to show the rounding.
         if errors.any():
             self._count, self._addend = len(errors), samples[0].addend
-            self._variances.append(float(np.mean(errors**2)))
-            if (len(self._variances) - 1) * len(errors) > MEMORY:
-                self._variances.popleft()
+            self._note_variance(float(np.mean(errors**2)), float(np.mean(residuals**2)))
             # The loss's own difference would hold its curvature too.
             error = samples[0].layout.loss.slopes(residuals.mean(axis=0)) @ errors
             error += unit @ [each.addend for each in samples]
             values = np.mean([each.values for each in samples], axis=0)
             self._factors.append(float(error / self._presumed(values)))
+
+    def _note_variance(self, variance: float, level: float) -> None:
+        """Differences from a far worse fit go as soon as enough residuals have come since. The
+        others stay, for if the residuals share their error then each difference is one sample.
+        """
+        self._variances.append(variance)
+        self._levels.append(level)
+        worst = FAR_WORSE * max(level, float(np.mean(self._variances)))
+        while (len(self._levels) - 1) * self._count > MEMORY and self._levels[0] > worst:
+            self._variances.popleft()
+            self._levels.popleft()
 
     def scatter(self, point: Evaluation) -> float:
         """The noise of a typical residual."""

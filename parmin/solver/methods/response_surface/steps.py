@@ -44,9 +44,11 @@ def candidate_steps(
     even = even_weights(_units(problem))
     # While a violation grows its weight doubles, for out there the objective may fall without end.
     violations = np.maximum(problem.layout.violations(problem.values) - 3 * problem.noise, 0)
-    grows = violations @ last.merit.weights > last.violations @ last.merit.weights
+    # It eases only while the violation is being cured, or the run would wander on for ever.
+    now, before = violations @ last.merit.weights, last.violations @ last.merit.weights
     doubled = np.minimum(2 * last.merit.weights, HARDEST * even)
-    held = np.where(violations > 0, doubled if grows else last.merit.weights / 1.5, 0)
+    eased = last.merit.weights / (1.5 if now < (1 - LEAST_CURE) * before else 1.0)
+    held = np.where(violations > 0, doubled if now > before else eased, 0)
     merit = last.merit.following(multipliers.outputs, np.maximum(held, LEAST_WEIGHT * even))
 
     short = problem.step(radii[0], multipliers, merit, np.zeros(len(problem.centre)))
