@@ -10,6 +10,7 @@ from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, both
 from parmin.solver.parts.frames import Frame, FrameQuadratic, measure_frame
 from parmin.solver.parts.quadratic.model import Model
+from parmin.solver.parts.quadratic.noise_estimation import RECHECK_POINTS
 
 COMBINATIONS, MOST_COMBINATIONS = 4, 12
 """Cross terms that hide a valley or a saddle pass the fewest once in a hundred times."""
@@ -19,7 +20,8 @@ AGREEMENT = 0.012
 """The root mean square of the misses that passes, as a share of the least curvature, for each
 combination: more of them make the estimate surer. Cross terms that matter make it 0.18."""
 OTHERS = 2
-"""The points that share these rounds: a test for a kink, and the method's last step."""
+"""The points that share these rounds: a test for a kink, and the method's last step. Under
+noise, so do those that measure it again."""
 
 
 def verified_quadratic(
@@ -31,8 +33,9 @@ def verified_quadratic(
 
     A curvature below `flat` need not be told from zero.
     """
-    k, whole = frame.dimension, OTHERS + len(frame.positions)
-    fewest = OTHERS + k + COMBINATIONS
+    others = OTHERS + (RECHECK_POINTS + 1) * model.is_noisy
+    k, whole = frame.dimension, others + len(frame.positions)
+    fewest = others + k + COMBINATIONS
     if model.centre.has_gradients or plan.rounds(fewest) >= plan.rounds(whole):
         return (yield from measure_frame(plan, frame, model.centre, plan.spare(whole)))
     spare = plan.spare(fewest)

@@ -52,7 +52,9 @@ def is_due(
     allowed = tolerance.close if conditions.polished else tolerance.allowing(promised, length)
     if promised > NEGLIGIBLE * allowed + DROWNED * tolerance.noise:
         return False
-    if conditions.polished or not (early and promised > 0 and conditions.complementary):
+    # A step that promises nothing is suspect, unless the noise that was taken off explains it.
+    is_sound = promised > -tolerance.noise * model.is_noisy
+    if conditions.polished or not (early and is_sound and conditions.complementary):
         return conditions.polished
     active_set = ActiveSet.of(plan.box, model, conditions)
     dimension = (

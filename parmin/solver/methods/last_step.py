@@ -10,12 +10,14 @@ from parmin.problem.arrays import Array
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, evaluate
 from parmin.solver.check.finding import Finding
-from parmin.solver.check.kkt import assess
+from parmin.solver.check.kkt import Conditions, assess
 from parmin.solver.check.probes import Probes
 from parmin.solver.parts.quadratic.model import Model
 
 CLOSE = 5
 """A step of this many times `tol`, in scales, is not worth a round of its own."""
+CORRECTIONS = 2
+"""The second is needed only if the first was long, or its own noise was unlucky."""
 
 
 def polished(plan: Plan, finding: Finding, ahead: Sequence[Array]) -> Steps[Model]:
@@ -32,6 +34,26 @@ def polished(plan: Plan, finding: Finding, ahead: Sequence[Array]) -> Steps[Mode
         or not assess(plan, model).polished
     ):
         model = yield from _stepped(plan, model, finding.polish)
+    return model
+
+
+def tightened(plan: Plan, model: Model, conditions: Conditions) -> Steps[Model]:
+    """The model at the nearest point on the active limits, if that proves to lie on them.
+
+    Under noise every step along the constraints misses them anew, by the errors of their slopes.
+    A step that only goes back is short, and so does not.
+    """
+    near = model
+    for _ in range(CORRECTIONS):
+        x = Probes.around(plan, near, conditions).corrected(0 * model.x)
+        if model.length(x - model.x) > model.central_step:
+            break
+        (centre,) = yield from evaluate([x])
+        if not centre.ok:
+            break
+        near = replace(model, centre=centre, jacobian=model.predict(x - model.x)[1])
+        if assess(plan, near).tight:
+            return near
     return model
 
 

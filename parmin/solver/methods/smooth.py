@@ -14,7 +14,7 @@ from parmin.problem.arrays import Array
 from parmin.problem.objective import OBJECTIVE
 from parmin.problem.requests import Steps, both, evaluate
 from parmin.problem.results import Iterate
-from parmin.solver.check.curvature import by_curvature, is_due
+from parmin.solver.check.curvature import DROWNED, by_curvature, is_due
 from parmin.solver.check.duality import bound_at_minimum, dual_bound
 from parmin.solver.check.finding import Finding
 from parmin.solver.check.infeasibility import is_clearly_violated
@@ -22,13 +22,16 @@ from parmin.solver.check.kkt import Conditions, assess, with_multipliers
 from parmin.solver.check.noise_dominance import hides_slopes
 from parmin.solver.check.probes import Probes
 from parmin.solver.check.roughness import Roughness, has_crossed_kink, is_on_kink, jumps
-from parmin.solver.methods.last_step import polished
+from parmin.solver.check.tolerance import Tolerance
+from parmin.solver.methods.last_step import polished, tightened
 from parmin.solver.methods.method import LocalMethod, Report, Setup, Trouble
 from parmin.solver.methods.progress import Progress, is_slow
 from parmin.solver.methods.restoration import restore
 from parmin.solver.parts.merit.penalties import Infeasibility
 from parmin.solver.parts.projection import projected
+from parmin.solver.parts.quadratic.conjugate_frame import carried
 from parmin.solver.parts.quadratic.model import Model
+from parmin.solver.parts.quadratic.noise_estimation import recheck_noise
 from parmin.solver.parts.quadratic.recentring import moved_to, rebuilt
 
 REST = 3
@@ -39,6 +42,13 @@ RECOVERIES = 3
 
 NOISIER = 3
 """Noise that proves this many times larger than was known explains why the method got stuck."""
+
+CHANGED = 10
+"""Once the objective has changed by this factor, nobody knows how its noise has."""
+
+HELD_UP, FAINT = 0.7, 1e3
+"""Unknown noise may be why a step promises this share of what the last one did, if that is less
+than so many times the noise allowed."""
 
 
 class SmoothMethod(LocalMethod):
@@ -54,7 +64,9 @@ class SmoothMethod(LocalMethod):
         self._promised, self._is_dual = math.inf, False
         self._jumps = 0
         self._next_step: Array | None = None
-        self._is_stuck = self._is_rough = self._has_recovered = False
+        self._fun_at_noise: float | None = model.fun
+        """The objective where the noise was last measured. None if that was near the end."""
+        self._is_stuck = self._is_rough = self._has_recovered = self._is_carried = False
         self._recoveries: list[float] = []
         """The objective after each."""
 
@@ -71,6 +83,8 @@ class SmoothMethod(LocalMethod):
         return replace(report, iterate=None)
 
     def step(self) -> Steps[Report]:
+        if self._is_carried:
+            return self._check_again()
         return self._recover() if self._is_stuck else self.iterate()
 
     def report(
@@ -90,6 +104,7 @@ class SmoothMethod(LocalMethod):
         `stuck`: the method can do no more. `promised`: what it expects of its next `step`. `dual`:
         the slopes of its merit function, if it is a method that gives a lower bound.
         """
+        model = yield from self._with_current_noise(model, promised)
         before, moved = self.model, model.length(model.x - self.model.x)
         self.idle = 0 if moved > model.resolution else self.idle + 1
         self._stand_at(model)
@@ -102,6 +117,8 @@ class SmoothMethod(LocalMethod):
         self._is_stuck = stuck or has_stalled or self._is_rough
         due = self._is_due(promised, moved if step is None else model.length(step))
         trouble = yield from self._trouble(roughness, due, before)
+        if due and model.is_noisy and not (self.conditions.tight or trouble or self._is_dual):
+            self._stand_at(model := (yield from tightened(self.plan, model, self.conditions)))
 
         bound = None if dual is None else dual_bound(self.plan, model, dual)
         iterate = Iterate(model.centre, self.conditions, parameter, bound, iterations_left)
@@ -129,13 +146,17 @@ class SmoothMethod(LocalMethod):
         return finding
 
     def resume(self, finding: Finding) -> Steps[None]:
-        self._since_check = 0
+        is_first, self._since_check = self._since_check > 0, 0
         self._stand_at(finding.model)
         if not finding.better:
             self._is_stuck |= finding.is_rough
             self.revise(afresh=False)
             return
-        if moved := (yield from moved_to(self.plan, self.model, finding.better.x)):
+        noise = Tolerance.at(self.plan.tol, self.model).noise
+        if is_first and (near := carried(self.model, finding.better, noise)):
+            self._stand_at(near)
+            self._is_carried = not finding.is_rough
+        elif moved := (yield from moved_to(self.plan, self.model, finding.better.x)):
             # An objective that has fallen, although it was level or rough, may be rounded.
             is_suspect = moved.is_level or finding.is_rough
             self._stand_at((yield from rebuilt(self.plan, moved)) if is_suspect else moved)
@@ -145,6 +166,12 @@ class SmoothMethod(LocalMethod):
         self._is_stuck = True
         yield from ()
         return Report(self.model, self.conditions, report.promised, None, True, Trouble.STALLED)
+
+    def _check_again(self) -> Steps[Report]:
+        """Differences through the noise would only blur what the check has just measured."""
+        self._is_carried = False
+        yield from ()
+        return Report(self.model, self.conditions, 0.0, None, is_due=True)
 
     def _stand_at(self, model: Model) -> None:
         self.model, self.conditions = model, assess(self.plan, model)
@@ -160,6 +187,21 @@ class SmoothMethod(LocalMethod):
         early = pays and self._since_check >= REST
         self._promised = promised
         return is_due(self.plan, self.model, self.conditions, promised, length, early)
+
+    def _with_current_noise(self, model: Model, promised: float) -> Steps[Model]:
+        """The first estimate is from three points, far away. It is worth a round to renew it before
+        it hands the run over, or once progress stops not far above it.
+        """
+        if not model.is_noisy or self._fun_at_noise is None:
+            return model
+        noise = Tolerance.at(self.plan.tol, with_multipliers(model, self.conditions)).noise
+        is_held_up = max(HELD_UP * self._promised, DROWNED * noise) < promised < FAINT * noise
+        smaller, larger = sorted([abs(model.fun), abs(self._fun_at_noise)])
+        if not (is_held_up or (larger > CHANGED * smaller and hides_slopes(model))):
+            return model
+        self._fun_at_noise = None if is_held_up else model.fun
+        testing = self.setup.replicates.test(model.centre)
+        return (yield from both(recheck_noise(self.plan, model), testing))[0]
 
     def _trouble(self, roughness: Roughness, due: bool, before: Model) -> Steps[Trouble | None]:
         handled = self.setup.handled

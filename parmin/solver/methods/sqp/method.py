@@ -71,6 +71,8 @@ class Sqp(SmoothMethod):
 
         before, noise = merit.at(model.values), 2 * merit.noise(model.values, model.noise)
         slack = max([0.0, *(merit.at(values) - before for values in self._past)]) / 2
+        if model.is_noisy:  # Rough slopes would take many steps to win back a large loss.
+            slack = min(slack, max(before - merit.at(model.values_at(self._proposal.step)), 0))
         moved = yield from trial.conclude(tried, found, slack, RIVALRY)
         if self.conditions.feasible and _is_stranded(moved):
             length = min(model.length(moved.x - model.x), model.length(self._proposal.step))

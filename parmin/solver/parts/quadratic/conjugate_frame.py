@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from parmin.problem.arrays import TINY, Array, Mask
+from parmin.problem.evaluation import Evaluation
 from parmin.problem.plan import Plan
 from parmin.solver.parts.algebra.tangent_space import lone_directions, tangent_basis
 from parmin.solver.parts.frames import Frame, FrameQuadratic
@@ -132,6 +133,21 @@ def with_frame(model: Model, found: FrameQuadratic) -> Model:
         history=history,
         frame_quadratic=found,
     )
+
+
+def carried(model: Model, point: Evaluation, doubt: float) -> Model | None:
+    """The model at a point within its frame, if the fit there foresaw the point to within `doubt`.
+    It then holds around that point too, and need not be measured again.
+    """
+    fit = model.frame_quadratic
+    if not (fit and fit.centre is model.centre):
+        return None
+    position = fit.frame.inverse @ (point.x - model.x)
+    if np.abs(position).max() > 1 or abs(model.weights @ fit.miss(point)) > doubt:
+        return None
+    fit = replace(fit, centre=point, slopes=fit.slopes + fit.curvatures @ position)
+    jacobian = model.predict(point.x - model.x)[1]
+    return replace(model, centre=point, jacobian=jacobian, frame_quadratic=fit)
 
 
 def is_ill_conditioned(model: Model, subspace: Subspace) -> bool:

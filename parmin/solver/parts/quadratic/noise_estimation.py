@@ -23,6 +23,8 @@ RECHECK_POINTS = 5
 FINER = 1e-3
 UNDERESTIMATE = 5
 """An estimate from so few points may be this many times too low."""
+LOUDER = 3
+"""It has more points than the first estimate, and so replaces one that is this many times lower."""
 
 
 def recheck_noise(plan: Plan, model: Model) -> Steps[Model]:
@@ -37,6 +39,7 @@ def recheck_noise(plan: Plan, model: Model) -> Steps[Model]:
     noisy = model.noise_estimate.level > NOISY
     printed = np.array([last_digit(value) for value in model.values]) / np.sqrt(12)
     agrees = UNDERESTIMATE * np.maximum(noise, printed) > model.noise
+    agrees &= noise < LOUDER * model.noise
     if agrees[noisy].all():
         return model
     if np.all(noise[noisy] > 0):
