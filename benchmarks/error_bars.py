@@ -132,8 +132,8 @@ def agreement_and_cost(experiment: Experiment, count: int) -> str:
 def nist_miss() -> str:
     """NIST certifies the deviations that exact derivatives give. A complex step has those."""
     problems = json.loads((Path(__file__).parent / "fits.json").read_text())
-    misses = {}
-    for problem in (each for each in problems if each["name"].split("_")[0] in NIST):
+    problems, misses = [each for each in problems if each["name"].split("_")[0] in NIST], {}
+    for problem in problems:
         residuals = residual_function(problem["name"])
         fit = parmin.minimize(
             lambda x, r=residuals: {"residuals": r(x)}, problem["start"], workers=1, n_workers=16
@@ -146,7 +146,9 @@ def nist_miss() -> str:
         errors = scatter * 1e-30 * np.linalg.norm(np.linalg.pinv(exact.T / norms), axis=1) / norms
         misses[problem["name"]] = np.max(np.abs(fit.stderr / errors - 1))
     worst = np.max(list(misses.values()))
-    return f"{len(misses)} fits, whose standard errors are off by at most {worst:.0e}"
+    return (
+        f"{len(misses)} of {len(problems)} solved, with errors that are off by at most {worst:.0e}"
+    )
 
 
 def main() -> None:
