@@ -1,5 +1,6 @@
 """A trade-off between objectives: the designs of which none is better than another in all."""
 
+from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -77,11 +78,18 @@ def parse_objectives(given: Any, source: str) -> tuple[tuple[str, ...], Array]:
 
 
 def nondominated(fun: Array) -> Mask:
-    """The rows that no other is as low as in every column. Of equal rows, the first."""
-    is_kept, left = np.full(len(fun), False), np.lexsort(fun.T[::-1])
-    while len(left):
-        is_kept[left[0]] = True
-        left = left[(fun[left] < fun[left[0]]).any(axis=1)]
+    """The rows that no other is as low as in all two or three columns. Of equal rows, the first."""
+    is_kept, order = np.full(len(fun), False), np.lexsort(fun.T[::-1])
+    # Kung's sweep (1975). Of the rows so far, these are the steps that the last two columns make.
+    rising: list[float] = []
+    falling: list[float] = []
+    for row, (second, last) in zip(order.tolist(), fun[order][:, [1, -1]].tolist(), strict=True):
+        start = end = bisect_right(rising, second)
+        if start and falling[start - 1] <= last:
+            continue
+        while end < len(falling) and falling[end] >= last:
+            end += 1
+        rising[start:end], falling[start:end], is_kept[row] = [second], [last], True
     return is_kept
 
 

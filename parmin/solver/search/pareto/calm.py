@@ -12,6 +12,8 @@ from parmin.solver.search.pareto.spacing import spacing
 
 HOLE = 0.7
 """In spacings, how far from the known front a new point must be to end its calm."""
+UPSET = 3.0
+"""In precisions, the advance that ends a calm once it holds. The checks see to smaller ones."""
 PATIENCE = 6
 """While nothing is feasible, the least violation may fail to halve for so many times as long."""
 
@@ -40,7 +42,8 @@ class Calm:
             beaten = -leads(old, new).min()
             extended = (old.min(axis=0) - new.min(axis=0)).max()
             advance = float(beaten / self._precision)
-            has_moved = max(beaten, extended) > self._precision or self._fills_hole(old, new)
+            notable = self._precision * (UPSET if self.holds(now) else 1.0)
+            has_moved = max(beaten, extended) > notable or self._fills_hole(old, new)
         else:
             has_moved = len(now.front) or now.breach.min() < before.breach.min() / 2
         if has_moved or not self._moved:

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from parmin.problem.arrays import Array, Indices
 from parmin.problem.front import Design, Front
 from parmin.problem.requests import Steps
-from parmin.solver.check.front import TESTS, Examination, Standing, excuse, local_tolerances
+from parmin.solver.check.front import NEARBY, TESTS, Examination, Standing, excuse, local_tolerances
 from parmin.solver.check.tolerance import front_precision
 from parmin.solver.parts.attainment import Goal, outputs_of
 from parmin.solver.parts.scaling import first_scales
@@ -58,9 +58,16 @@ class Designs:
         self._misses = 0
         self._random = self._plan.random(2)
 
-    def revoke(self, survey: Survey, is_surprised: bool) -> None:
-        """A front that has moved far after all shows that the surrogate was not to be trusted."""
-        is_distrusted = is_surprised or self._misses >= MOST_MISSES
+    def revoke(self, survey: Survey) -> None:
+        """Once a near point beats a design that the surrogate vouched for, its word is void."""
+        is_distrusted = self._misses >= MOST_MISSES
+        for index, each in list(self.checked.items()):
+            gains = (survey.shares[index] - survey.shares[survey.front]).min(axis=1)
+            if len(better := survey.x[survey.front[SHRUNK * gains > self.precision + each.noise]]):
+                x = survey.x[index]
+                is_near = np.all(np.abs(better - x) <= NEARBY * self._scale(survey, x), axis=1)
+                is_distrusted |= each.rests_on_surrogate and is_near.any()
+                del self.checked[index]
         self.checked = {
             index: each
             for index, each in self.checked.items()
@@ -94,10 +101,11 @@ class Designs:
         gaps = breaks(survey.shares[chosen], survey.shares[survey.front])
         return Front(designs, np.r_[0.0, survey.allowance], self.precision + noise, gaps)
 
-    def due(self, survey: Survey, chosen: Indices) -> list[int]:
-        """The ends come first, since the ranges rest on them, and then places far apart."""
+    def due(self, survey: Survey, chosen: Indices, gaps: tuple[int, ...]) -> list[int]:
+        """First the pieces' ends, since ranges and gaps rest on them. Then places far apart."""
+        sides = [int(chosen[k + side]) for k in gaps for side in (0, 1)]
         scattered = chosen[np.argsort(np.arange(len(chosen)) * GOLDEN % 1)]
-        ranked = dict.fromkeys([*_ends(survey, chosen), *scattered.tolist()])
+        ranked = dict.fromkeys([*_ends(survey, chosen), *sides, *scattered.tolist()])
         return [each for each in ranked if each not in self._settled]
 
     def check(self, survey: Survey, chosen: Indices, index: int) -> Steps[None]:

@@ -23,8 +23,6 @@ ENDS, SCOUTS = 1 / 6, 1 / 8
 """The shares of a batch for the front's ends, and for subproblems that start far from it."""
 OPTIMISM = 2.0
 """In standard errors of the surrogate."""
-CHALLENGES = 2
-"""The scouts that are sent against each design of a curve. An end gets four times as many."""
 SURROUNDING = 0.75
 """Of the workers that are left, the share for points that surround the front."""
 CANDIDATES, TRIES = 6, 1.5
@@ -79,27 +77,33 @@ class Proposer:
 
     def __init__(self, survey: Survey, random: np.random.Generator) -> None:
         self.points: list[Array] = []
-        self._survey, self._random = survey, random
+        self._taken = 0
+        self.survey, self._random = survey, random
         self._held = survey.shares[survey.front]
         """The front, with what the points of this batch are expected to fill in."""
 
+    def take(self) -> list[Array]:
+        """The points that were added since the last time."""
+        points, self._taken = self.points[self._taken :], len(self.points)
+        return points
+
     def advance(self, count: int, tried: list[Array]) -> None:
         """`tried` are the objectives that earlier subproblems went for. It is added to."""
-        survey = self._survey
+        survey = self.survey
         for turn in range(max(1, round(ENDS * count / survey.m))):
             for objective, row in enumerate(survey.ranges.rows):
                 best = survey.guides[survey.shares[survey.guides, objective].argmin()]
                 goal, start = Goal.through(row[None], survey.fun[best]), survey.x[best]
                 self._propose(start, goal, self._radius(start), WORTH if turn else -np.inf)
         for index in self._random.choice(survey.guides, max(1, round(SCOUTS * count))):
-            self._scout(index, WORTH, self._random.random() < ENDS * survey.m)
+            self.scout(index, WORTH, self._random.random() < ENDS * survey.m)
         self.explore(round(SCOUTS * count))
         self._fill_holes(count, tried)
         self._surround(count)
 
     def _surround(self, count: int) -> None:
         """Solutions of subproblems lie along the front, and tell the surrogate little across it."""
-        survey, n = self._survey, len(self._survey.widths)
+        survey, n = self.survey, len(self.survey.widths)
         for x in survey.x[
             self._random.choice(survey.guides, round(SURROUNDING * (count - len(self.points))))
         ]:
@@ -108,7 +112,7 @@ class Proposer:
 
     def explore(self, count: int) -> None:
         """The mutants that would lead the front most if the surrogate erred in their favour."""
-        survey, m, hopes = self._survey, self._survey.m, []
+        survey, m, hopes = self.survey, self.survey.m, []
         mutants = [
             self._mutant(k, self._random.random() ** 2)
             for k in self._random.choice(survey.guides, CANDIDATES * count)
@@ -123,47 +127,38 @@ class Proposer:
                 self._add(mutants[k])
 
     def mend(self, index: int) -> None:
-        survey = self._survey
+        survey = self.survey
         goal = Goal.through(survey.ranges.rows, survey.fun[index])
         self._propose(survey.x[index], goal, PRICE * survey.breach[index], WORTH)
 
-    def challenge(self, index: int, designs: Indices, worth: float) -> None:
-        """Look for another front that would beat this design. That of a neighbour may cross it."""
-        survey = self._survey
+    def challenge(self, index: int, start: int, worth: float) -> bool:
+        """Whether the way from one point promises to beat another by this much."""
+        survey = self.survey
         goal = Goal.through(survey.ranges.rows, survey.fun[index])
-        distances = cdist(survey.shares[[index]], survey.shares[designs])[0]
-        for neighbour in designs[np.argsort(distances)[1:3]]:
-            self._propose(survey.x[neighbour], goal, WIDEST, worth)
-        shares = self._survey.shares
-        is_end = bool(np.any(shares[index] <= shares[self._survey.front].min(axis=0) + worth))
-        for _ in range(CHALLENGES * (1 + 3 * is_end) // (self._survey.m - 1)):
-            self._scout(index, worth, is_end)
+        expected = self._propose(survey.x[start], goal, WIDEST, worth)
+        return expected is not None and bool(np.all(expected < survey.shares[index] - worth))
 
     def bridge(self, left: Array, right: Array, goal: Goal) -> None:
         """Go for the middle of a gap from each of its sides, and from between them."""
         for start in left, right, (left + right) / 2:
             self._propose(start, goal, WIDEST / 2, -np.inf)
 
-    def _scout(self, index: int, worth: float, is_end: bool) -> None:
-        survey, start, rows = (
-            self._survey,
-            self._mutant(index, self._random.random()),
-            self._survey.ranges.rows,
-        )
-        if is_end:
-            rows = rows[[survey.shares[index].argmin()]]
-        self._propose(start, Goal.through(rows, survey.fun[index]), WIDEST, worth)
+    def scout(self, index: int, worth: float, is_end: bool, wariness: float = 0.0) -> None:
+        """Go for what would beat a point, from a mutant of it."""
+        survey, start = self.survey, self._mutant(index, self._random.random())
+        rows = survey.ranges.rows[[survey.shares[index].argmin()]] if is_end else survey.ranges.rows
+        self._propose(start, Goal.through(rows, survey.fun[index]), WIDEST, worth, wariness)
 
     def _mutant(self, index: int, extent: float) -> Array:
         """With variables drawn afresh, often near a bound: one at an extent of 0, and all at 1."""
-        random, n = self._random, len(self._survey.widths)
+        random, n = self._random, len(self.survey.widths)
         is_drawn = random.permutation(n) < int((n + 1) ** extent)
-        drawn = self._survey.domain.point(random.beta(0.5, 0.5, n))
-        return np.where(is_drawn, drawn, self._survey.x[index])
+        drawn = self.survey.domain.point(random.beta(0.5, 0.5, n))
+        return np.where(is_drawn, drawn, self.survey.x[index])
 
     def _fill_holes(self, count: int, tried: list[Array]) -> None:
         """First where the front hides most, and less often where it has been tried before."""
-        survey, random = self._survey, self._random
+        survey, random = self.survey, self._random
         places = Places.drawn(survey, CANDIDATES * count, random)
         aims, starts = places.between(survey.shares), places.between(survey.x)
         aims += JITTER * (survey.m - 2) * random.normal(size=aims.shape) * (places.t != 0)[:, None]
@@ -197,9 +192,14 @@ class Proposer:
             if expected is None or np.linalg.norm(expected - aims[k]) > reach[k]:
                 visits += np.linalg.norm(aims - aims[k], axis=1) < reach
 
-    def _propose(self, start: Array, goal: Goal, radius: float, worth: float) -> Array | None:
-        """The shares that the new point is expected to have, if there is one."""
-        survey, box = self._survey, self._survey.domain.plan.box
+    def _propose(
+        self, start: Array, goal: Goal, radius: float, worth: float, wariness: float = 0.0
+    ) -> Array | None:
+        """The shares that the new point is expected to have, if there is one.
+
+        It must promise to lead the front by its `worth`, beyond a `wariness` in standard errors.
+        """
+        survey, box = self.survey, self.survey.domain.plan.box
         patch, reach = (
             survey.surrogate.near(start),
             np.maximum(radius * survey.widths, survey.strides(start)),
@@ -211,7 +211,10 @@ class Proposer:
         attainment, x = attainment.rounded(survey.domain.discrete, attainment.solution(start))
         outputs = patch(x[None])
         expected = survey.ranges.shares(outputs[:, : survey.m])
-        if leads(expected, self._held)[0] < worth:
+        if (spare := leads(expected, self._held)[0] - worth) < 0:
+            return None
+        errors = patch.error(x)
+        if spare < wariness * np.max(errors[: survey.m] / survey.ranges.span):
             return None
         if (
             worth > 0
@@ -221,13 +224,13 @@ class Proposer:
             return None
         if not survey.is_eq.all():
             margins = np.zeros(len(is_eq))
-            margins[: len(survey.is_eq)] = CAUTION * patch.error(x)[survey.m :]
+            margins[: len(survey.is_eq)] = CAUTION * errors[survey.m :]
             safer = (attainment.inside(x, share * margins) for share in (1.0, 0.1))
             x = next((each for each in safer if each is not None), x)
         return expected[0] if self._add(x) else None
 
     def _add(self, x: Array) -> bool:
-        survey, plan = self._survey, self._survey.domain.plan
+        survey, plan = self.survey, self.survey.domain.plan
         x = nearest_allowed(
             survey.domain.discrete, projected(plan, plan.box.clip(x), survey.widths)
         )
@@ -238,7 +241,7 @@ class Proposer:
 
     def _radius(self, start: Array) -> float:
         """From the size of the nearest simplex of points, where a model holds, upward."""
-        survey, n = self._survey, len(start)
+        survey, n = self.survey, len(start)
         distances = np.sort(survey.distances(start)[survey.is_eligible])
         least = np.clip(distances[min(n, len(distances) - 1)] / np.sqrt(n), SAME, WIDEST / 4)
         return float(least * (WIDEST / least) ** self._random.random())

@@ -64,5 +64,5 @@ def leads(shares: Array, others: Array) -> Array:
     """By how much each point beats every one of the others, in at least one objective."""
     if not len(others):
         return np.ones(len(shares))
-    lead: Array = (others[None] - shares[:, None]).max(axis=2).min(axis=1)
+    lead: Array = (others.T[:, None].copy() - shares.T[..., None].copy()).max(axis=0).min(axis=1)
     return lead

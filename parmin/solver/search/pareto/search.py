@@ -24,8 +24,9 @@ from parmin.solver.parts.sentinels import Sentinels
 from parmin.solver.search.discrete.search import search_assignments
 from parmin.solver.search.pareto.archive import Archive, Survey
 from parmin.solver.search.pareto.calm import Calm
+from parmin.solver.search.pareto.challenges import Challenges
 from parmin.solver.search.pareto.designs import BEATEN, Designs
-from parmin.solver.search.pareto.gaps import bridge
+from parmin.solver.search.pareto.gaps import Gaps
 from parmin.solver.search.pareto.local import LocalSolver
 from parmin.solver.search.pareto.proposals import Proposer
 from parmin.solver.search.pareto.ranges import leads
@@ -38,7 +39,7 @@ THOROUGH = 30
 SAMPLES = 5
 """The first sample is repeated up to so often while too few of its points have worked."""
 SURPRISE = 2.0
-"""In precisions, an advance of the front that voids what the surrogate has shown before."""
+"""In precisions, an advance of the front after which holes that were tried deserve another try."""
 EXPLORERS = 2
 """The least number of points that may explore in each round of checks."""
 MENDS = 10
@@ -82,7 +83,8 @@ class Tracer:
         self._rounds = Rounds(plan.n_workers, ())
         self._strands: list[Strand[None]] = []
         self._aims: list[Array] = []
-        self._bridged: set[tuple[int, int]] = set()
+        self._challenges = Challenges(BEATEN * self._designs.precision)
+        self._gaps = Gaps(self._local, search.points, self._random)
         self._mended: set[int] = set()
         self._batches = 0
 
@@ -124,9 +126,8 @@ class Tracer:
 
     def _review(self) -> Survey:
         survey = self._archive.survey()
-        is_surprised = self._calm.note(survey) > SURPRISE
-        self._designs.revoke(survey, is_surprised)
-        if is_surprised:
+        self._designs.revoke(survey)
+        if self._calm.note(survey) > SURPRISE:
             self._aims.clear()
         return survey
 
@@ -141,22 +142,32 @@ class Tracer:
     def _check(self, survey: Survey, chosen: Indices, front: Front) -> Steps[bool]:
         """Begin what is due, as far as the round has room. Returns whether anything was due."""
         designs, proposer = self._designs, Proposer(survey, self._random)
-        for index in (due := designs.due(survey, chosen)):
+        due, threatened = designs.due(survey, chosen, front.gaps), []
+        # A challenge costs less than a check, so a design that it may unseat is checked last.
+        for index in dict.fromkeys([*due, *chosen.tolist()]):
+            if not self._rounds.room:
+                break
+            is_threatened = self._challenges.make(proposer, chosen, index)
+            yield from self._try(proposer.take())
+            if index in due and is_threatened:
+                threatened.append(index)
+            elif index in due and self._rounds.room:
+                yield from self._begin(designs.check(survey, chosen, index))
+        for index in threatened:
             if self._rounds.room:
-                proposer.challenge(index, chosen, BEATEN * designs.precision)
                 yield from self._begin(designs.check(survey, chosen, index))
         if due:
             proposer.explore(int(np.clip(self._rounds.room, EXPLORERS, LEAST_BATCH)))
         for index in self._worth_mending(survey):
             self._mended.add(index)
             proposer.mend(index)
-        yield from self._try(proposer.points)
+        yield from self._try(proposer.take())
 
-        pairs = {(int(chosen[k]), int(chosen[k + 1])) for k in front.gaps} - self._bridged
-        for left, right in (gaps := sorted(p for p in pairs if designs.checked.keys() >= {*p})):
-            self._bridged.add((left, right))
-            yield from self._begin(bridge(self._local, left, right, self._random))
-        return bool(due or gaps) or self._archive.survey() is not survey
+        gaps = [(int(chosen[k]), int(chosen[k + 1])) for k in front.gaps]
+        for left, right in gaps:
+            if designs.checked.keys() >= {left, right} and self._gaps.is_new(left, right):
+                yield from self._begin(self._gaps.bridge(left, right))
+        return bool(due) or self._archive.survey() is not survey
 
     def _worth_mending(self, survey: Survey) -> list[int]:
         """The points that are nearly feasible, and would add to the front."""
