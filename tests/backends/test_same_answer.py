@@ -36,6 +36,10 @@ SOURCE = """
     result = parmin.minimize(model, [0.5, 0.5], bounds=box, starts="auto", **keywords)
     if parmin.backends.is_head():
         print(result.success, result.x.tobytes().hex(), result.nfev, result.nrounds)
+
+    front = parmin.pareto(lambda x: [model(x), x @ x], [0, 0], bounds=box, points=3, **keywords)
+    if parmin.backends.is_head():
+        print(front.success, front.x.tobytes().hex(), front.nfev, front.nrounds)
 """
 
 
@@ -46,7 +50,7 @@ def in_process(tmp_path_factory):
 
 @pytest.mark.parametrize(("workers", "ranks"), [(3, 0), ("dask", 0), ("auto", 3)])
 def test_the_same_x_bit_for_bit(in_process, tmp_path, workers, ranks):
-    assert in_process.count("True") == 3
+    assert in_process.count("True") == 4
     assert passes(tmp_path, SOURCE.format(workers=workers), ranks) == in_process
     for grain in ("evaluation", "line-search"):
         assert len(list(tmp_path.glob(f"{grain}-*.pid"))) >= 2

@@ -92,11 +92,6 @@ def test_combine_may_make_the_objectives():
     assert off_wells(front) < 0.01
 
 
-def test_processes_give_the_same_front(plain):
-    front = traced(lambda x: {"fun": [x @ x, (x - 1) @ (x - 1)]}, points=4, workers=2)
-    assert np.array_equal(front.x, plain.x)
-
-
 def test_an_asynchronous_run_replays_from_its_journal(tmp_path):
     def uneven(x):
         time.sleep(0.03 * (x[0] * 1e4 % 1 < 0.2))

@@ -97,6 +97,30 @@ def test_a_better_front_beyond_a_ridge_is_found():
     assert np.all(front.x[:, 1] < -0.9)
 
 
+def test_fronts_that_cross_are_each_kept_where_they_lead():
+    def two_layouts(x):
+        """The second objective is concave in x[1], so each of its bounds has a local front."""
+        return {"fun": [x[0] + 0.3 * x[1], 1 - x[0] - x[1] ** 2 * (0.8 * x[0] - 0.1) + x[2] ** 2]}
+
+    front = traced(two_layouts, [0.1, 0, 0.5], [(0, 1), (0, 1), (-1, 1)], points=12)
+    places = np.array(np.meshgrid(*[np.linspace(0, 1, 101)] * 2, 0)).reshape(3, -1)
+    rivals = np.transpose(two_layouts(places)["fun"])
+    gains = ((front.fun[:, None] - rivals) / np.ptp(front.fun, axis=0)).min(axis=2)
+    assert front.success
+    assert gains.max() <= front.precision
+    assert front.x[[0, -1], 1] == pytest.approx([0, 1], abs=0.02)
+
+
+def test_a_region_of_failures_cuts_the_front_off():
+    def fragile(x):
+        return {"fun": [x[0], 1 / x[0] if x[0] < 3 else np.nan]}
+
+    front = traced(fragile, [2], [(1, 5)], points=4)
+    assert_is_a_front(front, fragile)
+    assert front.success
+    assert front.x[[0, -1], 0] == pytest.approx([1, 3], abs=0.06)
+
+
 def test_a_wide_box_does_not_hide_a_small_front():
     def steep(x):
         return {"fun": [x[0] ** 2 + x[1] ** 4, (x - 1) @ (x - 1)]}

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import pytest
 from parmin.api import solve
 from parmin.cli import main
 from parmin.jobs.json_result import result_json
+from parmin.jobs.overrides import Override
 from parmin.jobs.parsing import load_job
 from parmin.jobs.summary import summarize
 
@@ -54,3 +56,13 @@ def test_check_takes_a_front_and_refuses_what_its_run_would(path, capsys):
     assert main(["check", str(path), "--set", "solver.points=1"]) == 2
     assert main(["check", str(path), "--set", "objective.maximize=stifness"]) == 2
     assert "did you mean 'stiffness'" in capsys.readouterr().err
+
+
+def test_the_truss_example_runs_from_the_lightest_design_to_the_limit_on_weight():
+    changes = map(Override.parse, ["solver.points=3", "solver.n_workers=16", "solver.tol=1e-4"])
+    job = load_job(Path(__file__).parents[2] / "examples/truss/front.toml", [*changes])
+    front = solve(job.problem(), job.settings, 1)
+    assert front.success
+    # Under the limits on stress alone, the lightest truss is known to weigh 1593.2 lb.
+    assert front.fun[0, 0] == pytest.approx(1593.2, abs=front.precision * 6400)
+    assert 6000 < front.fun[-1, 0] <= 8000.01

@@ -23,6 +23,7 @@ from parmin.jobs.sweep.directory import Manifest
 from parmin.jobs.sweep.series import Series
 from parmin.jobs.sweep.solving import solve_sweep
 
+TRUSS = Path(__file__).parents[2] / "examples/truss/job.toml"
 JOB = """
 model.python = "can.py:simulate"
 objective.minimize = "area"
@@ -168,6 +169,15 @@ def test_a_sweep_takes_fewer_rounds_than_fresh_runs(job):
     jobs = load_variants(job, [[each] for each in Override.parse_series(text)])
     fresh = sum(solve(each.problem(), each.settings, 1).nrounds for each in jobs)
     assert sweep(job, text)["nrounds"] < 0.6 * fresh
+
+
+def test_eight_limits_of_the_truss_take_a_third_of_the_rounds():
+    """The loosest is solved as a fresh run is, and stands for the eight of those."""
+    limits = "constraints.stress.upper=" + ",".join(f"{k}e3" for k in range(16, 32, 2))
+    swept = sweep(TRUSS, limits, "solver.n_workers=16", "solver.progress=false", is_kept=False)
+    assert swept["success"]
+    assert np.all(np.diff(column(swept, "fun")) < 0)
+    assert swept["nrounds"] <= 8 * column(swept, "nrounds")[-1] / 3
 
 
 def test_a_constant_of_the_model_gets_its_own_evaluations(job):

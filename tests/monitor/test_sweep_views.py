@@ -5,12 +5,15 @@ import io
 import re
 import sys
 
+import numpy as np
 import pytest
 from monitor_support import HOSTILE, Tags, Terminal
 
 from parmin.api import solve
 from parmin.coordinator.journal.reader import Journal, read_journal
 from parmin.coordinator.settings import Settings
+from parmin.monitor.findings.along import Track
+from parmin.monitor.findings.ranges import Range
 from parmin.monitor.live.sweep import SweepProgress
 from parmin.monitor.report.snapshot import Snapshot
 from parmin.monitor.report.sweep import Sweep, sweep_html, sweep_text, write_sweep
@@ -103,3 +106,11 @@ def test_a_terminal_keeps_the_better_of_two_solves_of_one_value(monkeypatch):
     last = terminal.getvalue().rpartition("floor ")[2]
     assert float(re.search(r"2 +solved +(\S+)", last)[1]) == pytest.approx(4, abs=1e-4)
     assert "1 of 4 values done" in last
+
+
+def test_an_axis_magnifies_neither_a_wobble_on_a_bound_nor_a_value_near_zero():
+    values, is_held = np.array([0.1, 0.13, 0.1]), np.array([True, False, True])
+    axis = Track.of_variable(Range("area", 0.1, 40), values, is_held, least=0.1).axis
+    assert axis.share(0.13) - axis.share(0.1) < 0.01
+    axis = Track.of_limit("stress", np.array([100, 0.1, 100]), is_held, np.full(3, 100)).axis
+    assert axis.share(50) == pytest.approx(0.5, abs=0.01)

@@ -30,6 +30,19 @@ class Track:
     """Whether it rests on a bound or a limit."""
     limits: Array | None = None
     is_logarithmic: bool = False
+    surroundings: Sequence[float] = ()
+    """Further values that its axis must hold."""
+
+    @classmethod
+    def of_variable(cls, variable: Range, values: Array, is_held: Mask, least: float) -> Self:
+        """Its axis covers at `least` this share of its bounds."""
+        surroundings = []
+        if variable.is_bounded and not variable.is_logarithmic:
+            middle, reach = np.nanmedian(values), least * (variable.upper - variable.lower)
+            low = np.clip(middle - reach / 2, variable.lower, variable.upper - reach)
+            # Bounds that are far wider than the values say nothing of what is a small change.
+            surroundings = [low, low + reach] * bool(is_held.any() or reach < abs(middle))
+        return cls(variable.name, values, is_held, None, variable.is_logarithmic, surroundings)
 
     @classmethod
     def of_limit(cls, name: str, values: Array, is_held: Mask, limits: Array) -> Self:
@@ -38,10 +51,13 @@ class Track:
 
     @property
     def axis(self) -> Axis:
-        drawn = self.values if self.limits is None else np.append(self.values, self.limits)
-        return (Axis.logarithmic if self.is_logarithmic else Axis.spanning)(
-            drawn[np.isfinite(drawn)]
-        )
+        limits = () if self.limits is None else self.limits
+        drawn = np.concatenate([self.values, limits, self.surroundings])
+        drawn = drawn[np.isfinite(drawn)]
+        if self.is_logarithmic:
+            return Axis.logarithmic(drawn)
+        # Under one limit, a value that passes close to zero is no reason for logarithms.
+        return Axis.linear(drawn) if len({*limits}) == 1 else Axis.spanning(drawn)
 
 
 Drawing: TypeAlias = Callable[[Track], Element]
@@ -83,15 +99,17 @@ class Abscissa:
 
 
 def variable_charts(
-    ranges: Sequence[Range], points: Array, on_bounds: Mask, draw: Drawing
+    ranges: Sequence[Range], points: Array, on_bounds: Mask, draw: Drawing, least: float = 0.0
 ) -> Iterator[Element]:
-    """The `points` have a row for each design, which is NaN where there is none."""
+    """The `points` have a row for each design, which is NaN where there is none.
+
+    An axis covers at `least` this share of the bounds, so that it does not magnify imprecision.
+    """
     known = points[np.isfinite(points).all(axis=1)]
     changing = most_changing(ranges, known, len(ranges))
     shown = most_changing(ranges, known, MOST_CHARTS)
     yield grid(
-        draw(Track(ranges[k].name, points[:, k], on_bounds[:, k], None, ranges[k].is_logarithmic))
-        for k in shown
+        draw(Track.of_variable(ranges[k], points[:, k], on_bounds[:, k], least)) for k in shown
     )
     if on_bounds[:, shown].any():
         yield note("An orange mark rests on a bound.")

@@ -22,6 +22,9 @@ MOST_COLUMNS = 6
 MOST_ROWS = 10
 """Of variables at the knee, beside the chart."""
 
+LEAST_SHOWN = 0.1
+"""Of a variable's bounds. Designs are only near the front, so a smaller change may be chance."""
+
 
 def front_part(run: Snapshot, front: Front) -> Iterator[Element]:
     overview = front_charts(front, run.evaluations)
@@ -40,7 +43,7 @@ def front_part(run: Snapshot, front: Front) -> Iterator[Element]:
     bounds = run.problem.lower, run.problem.upper
     on_bounds = np.any([np.isclose(front.x, each, rtol=NEAR, atol=0) for each in bounds], axis=0)
     yield tag("h2", "Variables along the front")
-    yield from variable_charts(front.ranges, front.x, on_bounds, draw)
+    yield from variable_charts(front.ranges, front.x, on_bounds, draw, LEAST_SHOWN)
     yield tag("h2", "Active limits along the front")
     yield from limit_charts([each.track for each in front.active_limits], draw)
     yield tag("h2", "Convergence")
