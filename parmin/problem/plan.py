@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from parmin.problem.arrays import Array
+from parmin.problem.arrays import Array, Mask
 from parmin.problem.box import Box
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.requests import CoarseGrain, Delegate, Search, Steps, T, merge
@@ -39,12 +39,18 @@ class Plan:
     """Long steps have led onto a plateau."""
     names: tuple[str, ...] = ()
     """Of the variables, for messages."""
+    logarithms: tuple[int, ...] = ()
+    """The variables that stand for the logarithms of the caller's."""
     earlier: Sequence[Evaluation] = ()
     """What other runs have evaluated. Only the start of a method is given them."""
     asynchronous: bool = False
     """Requests may go on without points that are late, so it pays to name stand-ins."""
     share: Callable[[], int] | None = None
     """The workers that are this plan's now, if others hand theirs over as they end."""
+
+    @property
+    def is_log(self) -> Mask:
+        return np.isin(np.arange(len(self.start)), self.logarithms)
 
     def name(self, variable: int) -> str:
         return self.names[variable] if self.names else f"x[{variable}]"

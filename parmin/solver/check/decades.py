@@ -8,10 +8,10 @@ import numpy as np
 
 from parmin.problem.arrays import Array, Mask
 from parmin.problem.objective import OBJECTIVE
-from parmin.problem.requests import Steps
+from parmin.problem.requests import Steps, both
 from parmin.solver.check.plateau import LOST
 from parmin.solver.check.probes import Probes
-from parmin.solver.check.tolerance import LUCK
+from parmin.solver.check.tolerance import LUCK, NOISE_ALLOWED
 from parmin.solver.parts.quadratic.model import NEAR_ZERO, Model
 
 OUTGROWN = 100
@@ -22,6 +22,15 @@ MATTERS = 1e-2
 
 DECADES = (1, 2, 3, 4.5, 6, 8, 10, 13)
 """By so many, a variable without an effect approaches its bound."""
+
+RISES = np.r_[0.5, 1.5, 3:25:2.0]
+"""By so many decades, a variable without an effect grows."""
+
+UNDERFLOW = 1e-7
+"""A slope below this share of the objective may be the error of its difference."""
+
+INWARD = np.array([1e-7, 1e-5])
+"""In scales: the steps off zero over which a smooth output has one slope."""
 
 BESIDE_IDLE = (1e-4, 1e-2)
 """In scales: how far variables leave zero together."""
@@ -64,7 +73,40 @@ def are_nonzero(probes: Probes, variables: Mask) -> Steps[bool]:
     )
 
 
-def probe_smaller(probes: Probes) -> Steps[None]:
+def is_singular_at_zero(probes: Probes, variables: Mask) -> Steps[bool]:
+    """Whether the slope off zero changes with each decade, as that of x ln x or of a root does."""
+    model = probes.model
+    steps = (variables * (t * model.scale - model.x) for t in (0.0, *INWARD))
+    found = yield from probes.sample(steps)
+    if not all(each.ok for each in found):
+        return False
+    at_zero, *inside = (each.values for each in found)
+    near, far = (inside - at_zero) / INWARD[:, None]
+    doubt = LUCK * NOISE_ALLOWED * model.noise / INWARD[0]
+    return bool(np.any(np.abs(near - far) > MATTERS * model.steepest + doubt))
+
+
+def probe_decades(probes: Probes) -> Steps[None]:
+    yield from both(_probe_larger(probes), _probe_smaller(probes))
+
+
+def _probe_larger(probes: Probes) -> Steps[None]:
+    """In its logarithm a tiny variable has no slope, however much it would gain by growing."""
+    plan, model = probes.plan, probes.model
+    slopes = np.abs(model.weights) @ _effects(model, np.ones(len(model.x)))
+    # With a slope, it is known how many decades are too few to matter.
+    is_faint = plan.is_log & (slopes < probes.tolerance.refuting)
+    steps = []
+    for k in np.flatnonzero(is_faint):
+        room = plan.box.upper[k] - model.x[k]
+        rises = np.log(10) * RISES
+        if slopes[k] > UNDERFLOW * abs(model.fun):
+            rises = np.log(probes.tolerance.refuting / slopes[k]) + rises[:3]
+        steps += [rise * np.eye(len(model.x))[k] for rise in np.unique(np.minimum(rises, room))]
+    yield from probes.take(steps)
+
+
+def _probe_smaller(probes: Probes) -> Steps[None]:
     """A variable may act decades nearer to a bound at zero than its differences have looked."""
     model, box = probes.model, probes.plan.box
     lagrangian = np.abs(model.weights) @ model.sensitivity

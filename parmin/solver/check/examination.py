@@ -16,7 +16,7 @@ import numpy as np
 from parmin.problem.arrays import Array
 from parmin.problem.requests import Steps, both
 from parmin.solver.check.corner import leave_corner
-from parmin.solver.check.decades import probe_smaller
+from parmin.solver.check.decades import probe_decades
 from parmin.solver.check.finding import Finding
 from parmin.solver.check.probes import Probes
 from parmin.solver.check.tolerance import MARGIN, NEGLIGIBLE, NOISE_ALLOWED, Tolerance
@@ -32,7 +32,7 @@ Evidence: TypeAlias = Callable[[Probes], Steps[Finding]]
 
 
 def examine(probes: Probes, evidence: Evidence, replicates: Replicates) -> Steps[Finding]:
-    probing = both(leave_corner(probes), both(probe_smaller(probes), _repeat(probes, replicates)))
+    probing = both(leave_corner(probes), both(probe_decades(probes), _repeat(probes, replicates)))
     (finding, measured), (corner, _) = yield from both(
         both(evidence(probes), _with_noise_here(probes)), probing
     )

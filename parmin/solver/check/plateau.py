@@ -50,7 +50,7 @@ def level_valley(plan: Plan, start: Array, last: Model) -> Mask:
     balance = 1 / np.sqrt(np.abs(np.diag(hessian)) + TINY)
     curvatures, directions = np.linalg.eigh(hessian * np.outer(balance, balance))
     heights = curvatures / 2 / np.abs(balance[:, None] * directions).max(axis=0) ** 2
-    is_level = (curvatures < NARROW) & (heights < LEVEL * last.typical_fun)
+    is_level = (curvatures < NARROW) & (heights < LEVEL * min(last.typical_fun, abs(last.fun)))
     shares = np.zeros(len(free))
     shares[free] = np.linalg.norm(directions[:, is_level], axis=1)
     return (shares > INVOLVED) & (start != 0) & (start * last.x > GROWN * start**2)

@@ -6,7 +6,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from parmin.problem.arrays import ROUNDING
 from parmin.problem.requests import Steps
 from parmin.problem.results import Status
 from parmin.solver.check.degeneracy import past_degeneracy
@@ -45,14 +44,10 @@ def inside_barrier(ended: Descent) -> Steps[Start | None]:
 
 
 def rescaled(ended: Descent) -> Steps[Start | None]:
-    """With the scales that x itself suggests, and logarithms where a variable spans decades."""
+    """With the scales that x itself suggests, and logarithms or roots where those suit."""
     yield from ()
-    if (logarithms := ended.decades.logarithms) is None:
-        return None
-    x = ended.model.x
-    # What rounding has left of a zero suggests no scale.
-    typical = np.where(np.abs(x) < ROUNDING * ended.model.scale, 0.0, x)
-    return Start(replace(ended.plan, start=typical), x, ended.start.fault, logarithms)
+    start = ended.decades.restart
+    return start and replace(start, fault=ended.start.fault)
 
 
 def cautiously(ended: Descent) -> Steps[Start | None]:

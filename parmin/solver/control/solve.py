@@ -5,13 +5,12 @@ from dataclasses import replace
 from functools import partial
 from typing import TypeAlias
 
-from parmin.problem.arrays import Array, Mask
+from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.objective import OBJECTIVE
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, filtered
 from parmin.problem.results import Status, Verdict
-from parmin.problem.scales import LOG
 from parmin.solver.control.descent import Course, Descent
 from parmin.solver.control.history import History
 from parmin.solver.control.interior import InteriorPromise
@@ -34,8 +33,8 @@ def solve_locally(strategy: Strategy, plan: Plan, x: Array, history: History) ->
 def _solve(course: Course, start: Start) -> Steps[Verdict]:
     ended = yield from _descend(course, start)
     while restart := (yield from _restart(ended)):
-        if restart.logarithms is not None and restart.logarithms.any():
-            return (yield from _in_logarithms(course, restart, restart.logarithms))
+        if restart.change:
+            return (yield from _in_new_variables(course, restart, restart.change))
         again = yield from _descend(course, restart)
         if restart.is_rival and not _supersedes(again, ended):
             break
@@ -52,15 +51,14 @@ def _solve(course: Course, start: Start) -> Steps[Verdict]:
     return verdict
 
 
-def _in_logarithms(course: Course, start: Start, is_log: Mask) -> Steps[Verdict]:
+def _in_new_variables(course: Course, start: Start, change: ChangeOfVariables) -> Steps[Verdict]:
     plan = replace(start.plan, box=course.bounds)
-    change = ChangeOfVariables.of([LOG if each else None for each in is_log], start.x, plan.box)
     origin, promise = change.inner(course.origin), course.promise.translated(change)
     inner = replace(
         course, origin=origin, bounds=change.inner_box, promise=promise, is_logarithmic=True
     )
     solving = partial(
-        _solve, inner, Start(change.inner_plan(plan), change.inner_start, start.fault)
+        _solve, inner, Start(change.inner_plan(plan), change.inner(start.x), start.fault)
     )
     return change.outer_verdict((yield from translated(solving, change)))
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from parmin.problem.arrays import Array, Mask
+from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, both, evaluate
@@ -10,6 +10,7 @@ from parmin.problem.results import Iterate, Verdict
 from parmin.solver.check import verdicts
 from parmin.solver.check.gradient import check_line
 from parmin.solver.control.history import History
+from parmin.solver.parts.change_of_variables import ChangeOfVariables
 from parmin.solver.parts.projection import projected
 from parmin.solver.parts.quadratic.first_model import first_model
 from parmin.solver.parts.quadratic.model import Model
@@ -28,8 +29,8 @@ class Start:
     x: Array
     fault: str | None = None
     """What is wrong with the caller's derivatives. They are then not used."""
-    logarithms: Mask | None = None
-    """The variables whose ratios count. From here on, the solve works in their logarithms."""
+    change: ChangeOfVariables | None = None
+    """To the logarithms or roots in which the solve works from here on."""
     is_rival: bool = False
     """The descent before it stands, unless this one ends clearly lower."""
 

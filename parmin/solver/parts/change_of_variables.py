@@ -5,6 +5,8 @@ its start for the first scale, so each u starts at the scale s that it is meant 
 
     x = x0 + (u - s)       for a number s
     x = x0 exp(u - s)      for "log"
+
+The control may also choose x = u^2, for a variable whose slope is infinite at a bound of zero.
 """
 
 import math
@@ -15,7 +17,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from parmin.problem.arrays import TINY, Array, Mask
+from parmin.problem.arrays import EPSILON, TINY, Array, Mask
 from parmin.problem.box import Box
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.method import Method
@@ -43,6 +45,7 @@ class ChangeOfVariables(Translation):
     """Both are the caller's."""
     inner_start: Array
     is_log: Mask
+    is_root: Mask
 
     @classmethod
     def of(cls, scales: Sequence[Scale], start: Array, box: Box) -> Self:
@@ -53,7 +56,11 @@ class ChangeOfVariables(Translation):
                 first[index] = min(LOG_SCALE, math.log(upper) - math.log(max(lower, TINY)))
             elif scale:
                 first[index] = min(scale, upper - lower)
-        return cls(start, box, first, is_log)
+        return cls(start, box, first, is_log, np.zeros_like(is_log))
+
+    def with_roots(self, is_root: Mask) -> Self:
+        first = np.where(is_root, np.sqrt(np.abs(self.start)), self.inner_start)
+        return replace(self, inner_start=first, is_root=is_root)
 
     @cached_property
     def inner_box(self) -> Box:
@@ -67,11 +74,11 @@ class ChangeOfVariables(Translation):
 
     def inner_plan(self, plan: Plan) -> Plan:
         # A message that quotes a derivative must say by what.
-        names = (
-            f"ln({plan.name(k)})" if log else plan.name(k) for k, log in enumerate(self.is_log)
-        )
+        forms = np.select([self.is_log, self.is_root], ["ln({})", "sqrt({})"], "{}")
+        names = (form.format(plan.name(k)) for k, form in enumerate(forms.tolist()))
         earlier = [self.inner_evaluation(self.inner(each.x), each) for each in plan.earlier]
-        inner = super().inner_plan(plan)
+        logarithms = tuple(np.flatnonzero(self.is_log | plan.is_log).tolist())
+        inner = replace(super().inner_plan(plan), logarithms=logarithms)
         return replace(inner, start=self.inner_start, names=tuple(names), earlier=earlier)
 
     def inner(self, x: Array) -> Array:
@@ -79,14 +86,15 @@ class ChangeOfVariables(Translation):
         moved[self.is_log] = np.log(np.maximum(x[self.is_log], TINY)) - np.log(
             self.start[self.is_log]
         )
-        return np.where(self._is_kept, x, self.inner_start + moved)
+        u = np.where(self._is_kept, x, self.inner_start + moved)
+        return np.where(self.is_root, np.sqrt(np.abs(x)), u)
 
     def outer(self, u: Array) -> Array:
         """The start and the bounds come back exactly."""
         x, walls = self.start + (moved := u - self.inner_start), self.inner_box
         with np.errstate(over="ignore"):
             x[self.is_log] = self.start[self.is_log] * np.exp(moved[self.is_log])
-        x = np.where(self._is_kept, u, x)
+        x = np.select([self.is_root, self._is_kept], [u * u, u], x)
         x = np.where(u <= walls.lower, self.box.lower, x)
         return self.box.clip(np.where(u >= walls.upper, self.box.upper, x))
 
@@ -95,13 +103,13 @@ class ChangeOfVariables(Translation):
         return (self.inner_start == self.start) & ~self.is_log
 
     def inner_evaluation(self, u: Array, given: Evaluation) -> Evaluation:
-        """By the chain rule. For a logarithm, both derivatives of x by u are x."""
-        rate = self._rate(given.x)
+        """By the chain rule."""
+        rate, turn = self._rate(given.x), self._turn(given.x)
         gradients = {output: rate * each for output, each in given.gradients.items()}
         hessians = {
-            output: each * np.outer(rate, rate) + np.diag(self.is_log * gradients.get(output, 0))
+            output: each * np.outer(rate, rate) + np.diag(turn * gradients.get(output, 0))
             for output, each in given.hessians.items()
-            if output in gradients or not self.is_log.any()
+            if output in gradients or not turn.any()
         }
         changed: dict[str, Any] = {"x": u, "gradients": gradients, "hessians": hessians}
         if given.residual_jacobian is not None:
@@ -119,10 +127,10 @@ class ChangeOfVariables(Translation):
         iterate = verdict.iterate and self.outer_iterate(verdict.iterate)
         gradient = hessian = None
         if iterate and verdict.gradient is not None:
-            rate = self._rate(iterate.evaluation.x)
+            rate, turn = self._rate(iterate.evaluation.x), self._turn(iterate.evaluation.x)
             gradient = verdict.gradient / rate
             if verdict.hessian is not None:
-                own = verdict.hessian - np.diag(self.is_log * verdict.gradient)
+                own = verdict.hessian - np.diag(turn * verdict.gradient)
                 hessian = own / rate / rate[:, np.newaxis]
         sensitivity = None
         if iterate and verdict.sensitivity:
@@ -132,8 +140,15 @@ class ChangeOfVariables(Translation):
         )
 
     def _rate(self, x: Array) -> Array:
-        """The derivative of x by u."""
-        return np.where(self.is_log, x, 1.0)
+        """The derivative of x by u. That of a square is taken a rounding error away from zero."""
+        of_square = 2 * np.sqrt(np.maximum(x, EPSILON * np.abs(self.start)))
+        return np.select([self.is_log, self.is_root], [x, of_square], 1.0)
+
+    def _turn(self, x: Array) -> Array:
+        """The second derivative of x by u, over the first."""
+        turn = self.is_log.astype(float)
+        turn[self.is_root] = 2 / self._rate(x)[self.is_root]
+        return turn
 
 
 def _solve(

@@ -61,6 +61,9 @@ LEAP = 1e8
 NEARER = 0.1
 """The share of its first scale from which a variable may step onto a bound at zero."""
 
+FAINT_SHARE = 1e-3
+"""Of the variation. The first differences cannot show the curvature of a variable with less."""
+
 DROWNED, SETBACKS = 20, 2
 """In loud noise, regression takes over once a step promises less than so many times the noise, or
 so many steps in a row have failed."""
@@ -169,9 +172,11 @@ class GaussNewton(LocalMethod):
     @property
     def _room(self) -> Box:
         """A model is often singular on a bound at zero, so no one step goes there from afar."""
-        box, x = self.plan.box, self._base.x
-        is_far = (box.lower == 0) & (x > NEARER * self._surrogate.linearization.scaling.least)
-        return box if self._leaps else Box(np.where(is_far, NEARER * x / 2, box.lower), box.upper)
+        box, x, known = self.plan.box, self._base.x, self._surrogate.linearization
+        is_far = (box.lower == 0) & (x > NEARER * known.scaling.least)
+        if self._leaps:  # A faint variable seems linear whatever it is.
+            is_far &= known.shares < FAINT_SHARE
+        return Box(np.where(is_far, NEARER * x / 2, box.lower), box.upper)
 
     @property
     def _leaps(self) -> bool:

@@ -37,6 +37,8 @@ PATIENCE = 8
 """Steps in a row that may gain nothing."""
 STRANDED = 3
 """A step from a feasible point must not end so many times x away from the constraints."""
+WILD = 100
+"""Feasibility that is near is not worth an objective that grows by this factor."""
 
 LAST_STEP = 0.03
 """A step shorter than this, in scales, may be the last."""
@@ -165,6 +167,9 @@ def _favouring_feasibility(
     hoped, unit = merit.layout.violations(predicted) @ even, model.units[OBJECTIVE]
     meant = first or proposal.relaxed or predicted[OBJECTIVE] >= model.fun - 1e-3 * unit
     did = before > 1e-4 * unit and hoped < 0.99 * before and after < (before + hoped) / 2
+    # A long step, or one from a level zero, may well raise the objective by any factor.
+    if model.fun > unit / WILD and model.length(proposal.step) <= 1 + 1 / WILD:
+        did &= reached.fun < WILD * (model.fun + unit)
     gained, promised = (merit.at(model.values) - merit.at(v) for v in (reached.values, predicted))
     if not (meant and did and gained < promised / 2):
         return merit

@@ -32,6 +32,8 @@ STIFFNESS = 100.0
 """The penalty on active constraints, as a multiple of the most negative eigenvalue."""
 DEGENERATE = 1e6
 """Scaled multipliers beyond this come from constraints that nearly contradict each other."""
+BLOCKED = 1e-2
+"""A program of whose step less than this share gains was posed with the wrong multipliers."""
 MET = 1e-6
 """In units of a constraint: what is left of a violation that the model can remove."""
 LEAST_CURVATURE, LEAST_NORMAL = 1e-12, 1e-3
@@ -168,4 +170,8 @@ class _Program:
         if merit.at(curve.sum(axis=0)) <= start + LAST_BITS * abs(start):
             return newton.proposal
         t = merit.minimize_along(curve, 0.0, 1.0)
-        return replace(newton.proposal, step=current.step + t * direction)
+        # A multiplier for a limit that stays far off would bend the next program in its turn.
+        reached = curve[0] + t * curve[1] + t * t * curve[2]
+        is_far = self.model.centre.layout.is_ineq & (reached > np.abs(curve[0]) / 2)
+        multipliers = newton.proposal.multipliers * ~(is_far & (t < BLOCKED))
+        return replace(newton.proposal, step=current.step + t * direction, multipliers=multipliers)

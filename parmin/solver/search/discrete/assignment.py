@@ -44,8 +44,9 @@ class Restriction(Translation):
 
     def inner_plan(self, plan: Plan) -> Plan:
         names = tuple(map(plan.name, np.flatnonzero(self.free).tolist()))
-        start = plan.start[self.free]
-        return replace(super().inner_plan(plan), start=start, names=names, earlier=())
+        logarithms = tuple(np.flatnonzero(plan.is_log[self.free]).tolist())
+        inner = replace(super().inner_plan(plan), names=names, logarithms=logarithms)
+        return replace(inner, start=plan.start[self.free], earlier=())
 
     def outer(self, u: Array) -> Array:
         return self._spread(u, self.x)

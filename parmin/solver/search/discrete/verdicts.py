@@ -38,7 +38,7 @@ def concluded(ledger: Ledger, best: Outcome) -> Verdict:
         return constant(best.iterate)
 
     if ledger.regressed:
-        held = verdict.message
+        held = f"{verdict.message} Steps that random error drowns were taken as continuous."
     elif ledger.lattice.is_continuous.any():
         held = f"With the discrete variables held: {verdict.message}"
     elif verdict.status is Status.SOLVED:
