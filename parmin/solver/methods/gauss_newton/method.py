@@ -130,8 +130,15 @@ class GaussNewton(LocalMethod):
         known, self._samples, self._idle = self._surrogate.linearization, [], 0
         self._region.reopen()
         if finding.better:
-            known, second = yield from known.at(self.plan, finding.better, 1)
-            self._surrogate = self._surrogate.learned(finding.better.x, [known], (), [second])
+            # A small gain is likely to be the last, and the next check needs central differences.
+            gain = self._merit.of(self._best) - self._merit.of(finding.better)
+            is_last = gain < LAST * Tolerance.at(self.plan.tol, self.model).distant
+            x = finding.better.x
+            (known, second), self._samples = yield from both(
+                known.at(self.plan, finding.better, 2 if is_last else 1),
+                evaluate(sample_points(self.plan, known, x) if is_last else [], derivatives=False),
+            )
+            self._surrogate = self._surrogate.learned(x, [known], self._samples, [second])
             self._base = finding.better
             self._gain(finding.better)
         else:

@@ -9,6 +9,7 @@ from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, evaluate
 from parmin.solver.check.probes import Probes
 from parmin.solver.check.tolerance import NOISE_ALLOWED
+from parmin.solver.methods.response_surface.loss_surface import LossSurface
 from parmin.solver.methods.response_surface.region import Ellipsoid
 from parmin.solver.methods.response_surface.steps import LOOKOUT, Candidates
 from parmin.solver.methods.response_surface.subproblem import SurfaceProblem
@@ -129,14 +130,15 @@ def is_level(surface: Surface) -> bool:
     It has shown more if the other samples tell, better than chance, whether one is high or low.
     That takes no estimate of the noise, which a lucky centre would make too small.
     """
-    count, outputs = surface.observed.shape
-    if outputs > 1:
+    if surface.observed.shape[1] > 1:
         return False
-    observed, foreseen = (
-        _ranks(each[:, OBJECTIVE]) for each in (surface.observed, surface.foreseen)
-    )
+    # Around a fit's minimum the samples may all be equally high, but their residuals still differ.
+    if isinstance(surface, LossSurface):
+        surface = surface.residuals
+    widest = np.argmax(np.ptp(surface.observed, axis=0))
+    observed, foreseen = (_ranks(each[:, widest]) for each in (surface.observed, surface.foreseen))
     # Spearman's correlation, against the least that is significant by Fisher's transformation.
-    least = np.tanh(SIGNIFICANT / max(count - 3, 1) ** 0.5)
+    least = np.tanh(SIGNIFICANT / max(len(observed) - 3, 1) ** 0.5)
     return bool(observed @ foreseen <= least * np.linalg.norm(observed) * np.linalg.norm(foreseen))
 
 

@@ -88,9 +88,15 @@ class LossNoise(NoiseLaw):
 
     def restart(self, values: Array, noise: Array, times: int) -> None:
         super().restart(values, noise, times)
-        if self._variances:
-            self._factors.clear()
-            self._factors += [float(noise[OBJECTIVE] / self._presumed(values))] * times
+        if not self._variances:
+            return
+        factor = float(noise[OBJECTIVE] / self._presumed(values))
+        if factor * FAR_WORSE < 1:  # Curvature has passed for the residuals' noise.
+            self._variances.clear()
+            self._levels.clear()
+            factor = 1.0
+        self._factors.clear()
+        self._factors += [factor] * times
 
     def note_residuals(self, samples: Sequence[Evaluation], weights: Sequence[int]) -> None:
         unit = np.divide(weights, np.linalg.norm(weights))
