@@ -13,7 +13,8 @@ from parmin.solver.search.pareto.spacing import spacing
 HOLE = 0.7
 """In spacings, how far from the known front a new point must be to end its calm."""
 UPSET = 3.0
-"""In precisions, the advance that ends a calm once it holds. The checks see to smaller ones."""
+"""In precisions, the advance that ends even a long calm. Among many tries, one gains a little by
+chance, and the checks see to that."""
 PATIENCE = 6
 """While nothing is feasible, the least violation may fail to halve for so many times as long."""
 
@@ -42,7 +43,7 @@ class Calm:
             beaten = -leads(old, new).min()
             extended = (old.min(axis=0) - new.min(axis=0)).max()
             advance = float(beaten / self._precision)
-            notable = self._precision * (UPSET if self.holds(now) else 1.0)
+            notable = self._precision * np.clip(self._tries / self._enough, 1.0, UPSET)
             has_moved = max(beaten, extended) > notable or self._fills_hole(old, new)
         else:
             has_moved = len(now.front) or now.breach.min() < before.breach.min() / 2

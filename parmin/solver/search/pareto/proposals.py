@@ -138,8 +138,10 @@ class Proposer:
         expected = self._propose(survey.x[start], goal, WIDEST, worth)
         return expected is not None and bool(np.all(expected < survey.shares[index] - worth))
 
-    def bridge(self, left: Array, right: Array, goal: Goal) -> None:
-        """Go for the middle of a gap from each of its sides, and from between them."""
+    def bridge(self, left: Array, right: Array, goal: Goal, piers: int) -> None:
+        """Go for the middle of a gap from each side and from between them, and sample the line."""
+        for x in np.linspace(left, right, piers + 2)[1:-1]:
+            self._add(x)
         for start in left, right, (left + right) / 2:
             self._propose(start, goal, WIDEST / 2, -np.inf)
 
