@@ -111,20 +111,23 @@ class Proposer:
             self._add(x + step * survey.widths)
 
     def explore(self, count: int) -> None:
-        """The mutants that would lead the front most if the surrogate erred in their favour."""
-        survey, m, hopes = self.survey, self.survey.m, []
-        mutants = [
-            self._mutant(k, self._random.random() ** 2)
-            for k in self._random.choice(survey.guides, CANDIDATES * count)
+        """The guesses that would lead the front most if the surrogate erred in their favour."""
+        survey, m, random, hopes = self.survey, self.survey.m, self._random, []
+        guesses = [
+            self._mutant(k, random.random() ** 2)
+            for k in random.choice(survey.guides, CANDIDATES * count)
         ]
-        for x in mutants:
+        # Another piece of the front often lies in line with the known ones, between or beyond.
+        for first, second in survey.x[random.choice(survey.guides, (CANDIDATES * count, 2))]:
+            guesses.append(survey.box.clip(first + random.uniform(0, 2) * (second - first)))
+        for x in guesses:
             patch = survey.surrogate.near(x)
             outputs, errors = patch(x[None]), OPTIMISM * patch.error(x)
             hope = leads(survey.ranges.shares(outputs[:, :m] - errors[:m]), self._held)[0]
             hopes.append(hope * np.all(survey.violations(outputs) <= errors[m:] + survey.allowance))
         for k in np.argsort(hopes)[::-1][:count]:
             if hopes[k] > 2 * HOPE:
-                self._add(mutants[k])
+                self._add(guesses[k])
 
     def mend(self, index: int) -> None:
         survey = self.survey
