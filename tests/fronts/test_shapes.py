@@ -49,6 +49,16 @@ def test_a_broken_front_says_where_it_breaks():
     assert "breaks off in one place" in front.message
 
 
+def test_a_narrow_piece_within_a_gap_is_found():
+    def terraces(x):
+        dips = np.exp(-(((x[0] - np.array([0, 0.5, 1])) / [0.15, 0.04, 0.15]) ** 2))
+        return {"fun": [x[0], 1 - dips @ [0.3, 0.6, 1] + x[1] ** 2 - 0.2 * np.sin(9 * x[0]) ** 2]}
+
+    front = traced(terraces, [0.1, 0.5], [(0, 1), (-1, 1)], points=8)
+    assert front.success
+    assert np.any(np.abs(front.x[:, 0] - 0.5) < 0.04)
+
+
 def test_three_objectives():
     def corners(x):
         return {"fun": [np.sum((x - each) ** 2) for each in ([0, 0], [1, 0], [0, 1])]}

@@ -7,7 +7,9 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from parmin.problem.arrays import Indices
-from parmin.solver.search.pareto.proposals import OPTIMISM, Proposer
+from parmin.solver.parts.attainment import Goal
+from parmin.solver.search.pareto.batch import WIDEST, Batch
+from parmin.solver.search.pareto.exploration import OPTIMISM, scout
 
 WARINESS = 0.0, 0.0, OPTIMISM, OPTIMISM, OPTIMISM, OPTIMISM
 """Of each scout that is sent against a design of a curve, in the surrogate's standard errors. A
@@ -25,22 +27,31 @@ class Challenges:
         self._made: set[tuple[int, int]] = set()
         self._scouted: list[int] = []
 
-    def make(self, proposer: Proposer, designs: Indices, index: int) -> bool:
+    def make(self, batch: Batch, designs: Indices, index: int) -> bool:
         """Those that this design has not met. Returns whether one is likely to unseat it.
 
-        They start at the design, whose front may fall further than a check looks, and at its
-        neighbours, whose fronts may cross its own.
+        They start at the design, whose front may fall further than a check looks, at its
+        neighbours, whose fronts may cross its own, and at mutants.
         """
-        survey, shares = proposer.survey, proposer.survey.shares
-        nearest = designs[np.argsort(cdist(shares[[index]], shares[designs])[0])[:3]].tolist()
-        for start in nearest:
-            if (index, start) not in self._made:
-                self._made.add((index, start))
-                if proposer.challenge(index, start, self._worth):
-                    return True
-        if survey.distances(survey.x[index])[self._scouted].min(initial=np.inf) > SAME_PLACE:
-            self._scouted.append(index)
-            is_end = bool(np.any(shares[index] <= shares[survey.front].min(axis=0) + self._worth))
-            for wariness in WARINESS[:: survey.m - 1] * (END if is_end else 1):
-                proposer.scout(index, self._worth, is_end, wariness)
+        survey, shares = batch.survey, batch.survey.shares
+        goal = Goal.through(survey.ranges.rows, survey.fun[index])
+        nearest = designs[np.argsort(cdist(shares[[index]], shares[designs])[0])[:3]]
+        for start in nearest.tolist():
+            if (index, start) in self._made:
+                continue
+            self._made.add((index, start))
+            expected = batch.propose(survey.x[start], goal, WIDEST, self._worth)
+            if expected is not None and np.all(expected < shares[index] - self._worth):
+                return True
+        self._scout(batch, index)
         return False
+
+    def _scout(self, batch: Batch, index: int) -> None:
+        survey, shares = batch.survey, batch.survey.shares
+        if survey.distances(survey.x[index])[self._scouted].min(initial=np.inf) <= SAME_PLACE:
+            return
+        self._scouted.append(index)
+        is_end = bool(np.any(shares[index] <= shares[survey.front].min(axis=0) + self._worth))
+        # A surface has more designs, and so needs fewer scouts for each.
+        for wariness in WARINESS[:: survey.m - 1] * (END if is_end else 1):
+            scout(batch, index, self._worth, is_end, wariness)

@@ -47,7 +47,7 @@ class Designs:
     """Each is known by its place in the archive."""
 
     def __init__(self, local: LocalSolver, count: int) -> None:
-        self._archive, self._local, self._count = local.archive, local, count
+        self._archive, self._local, self.count = local.archive, local, count
         self._plan = local.archive.domain.plan
         self.precision = front_precision(self._plan.tol)
         self.checked: dict[int, Checked] = {}
@@ -90,7 +90,7 @@ class Designs:
         is_near_end = np.any((beyond > 0) & (beyond < self.precision), axis=1)
         if not len(pool := np.r_[kept, front[is_apart & ~is_near_end]]):
             return pool
-        chosen = pool[spread(shares[pool], self._count, np.arange(len(pool)) < len(kept))]
+        chosen = pool[spread(shares[pool], self.count, np.arange(len(pool)) < len(kept))]
         return chosen[np.argsort(survey.fun[chosen, 0], kind="stable")]
 
     def front(self, survey: Survey, chosen: Indices) -> Front:
@@ -133,7 +133,7 @@ class Designs:
             return 0.0
         places, doubts = (np.array(each) for each in zip(*self._doubts, strict=True))
         distances = cdist(survey.shares[[index]], survey.ranges.shares(places))[0]
-        reach = spacing(survey.shares[survey.guides], self._count) / 2 + self.precision
+        reach = spacing(survey.shares[survey.guides], self.count) / 2 + self.precision
         return float(doubts[distances < reach].sum())
 
     def _examine(self, survey: Survey, index: int, goal: Goal, left: int) -> Steps[Checked | None]:
