@@ -18,7 +18,7 @@ def advance(batch: Batch, count: int, holes: Holes) -> None:
     for turn in range(max(1, round(ENDS * count / survey.m))):
         _push_ends(batch, WORTH if turn else ANYWAY)
     for index in random.choice(survey.guides, max(1, round(SCOUTS * count))):
-        scout(batch, index, WORTH, is_end=random.random() < ENDS * survey.m)
+        scout(batch, index, survey.goal(index, is_end=random.random() < ENDS * survey.m), WORTH)
     explore(batch, round(SCOUTS * count))
     holes.fill(batch, count)
     _surround(batch, round(SURROUNDING * max(count - len(batch.points), 0)))

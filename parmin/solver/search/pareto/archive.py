@@ -12,7 +12,7 @@ from parmin.problem.box import Box
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.objective import CONSTRAINTS
 from parmin.problem.requests import is_late
-from parmin.solver.parts.attainment import outputs_of
+from parmin.solver.parts.attainment import Goal, outputs_of
 from parmin.solver.parts.domain import Domain
 from parmin.solver.parts.surrogate import Surrogate
 from parmin.solver.search.pareto.ranges import Ranges, leads, scatter
@@ -113,6 +113,11 @@ class Survey:
 
     def nearly_allows(self, point: Evaluation) -> bool:
         return bool(np.all(point.violations[CONSTRAINTS] <= NEARLY * self.scatter[self.m :]))
+
+    def goal(self, index: int, is_end: bool = False) -> Goal:
+        """To beat a point in every objective or, as an end of the front, in its best one."""
+        rows = self.ranges.rows[[self.shares[index].argmin()]] if is_end else self.ranges.rows
+        return Goal.through(rows, self.fun[index])
 
     def strides(self, x: Array) -> Array:
         """How far each discrete variable must move to reach another value on either side."""

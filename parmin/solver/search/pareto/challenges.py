@@ -7,7 +7,6 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from parmin.problem.arrays import Indices
-from parmin.solver.parts.attainment import Goal
 from parmin.solver.search.pareto.batch import WIDEST, Batch
 from parmin.solver.search.pareto.exploration import OPTIMISM, scout
 
@@ -34,13 +33,12 @@ class Challenges:
         neighbours, whose fronts may cross its own, and at mutants.
         """
         survey, shares = batch.survey, batch.survey.shares
-        goal = Goal.through(survey.ranges.rows, survey.fun[index])
         nearest = designs[np.argsort(cdist(shares[[index]], shares[designs])[0])[:3]]
         for start in nearest.tolist():
             if (index, start) in self._made:
                 continue
             self._made.add((index, start))
-            expected = batch.propose(survey.x[start], goal, WIDEST, self._worth)
+            expected = batch.propose(survey.x[start], survey.goal(index), WIDEST, self._worth)
             if expected is not None and np.all(expected < shares[index] - self._worth):
                 return True
         self._scout(batch, index)
@@ -54,4 +52,4 @@ class Challenges:
         is_end = bool(np.any(shares[index] <= shares[survey.front].min(axis=0) + self._worth))
         # A surface has more designs, and so needs fewer scouts for each.
         for wariness in WARINESS[:: survey.m - 1] * (END if is_end else 1):
-            scout(batch, index, self._worth, is_end, wariness)
+            scout(batch, index, survey.goal(index, is_end), self._worth, wariness)

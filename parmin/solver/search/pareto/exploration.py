@@ -29,11 +29,9 @@ def explore(batch: Batch, count: int) -> None:
             batch.add(guesses[k])
 
 
-def scout(batch: Batch, index: int, worth: float, is_end: bool, wariness: float = 0.0) -> None:
-    """Go for what would beat a point, from a mutant of it."""
-    survey, start = batch.survey, _mutant(batch, index, batch.random.random())
-    rows = survey.ranges.rows[[survey.shares[index].argmin()]] if is_end else survey.ranges.rows
-    batch.propose(start, Goal.through(rows, survey.fun[index]), WIDEST, worth, wariness)
+def scout(batch: Batch, index: int, goal: Goal, worth: float, wariness: float = 0.0) -> None:
+    """Go for the goal from a mutant of a point."""
+    batch.propose(_mutant(batch, index, batch.random.random()), goal, WIDEST, worth, wariness)
 
 
 def _mutant(batch: Batch, index: int, extent: float) -> Array:

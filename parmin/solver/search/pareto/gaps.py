@@ -11,6 +11,7 @@ from parmin.solver.check.tolerance import front_precision
 from parmin.solver.parts.attainment import Goal, outputs_of
 from parmin.solver.search.pareto.archive import Survey
 from parmin.solver.search.pareto.batch import ANYWAY, WIDEST, Batch
+from parmin.solver.search.pareto.exploration import OPTIMISM, scout
 from parmin.solver.search.pareto.local import LocalSolver
 from parmin.solver.search.pareto.ranges import leads
 from parmin.solver.search.pareto.spacing import spacing
@@ -19,6 +20,8 @@ ROOMY = 0.7
 """In spacings. A wider hole among the known points keeps the designs from lying evenly."""
 PIERS = 5
 """The points on the line across a gap. A piece of the front may lie there that no model shows."""
+SCOUTS = 6
+"""From each side of a gap."""
 ATTEMPTS = 4
 """With the surrogate, before the local solver takes over."""
 
@@ -33,6 +36,14 @@ class Gap:
     @property
     def goal(self) -> Goal:
         return Goal.through(self.survey.ranges.rows, self.survey.fun[self.sides].mean(axis=0))
+
+    def sound(self, batch: Batch) -> None:
+        """For a piece of the front that neither side leads to."""
+        left, right = self.survey.x[self.sides]
+        for x in np.linspace(left, right, PIERS + 2)[1:-1]:
+            batch.add(x)
+        for side in self.sides * SCOUTS:
+            scout(batch, side, self.goal, self._precision, OPTIMISM)
 
     def is_filled_by(self, point: Evaluation) -> bool:
         return self.survey.allows(point) and self._gain(point) > self._precision
@@ -100,8 +111,8 @@ class Gaps:
         for attempt in range(ATTEMPTS):
             gap = Gap(self._archive.survey(), sides)
             batch, (left, right) = Batch(gap.survey, self._random), gap.survey.x[sides]
-            for x in () if attempt else np.linspace(left, right, PIERS + 2)[1:-1]:
-                batch.add(x)
+            if not attempt:
+                gap.sound(batch)
             for start in left, right, (left + right) / 2:
                 batch.propose(start, gap.goal, WIDEST / 2, ANYWAY)
             self._archive.add(tried := (yield from evaluate(batch.points, derivatives=False)))

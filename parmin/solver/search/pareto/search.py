@@ -16,7 +16,6 @@ from parmin.problem.results import Status, Verdict
 from parmin.problem.scales import Scale
 from parmin.solver.check import verdicts
 from parmin.solver.control.solve import Solver
-from parmin.solver.parts.attainment import Goal
 from parmin.solver.parts.domain import Domain, Sample
 from parmin.solver.parts.sentinels import Sentinels
 from parmin.solver.search.discrete.search import search_assignments
@@ -130,8 +129,7 @@ class Tracer:
     def _find_feasible(self, survey: Survey) -> Steps[Verdict | None]:
         """Only the local solver can show that no point nearby is feasible."""
         index = int(survey.breach.argmin())
-        goal = Goal.through(survey.ranges.rows, survey.fun[index])
-        verdict, _ = yield from self._local.attain(self._plan, goal, index)
+        verdict, _ = yield from self._local.attain(self._plan, survey.goal(index), index)
         if len(self._archive.survey().front):
             return None
         return verdict if verdict.status is Status.INFEASIBLE else verdicts.NO_FEASIBLE_DESIGN

@@ -4,7 +4,6 @@ import numpy as np
 
 from parmin.problem.arrays import Indices
 from parmin.problem.requests import Steps
-from parmin.solver.parts.attainment import Goal
 from parmin.solver.search.pareto.archive import PRICE, Survey
 from parmin.solver.search.pareto.batch import Batch
 from parmin.solver.search.pareto.challenges import Challenges
@@ -63,8 +62,7 @@ class Vetting:
         survey = batch.survey
         for index in self._worth_mending(survey):
             self._mended.add(index)
-            goal = Goal.through(survey.ranges.rows, survey.fun[index])
-            batch.propose(survey.x[index], goal, PRICE * survey.breach[index])
+            batch.propose(survey.x[index], survey.goal(index), PRICE * survey.breach[index])
 
     def _worth_mending(self, survey: Survey) -> list[int]:
         """The points that are nearly feasible, and would add to the front."""
