@@ -15,11 +15,11 @@ import numpy as np
 
 from parmin.problem.arrays import EPSILON, TINY, Array, Mask
 from parmin.problem.evaluation import Evaluation
-from parmin.problem.objective import with_objective
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, both, filtered
 from parmin.solver.parts.differences import Design, Stencil
 from parmin.solver.parts.neighbours import Neighbours
+from parmin.solver.parts.stacking import restacked
 from parmin.solver.statistics.covariance import RESOLVED, Determination
 from parmin.solver.statistics.errors import LinearFit
 
@@ -163,7 +163,7 @@ def _stencil(plan: Plan, centre: Evaluation, steps: Array) -> Stencil:
 
 def _measure(stencil: Stencil, centre: Evaluation) -> Steps[dict[int, _Difference]]:
     """For each variable beside which the model works."""
-    found = yield from filtered(stencil.measure(*_stacked([centre])), _stacked)
+    found = yield from filtered(stencil.measure(*restacked([centre])), restacked)
     size, differences = len(centre.values), {}
     for k in np.flatnonzero(found.order).tolist():
         column, step = found.slope[:, k].copy(), abs(float(found.offset[k]))
@@ -176,16 +176,6 @@ def _measure(stencil: Stencil, centre: Evaluation) -> Steps[dict[int, _Differenc
             column[:size], column[size:], step, found.gain[k], noise, slope * change**2 / 6
         )
     return differences
-
-
-def _stacked(evaluations: list[Evaluation]) -> list[Evaluation]:
-    """With the term beside the loss, the constraints and the residuals for their values."""
-    return [
-        each
-        if each.residuals is None
-        else replace(each, values=np.r_[with_objective(each.addend, each.values), each.residuals])
-        for each in evaluations
-    ]
 
 
 def _relative(difference: _Difference, error: float) -> float:

@@ -13,6 +13,8 @@ from parmin.problem.results import Iterate
 
 FEWEST, MOST = 8, 64
 """Samples for a final estimate. The fewest leave a third of the noise, and show how large it is."""
+QUIET_BY_CHANCE = 4
+"""So few may scatter this many times less than the run has seen. Beyond that, the run was wrong."""
 SERIES = 100_000
 """No method repeats a point this often."""
 REORDERED_SUM = 1e-12
@@ -84,6 +86,9 @@ def estimated(iterate: Iterate, samples: Sequence[Evaluation]) -> Iterate:
         residuals = np.mean([np.asarray(each.residuals) for each in samples], axis=0)
         mean = replace(mean, residuals=residuals, addend=first.addend)
     # A few samples say less of the noise than the run has learnt of it.
-    known = iterate.noise if count < FEWEST else 0.0
-    noise = known or float(np.std([each.fun for each in samples], ddof=count > 1))
+    known, noise = iterate.noise, float(np.std([each.fun for each in samples], ddof=count > 1))
+    if known and count < FEWEST:
+        noise = known
+    elif noise < known < QUIET_BY_CHANCE * noise:
+        noise = float(np.sqrt((count * noise**2 + FEWEST * known**2) / (count + FEWEST)))
     return replace(iterate, evaluation=mean, noise=noise, fun_error=noise / count**0.5)

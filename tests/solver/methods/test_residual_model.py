@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 from numerical_support import Driver, for_seeds
 
-from parmin.solver.methods.gauss_newton.linearization import Linearization, stacked
+from parmin.solver.methods.gauss_newton.linearization import Linearization
 from parmin.solver.methods.gauss_newton.model import Surrogate
 from parmin.solver.parts.differences import Design, Stencil
 from parmin.solver.parts.scaling import Scaling
+from parmin.solver.parts.stacking import stacked
 
 
 def quadratic_residuals(random, m=30, n=3):

@@ -24,11 +24,11 @@ from parmin.solver.methods.gauss_newton.directions import (
     doubtful_directions,
     probe_length,
 )
-from parmin.solver.methods.gauss_newton.linearization import stacked
 from parmin.solver.methods.gauss_newton.merit import Composite
 from parmin.solver.methods.gauss_newton.model import MOST_VALUES, Surrogate
 from parmin.solver.methods.gauss_newton.program import Step
 from parmin.solver.methods.gauss_newton.subproblem import Subproblem
+from parmin.solver.parts.stacking import stacked
 
 ALWAYS_CHECKED, ITERATIONS = 12, 6
 """So many directions are checked, or more if it takes no longer than so many Jacobians."""

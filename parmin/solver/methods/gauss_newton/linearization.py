@@ -10,7 +10,7 @@ import numpy as np
 
 from parmin.problem.arrays import EPSILON, TINY, Array, Mask, unit_rows
 from parmin.problem.evaluation import Evaluation
-from parmin.problem.objective import OBJECTIVE, with_objective
+from parmin.problem.objective import OBJECTIVE
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, filtered
 from parmin.solver.check.noise_dominance import hides_slopes
@@ -26,6 +26,7 @@ from parmin.solver.parts.noise import (
 )
 from parmin.solver.parts.quadratic.model import MOST_NOISE, Model
 from parmin.solver.parts.scaling import Scaling
+from parmin.solver.parts.stacking import restacked, stacked
 
 FAINTEST = 1e-6
 """Difference steps grow as a variable's share of the variation falls, down to this."""
@@ -42,17 +43,6 @@ UNFELT = 10
 
 DWARFING = 100
 """No scale is so long that a variable changes the residuals by this many times their terms."""
-
-
-def stacked(evaluation: Evaluation) -> Array:
-    """The raw outputs of a fit: the addend, the constraints, and the residuals."""
-    assert evaluation.residuals is not None
-    few = with_objective(evaluation.addend, evaluation.values)
-    return np.concatenate([few, evaluation.residuals])
-
-
-def _restacked(evaluations: list[Evaluation]) -> list[Evaluation]:
-    return [replace(each, values=stacked(each)) if each.ok else each for each in evaluations]
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,7 +208,7 @@ class Linearization:
 
     def measured(self, centre: Evaluation, stencil: Stencil) -> Steps[tuple[Self, Measurements]]:
         """At another centre, with any second differences. Slopes that cannot be measured stay."""
-        found = yield from filtered(stencil.measure(*_restacked([centre])), _restacked)
+        found = yield from filtered(stencil.measure(*restacked([centre])), restacked)
         known, length = found.order > 0, np.abs(found.offset)
         stale = self.reach + np.abs(centre.x - self.centre.x)
         new = replace(
@@ -280,20 +270,20 @@ class Linearization:
         )
 
     def with_noise_measured(self, plan: Plan) -> Steps[Self]:
-        size, (centre,) = self.centre.layout.size, _restacked([self.centre])
+        size, (centre,) = self.centre.layout.size, restacked([self.centre])
         # Rounded residuals never all change, and one that does is enough.
         varying = np.r_[self.variation[:size] > 0, np.zeros(len(self.values) - size, bool)]
         varying[size + np.argmax(np.abs(self.jacobian[size:]) @ self.scale)] = True
         noise = 0 * self.noise
         if self.may_jitter:
             line = jitter(plan, centre, self.scale)
-            noise = self.grouped((yield from filtered(line, _restacked)))
+            noise = self.grouped((yield from filtered(line, restacked)))
         is_seen = noise > NOISY * self.magnitude
         jitters = bool(is_seen.any() and is_seen[self.variation > 0].all())
         if not jitters:
             faint = NOISY * (np.abs(self.values) + np.abs(self.jacobian) @ np.abs(centre.x))
             lines = measure_noise(plan, centre, self.scale, 0 * faint, varying, faint)
-            noise = self.grouped((yield from filtered(lines, _restacked)))
+            noise = self.grouped((yield from filtered(lines, restacked)))
         noise = np.maximum(noise, (plan.noise or 0.0) * self.grouped(self.values))
         level = noise / np.maximum(self.magnitude, TINY)
         return replace(self, noise_level=level, is_central=False, may_jitter=jitters)

@@ -11,7 +11,8 @@ from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation, Layout
 from parmin.problem.loss import Loss
 from parmin.solver.methods.gauss_newton.curvature import Curvature, Measurements
-from parmin.solver.methods.gauss_newton.linearization import Linearization, stacked
+from parmin.solver.methods.gauss_newton.linearization import Linearization
+from parmin.solver.parts.stacking import stacked
 
 LARGE = 200_000
 """From this many entries of the Jacobian, the head's time counts."""

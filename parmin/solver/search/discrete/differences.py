@@ -13,7 +13,7 @@ from parmin.problem.evaluation import Cause, Evaluation
 from parmin.problem.loss import Loss
 from parmin.problem.objective import OBJECTIVE
 from parmin.problem.requests import Steps, both, merge
-from parmin.solver.methods.gauss_newton.linearization import stacked
+from parmin.solver.parts.stacking import stacked
 from parmin.solver.search.discrete.lattice import Lattice, changed
 from parmin.solver.search.discrete.ledger import Ledger
 from parmin.solver.search.discrete.model import LatticeModel

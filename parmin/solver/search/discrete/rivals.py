@@ -79,7 +79,9 @@ class Examination:
         ledger, lattice, model = self.ledger, self.ledger.lattice, self.model
         neighbours = list(filter(ledger.is_open, lattice.neighbours(model.x)))
         # Residuals foretell far more than their sum, so values that they rule out can be spared.
-        wanted = 0 if model.is_plain_fit and self._size > 1 else FAVOURITES
+        # Under a kinked loss the quadratic foretells nothing, and has no favourites worth a look.
+        is_kinked = model.centre.residuals is not None and not model.centre.layout.loss.is_smooth
+        wanted = 0 if (model.is_plain_fit or is_kinked) and self._size > 1 else FAVOURITES
         spare = ledger.plan.spare(self._size * (len(neighbours) + wanted)) // self._size
         known = {*ledger.closed, *map(lattice.assignment, neighbours)}
         # Far off in case the model is exact, and one step away in case it is far from that.
@@ -160,7 +162,7 @@ class Examination:
                 ledger.close(local.x, Evidence.BOUND)
                 return None
         # Only neighbours need a verdict, and a fit's other rivals have had their chance.
-        is_owed = model.normal is None or self._is_neighbour(reached.x)
+        is_owed = model.centre.residuals is None or self._is_neighbour(reached.x)
         return reached if is_owed or self._is_better(reached.rank) else None
 
     def _is_neighbour(self, x: Array) -> bool:
