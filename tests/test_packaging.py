@@ -42,3 +42,9 @@ def test_the_installed_command_runs_outside_the_checkout(wheel, tmp_path):
 def test_importing_the_command_leaves_the_slow_libraries_alone():
     imported = python("-c", "import parmin.cli, sys; print(*sys.modules)").split()
     assert not {"dask", "distributed", "mpi4py.MPI", "rich"} & set(imported)
+
+
+def test_a_worker_starts_without_the_solver_or_scipy():
+    needed = "parmin.backends.local.process_pool, parmin.coordinator.tasks, parmin.jobs.model"
+    imported = python("-c", f"import {needed}, sys; print(*sys.modules)").split()
+    assert not {"scipy", "parmin.solver"} & set(imported)

@@ -20,13 +20,14 @@ from parmin.coordinator.front import Fronts
 from parmin.coordinator.gateway import Gateway
 from parmin.coordinator.journal.keeper import Keeper
 from parmin.coordinator.meaning import confidence_fields
+from parmin.coordinator.minima import minima_of
 from parmin.coordinator.outcome import describe, settle
 from parmin.coordinator.settings import Settings
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Layout
 from parmin.problem.front import Front
 from parmin.problem.problem import Problem
-from parmin.problem.results import Iterate, Record, Status, Verdict, minima_of
+from parmin.problem.results import Iterate, Record, Status, Verdict
 from parmin.solver.search.pareto.so_far import front_among
 
 

@@ -6,7 +6,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import issparse
 
 from parmin.problem.errors import InputError
 
@@ -21,12 +20,17 @@ TINY = 1e-150
 """Stands in for a zero divisor. Its square does not underflow."""
 
 
+def dense(value: Any) -> Any:
+    """A sparse matrix as an array, and anything else as it is."""
+    return value.toarray() if hasattr(value, "toarray") else value
+
+
 def as_array(value: Any, name: str) -> Array:
     """A new array of floats. NumPy alone would take None for NaN and "1" for 1."""
     if isinstance(value, float) or (type(value) is np.ndarray and value.dtype.kind == "f"):
         return np.array(value, dtype=float)
     try:
-        array: Any = np.ma.asarray(value.toarray() if issparse(value) else value)
+        array: Any = np.ma.asarray(dense(value))
         boxed_numbers = array.dtype == object and all(hasattr(v, "__float__") for v in array.flat)
         if array.dtype.kind in "biuf" or boxed_numbers:
             return np.array(array.astype(float).filled(np.nan))

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from scipy.optimize import Bounds
 
 from parmin.problem.arrays import Array, Mask, as_vector
 from parmin.problem.errors import InputError
@@ -26,6 +25,8 @@ class Box:
     @classmethod
     def parse(cls, bounds: Any, n: int, names: Sequence[str] = ()) -> Self:
         """From None, a `scipy.optimize.Bounds`, or (lower, upper) pairs with None for no bound."""
+        from scipy.optimize import Bounds
+
         if bounds is None:
             bounds = Bounds()
         lows: Iterable[Any]

@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from parmin.problem.arrays import Array, Mask, as_array, as_margins, as_shape, as_vector
 from parmin.problem.box import require_ordered
@@ -110,6 +109,8 @@ def parse_constraints(constraints: Any, n: int) -> tuple[Constraint, ...]:
 
 
 def _parse(given: Any, name: str, n: int) -> Constraint:
+    from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+
     if isinstance(given, Mapping):
         return _from_mapping(given, name)
     if isinstance(given, Bounds):

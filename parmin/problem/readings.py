@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
 
+from parmin.problem.arrays import dense
 from parmin.problem.errors import InputError
 
 RESIDUALS = "residuals"
@@ -52,13 +52,13 @@ def _real_jacobians(blocks: Mapping[Any, Any], given: Any) -> dict[Any, Any]:
     """From one for each name, or one for all."""
 
     def matrix(jacobian: Any, count: int) -> Any:
-        dense = np.asarray(jacobian.toarray() if issparse(jacobian) else jacobian)
-        if not count or dense.size % count or (dense.ndim == 2 and len(dense) != count):
+        rows = np.asarray(dense(jacobian))
+        if not count or rows.size % count or (rows.ndim == 2 and len(rows) != count):
             raise InputError(
-                f"the derivative of the residuals has shape {dense.shape}, but must have a row for "
+                f"the derivative of the residuals has shape {rows.shape}, but must have a row for "
                 f"each of the {count:,}, masked or not"
             )
-        return dense.reshape(count, -1)
+        return rows.reshape(count, -1)
 
     if not isinstance(given, Mapping):
         ends = np.cumsum([each.size for each in blocks.values()])

@@ -1,5 +1,7 @@
 """Problems with far more entries in their Hessians than the workers can measure."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from known_problems import solve
@@ -21,12 +23,16 @@ def dense_quadratic(kind):
     return lambda x: 1 + (x - minimum) @ hessian @ (x - minimum) / 2, hessian, minimum
 
 
+@cache
+def solved(kind, uneven):
+    start = np.linspace(0.1, 2, N) if uneven else np.ones(N)
+    return solve(dense_quadratic(kind)[0], start, n_workers=64, max_rounds=4 * N)
+
+
 @pytest.mark.parametrize("uneven", [False, True], ids=["even start", "uneven start"])
 @pytest.mark.parametrize("kind", ["low rank", "rotated"])
 def test_a_dense_quadratic_is_solved_in_a_few_steps_for_each_variable(kind, uneven):
-    fun, _, minimum = dense_quadratic(kind)
-    start = np.linspace(0.1, 2, N) if uneven else np.ones(N)
-    result = solve(fun, start, n_workers=64, max_rounds=4 * N)
+    result, minimum = solved(kind, uneven), dense_quadratic(kind)[2]
     assert result.success
     assert_allclose(result.x, minimum, atol=5e-3)
 
@@ -44,7 +50,7 @@ def test_a_dense_quadratic_under_an_equality_has_the_right_multiplier():
 def test_units_cost_few_rounds():
     fun, _, minimum = dense_quadratic("rotated")
     start, units = np.linspace(0.1, 2, N), 10 ** np.random.default_rng(1).uniform(-3, 3, N)
-    plain = solve(fun, start, n_workers=64)
+    plain = solved("rotated", True)
     scaled = solve(lambda x: 1e3 * fun(x / units), start * units, n_workers=64)
     assert scaled.success
     assert_allclose(scaled.x / units, minimum, atol=5e-3)

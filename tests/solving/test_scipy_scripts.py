@@ -183,7 +183,9 @@ def test_slsqps_multipliers_are_its_array_and_still_a_mapping():
 @pytest.mark.filterwarnings("ignore:delta_grad")
 def test_trust_constrs_fields_are_as_in_scipy(tmp_path):
     keywords = {"method": "trust-constr", "tol": 1e-10, **limits()}
-    theirs = scipy.optimize.minimize(bowl, np.ones(6), **keywords)
+    # By differences, SciPy's own run stops short of the minimum on some processors.
+    exact = {"jac": lambda x: 2 * (x - 2), "hess": lambda x: 2 * np.eye(6)}
+    theirs = scipy.optimize.minimize(bowl, np.ones(6), **keywords, **exact)
     (ours,) = parmin.minimize_many([keywords], fun=bowl, x0=np.ones(6), workers=1, run_dir=tmp_path)
     assert_allclose(ours.grad, theirs.grad, atol=1e-3)
     for name in "v", "constr":

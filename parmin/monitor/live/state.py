@@ -17,6 +17,7 @@ from parmin.coordinator.events import (
     Started,
     Traced,
 )
+from parmin.coordinator.minima import minima_of
 from parmin.monitor.findings.convergence import MOST_STARTS, shown_starts
 from parmin.monitor.findings.course import course
 from parmin.monitor.findings.front import Front, with_objectives
@@ -26,7 +27,7 @@ from parmin.monitor.text import counted, headline, number, printable
 from parmin.problem.evaluation import Layout
 from parmin.problem.front import FrontRecord
 from parmin.problem.problem import Labels
-from parmin.problem.results import Record, minima_of
+from parmin.problem.results import Record
 
 
 @dataclass

@@ -16,6 +16,7 @@ from parmin.coordinator.journal.reader import Journal, read_journal
 from parmin.coordinator.journal.records import Entry
 from parmin.coordinator.journal.replay import within
 from parmin.coordinator.journal.subject import Subject
+from parmin.coordinator.minima import minima_of
 from parmin.monitor.findings.course import course
 from parmin.monitor.findings.design import Design
 from parmin.monitor.findings.effects import Effects
@@ -28,7 +29,7 @@ from parmin.monitor.report.best_point import best_design
 from parmin.monitor.text import counted, headline
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.problem import Labels
-from parmin.problem.results import Record, Status, minima_of
+from parmin.problem.results import Record, Status
 
 LARGE = 100_000_000
 """Bytes of a journal that may be held in memory. A fit's may have many times more."""
