@@ -38,12 +38,11 @@ def settle(
 
 
 def stopped(stop: Verdict, standing: Verdict | None) -> Verdict:
-    """A minimum stays checked if only the budget for its error bars has run out."""
+    """A minimum stays checked if the budget runs out in further work, as on its error bars."""
     if not standing or stop.status is Status.TARGET:
         return stop
     if stop.status is Status.BUDGET:
-        message = f"{standing.message} Its error bars are not complete. {stop.message}"
-        return replace(standing, message=message)
+        return replace(standing, message=f"{standing.message} {stop.message}")
     return replace(standing, status=stop.status, message=stop.message)
 
 

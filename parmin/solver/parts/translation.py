@@ -12,7 +12,18 @@ from parmin.problem.arrays import Array
 from parmin.problem.box import Box
 from parmin.problem.evaluation import Cause, Evaluation, Failure
 from parmin.problem.plan import Plan
-from parmin.problem.requests import Delegate, Evaluate, Key, Point, Role, Steps, Strand, T, is_late
+from parmin.problem.requests import (
+    Delegate,
+    Evaluate,
+    Key,
+    Point,
+    Role,
+    Standing,
+    Steps,
+    Strand,
+    T,
+    is_late,
+)
 from parmin.problem.results import Iterate, Verdict
 
 
@@ -79,6 +90,8 @@ def translated(begin: Callable[[], Steps[T]], change: Translation) -> Steps[T]:
             answer = yield replace(request, searches=searches)
         elif isinstance(request, Iterate):
             answer = yield change.outer_iterate(request)
+        elif isinstance(request, Standing) and request.verdict:
+            answer = yield Standing(change.outer_verdict(request.verdict))
         else:
             answer = yield request
         strand.reply(answer)

@@ -73,7 +73,7 @@ class ErrorBars:
             iterate = verdict.iterate if verdict.status is Status.SOLVED else None
             if not iterate or iterate.evaluation.residuals is None:
                 break
-            yield Standing(_with(verdict, Uncertainty.unknown(len(plan.start), CUT_SHORT)))
+            yield _standing(_with(verdict, Uncertainty.unknown(len(plan.start), CUT_SHORT)))
             fit, uncertainty = yield from self._errors(plan, change, iterate, neighbours)
             verdict = _with(verdict, uncertainty)
             if not (fit and uncertainty.scatter and self.inference.level):
@@ -82,7 +82,7 @@ class ErrorBars:
                 intervals = linear_intervals(fit, plan.box, uncertainty, self.inference.level, why)
                 return replace(verdict, intervals=intervals)
 
-            yield Standing(verdict)
+            yield _standing(verdict)
             profiles = self._profiles(plan, change, iterate, fit, uncertainty)
             sides = yield from translated(profiles.search, change)
             if not profiles.lower:
@@ -177,6 +177,10 @@ def _inner_scale(change: ChangeOfVariables, x: Array) -> Array:
     box = change.inner_box
     least = first_scales(change.inner_start, box)
     return Scaling.at(change.inner(x), least, box.upper - box.lower).current
+
+
+def _standing(verdict: Verdict) -> Standing:
+    return Standing(replace(verdict, message=f"{verdict.message} Its error bars are not complete."))
 
 
 def _with(verdict: Verdict, uncertainty: Uncertainty) -> FitVerdict:

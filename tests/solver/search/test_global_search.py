@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import rosen, rosen_der
 
 import parmin
 from parmin import Status
@@ -72,8 +73,28 @@ def test_the_trend_leads_past_a_million_minima():
 def test_a_budget_keeps_enough_back_for_the_check(budget):
     result = search(ripples, np.full(3, 4.0), [(-5, 5)] * 3, **budget)
     assert result.status is Status.SOLVED
-    assert result.nfev > 200
+    assert result.nfev > 300
     assert "budget" in result.message
+
+
+def test_a_point_that_is_found_too_late_leaves_the_checked_minimum_standing():
+    calls = []
+
+    def sinking(x):
+        """Far from the bowl's floor, a slope opens up after the check, too long for the budget."""
+        calls.append(x)
+        return x @ x if len(calls) < 280 or x[0] < 0.5 else rosen(x) * 100 - 1e4
+
+    result = search(sinking, max_rounds=25, scale=0.5)
+    assert result.success
+    assert_allclose(result.x, 0, atol=1e-4)
+    assert result.history[-1].fun < -1
+    assert "too late to be checked" in result.message
+
+
+def test_a_long_valley_is_not_taken_for_several_minima():
+    result = search(rosen, np.zeros(4), [(-2, 2)] * 4, jac=rosen_der, max_rounds=40)
+    assert {round(each.fun, 3) for each in result.minima} <= {0.0, 3.701}
 
 
 def test_a_killed_run_resumes_exactly_and_a_larger_budget_goes_on(tmp_path):

@@ -11,20 +11,20 @@ import numpy as np
 
 from parmin.solver.parts.domain import Sample
 from parmin.solver.search.global_search.survey import Origin, Survey
-from parmin.solver.search.global_search.tactic import Launch, Look, Moves, Tactic
+from parmin.solver.search.global_search.tactic import SHORTEST_STRIDE, Launch, Look, Moves, Tactic
 from parmin.solver.search.minima import Minima, Minimum
 
-STRIDE = 0.2
-"""A first step this long passes over small ripples, and seldom leaves a wide basin."""
 LINKAGE = 0.5
 """Of the radius of a ball that holds ln N of N points. A solve too many is soon dropped."""
 SAMPLES = 2
 """Sets of differences' worth of new points for each solve, which costs about ten."""
+MOST_REPEATS = 4
+"""With more, a search of one basin would be slow to end."""
 EXAMINED = 200
 """The most points that are considered for one start, to bound the head's time."""
 LISTED = 10
 """So many of the lowest minima are worth finishing."""
-FEWEST_TURNS = 6
+FEWEST_TURNS = 4
 """Beyond the solves that first fill the workers. No search is content with fewer."""
 OWN_START = 3
 """At this turn the caller's start gets a solve, whatever its value."""
@@ -42,6 +42,12 @@ class Clustering(Tactic):
         """Whether it has had its least number of turns, and their solves have ended."""
         return self._turn - self.running >= FEWEST_TURNS
 
+    @property
+    def _repeats(self) -> float:
+        """The solves for each minimum. While they lead to known ones, points tell more."""
+        solves = sum(max(len(each.starts), 1) for each in self.minima)
+        return min(max(solves / max(len(self.minima), 1), 1), MOST_REPEATS)
+
     def moves(self) -> Moves:
         at_once = max(2, self.width // (self.n + 1))
         batch = max(1, at_once // 4)
@@ -50,11 +56,12 @@ class Clustering(Tactic):
         for turn in count(-at_once):
             self._turn = turn
             if turn >= 0 and turn % batch == 0:
-                yield Look(self._sample.take(SAMPLES * (self.n + 1) * batch), Origin.SCATTERED)
+                size = round(SAMPLES * (self.n + 1) * batch * self._repeats)
+                yield Look(self._sample.take(size), Origin.SCATTERED)
             row = 0 if is_start_due and turn >= OWN_START else self._next_start()
             if row is not None:
                 is_start_due &= row != 0
-                yield self.launch(row, STRIDE)
+                yield self.launch(row)
 
     def _next_start(self) -> int | None:
         survey, n = self.survey, self.n
@@ -84,6 +91,6 @@ class Finishing(Tactic):
             is_worthwhile = len(resumed) < min(2 + 2 * self.minima.levels, 2 * LISTED)
             if left and is_worthwhile and self.running * 4 * (self.n + 1) < self.width:
                 resumed.add(left[0])
-                yield Launch(left[0].iterate.evaluation.x, STRIDE / 10, resumes=left[0])
+                yield Launch(left[0].iterate.evaluation.x, 2 * SHORTEST_STRIDE, resumes=left[0])
             else:
                 yield None

@@ -64,12 +64,19 @@ class Crew:
             account.spent, account.credit = 0, account.credit / 2
         winner.credit += CREDIT
 
-    def play(self, filler: Callable[[int], Steps[object]]) -> Steps[None]:
+    def start(self, account: Account, move: Look | Launch) -> Steps[Job]:
+        """Up to the first point that it needs."""
+        account.jobs.append(job := self._begin(account, move))
+        yield from self._rounds.advance(job.strand)
+        return job
+
+    def play(self, filler: Callable[[Account, int], Steps[None]]) -> Steps[None]:
         """One round. What no tactic has use for goes to the `filler`, for so many points."""
         yield from self._book()
         if room := self._rounds.room:
-            self._accounts[0].jobs.append(job := Job(Strand(_without_result(filler(room)))))
-            self._charge(self._accounts[0], self._rounds.book(job.strand))
+            first = self._accounts[0]
+            first.jobs.append(job := Job(Strand(filler(first, room))))
+            self._charge(first, self._rounds.book(job.strand))
         yield from self._rounds.play()
         for account in self._accounts:
             for job in account.jobs:
@@ -87,11 +94,9 @@ class Crew:
             if waiting[account]:
                 self._charge(account, self._rounds.book(waiting[account].popleft().strand))
             elif move := account.next_move():
-                account.jobs.append(job := self._begin(account, move))
-                yield from self._rounds.advance(job.strand)
-                self._charge(
-                    account, (cost := self._rounds.book(job.strand)) or account.tactic.n + 1
-                )
+                job = yield from self.start(account, move)
+                cost = self._rounds.book(job.strand)
+                self._charge(account, cost or account.tactic.n + 1)
                 if not cost:
                     del waiting[account]
             else:
@@ -100,7 +105,3 @@ class Crew:
     def _charge(self, account: Account, evaluations: int) -> None:
         account.spent += evaluations
         self.spent += evaluations
-
-
-def _without_result(steps: Steps[object]) -> Steps[None]:
-    yield from steps

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 from parmin.problem.arrays import Array, Indices
 from parmin.solver.search.global_search.survey import Origin
-from parmin.solver.search.global_search.tactic import Moves, Tactic
+from parmin.solver.search.global_search.tactic import LONGEST_STRIDE, SHORTEST_STRIDE, Moves, Tactic
 from parmin.solver.search.minima import Minimum, doubt
 
 LINE = 12
@@ -20,7 +20,6 @@ MOST_AXES = 12
 """Scanned at once."""
 PARENTS = 8
 """The lowest minima, which are combined."""
-SHORTEST_STRIDE, LONGEST_STRIDE = 0.01, 0.2
 LOW = 0.3
 """A dip is worth a solve if it is among this lowest share of the sample."""
 ALONE = 1 / 3
@@ -158,6 +157,7 @@ class Hopping(Tactic):
                 yield from self._from_best(np.array([row]), stride)
 
     def _from_best(self, rows: Indices, stride: float) -> Moves:
-        if len(rows):
-            best = int(rows[self.survey.merits[rows].argmin()])
-            yield self.launch(best, float(np.clip(stride, SHORTEST_STRIDE, LONGEST_STRIDE)))
+        """A record has its solve already."""
+        merits = self.survey.merits
+        if len(rows) and merits[best := int(rows[merits[rows].argmin()])] > merits.min():
+            yield self.launch(best, stride)

@@ -1,5 +1,6 @@
 """A local solve that is watched from outside, and dropped as soon as its end is clear."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from enum import Enum, auto
 from functools import partial
@@ -22,8 +23,6 @@ from parmin.solver.search.minima import Minima, Minimum, doubt
 
 STATIONARY = 1e-2
 """The optimality below which a step that gains nothing shows convergence, and not a poor model."""
-ROUGHLY = 1e-3
-"""A higher minimum need be known only to this share of the gap, and to this optimality."""
 HOPELESS = 0.25
 """A solve that slows down cannot win, if two steps have closed less than this share of the gap."""
 NEARLY_FEASIBLE = 1e-2
@@ -52,10 +51,19 @@ class Fate(Enum):
 
 class Scout:
     def __init__(
-        self, number: int, launch: Launch, survey: Survey, minima: Minima, leader: Leader
+        self,
+        number: int,
+        launch: Launch,
+        survey: Survey,
+        minima: Minima,
+        leader: Leader,
+        field: Sequence["Scout"],
     ) -> None:
-        self.number, self._launch = number, launch
+        """The `field` holds all that are running at any time."""
+        self.number, self.launch, self._field = number, launch, field
         self._survey, self._minima, self._leader = survey, minima, leader
+        self.prospect = launch.fun
+        """Its objective, or infinity while it is far from feasible."""
         self.trail: list[Iterate] = []
         self.joined: Minimum | None = None
         self.verdict: Verdict | None = None
@@ -65,15 +73,24 @@ class Scout:
 
     @property
     def leads(self) -> bool:
-        return bool(self._leader.best and self._leader.best.start == self.number)
+        """Whether it is the lowest of the field, and below every minimum."""
+        best = self._minima.best
+        if self.prospect >= (best.fun - doubt(best.iterate) if best else np.inf):
+            return False
+        return min(self._field, key=lambda each: each.prospect) is self
 
     @property
     def cost(self) -> int:
         return len(self._asked)
 
+    def reaches(self, place: Array) -> bool:
+        """Whether a step as long as its first could lead there."""
+        x = self.trail[-1].evaluation.x if self.trail else self.launch.x
+        return bool(np.abs(self._survey.domain.unit(x) - place).max() <= self.launch.stride)
+
     def run(self, solve: Solver) -> Steps[Fate]:
-        domain, x = self._survey.domain, self._launch.x
-        pairs = zip(self._launch.stride * domain.widths, domain.is_continuous, strict=True)
+        domain, x = self._survey.domain, self.launch.x
+        pairs = zip(self.launch.stride * domain.widths, domain.is_continuous, strict=True)
         scales = [float(scale) if is_continuous else None for scale, is_continuous in pairs]
         change = ChangeOfVariables.of(scales, x, domain.plan.box)
         plan, history = change.inner_plan(self._plan()), History(self._leader.history.maxiter)
@@ -99,15 +116,18 @@ class Scout:
 
     def _plan(self) -> Plan:
         """Slopes alone gain most for each evaluation. Curvature saves rounds, for the leader."""
-        plan = self._survey.domain.plan
-        n = len(plan.start)
-        lean = 1 if plan.differentiable else n + 1
-        quadratic = 1 if plan.differentiable else (n + 1) * (n + 2) // 2
-        rich = max(lean, min(quadratic, int(LEADERS_SHARE * plan.n_workers))) + RIVALS
+        survey = self._survey
+        plan, n = survey.domain.plan, len(self.launch.x)
+        slopes, bends, quadratic = n + 1, 2 * n + 1, (n + 1) * (n + 2) // 2
+        if plan.differentiable:
+            slopes = bends = quadratic = 1
+        rich = max(slopes, min(quadratic, int(LEADERS_SHARE * plan.n_workers)))
+        # Residuals and constraints tell by their slopes how far to step. An objective does not.
+        opening = max(bends, rich * self.leads) if survey.is_objective_alone else slopes
         return replace(
             plan,
-            n_workers=lean + SHORT_LINE_POINTS * (plan.noise is None),
-            share=lambda: rich if self.leads else lean,
+            n_workers=opening + SHORT_LINE_POINTS * (plan.noise is None),
+            share=lambda: rich + RIVALS if self.leads else slopes,
             grain="evaluation",
             asynchronous=False,
             earlier=(),
@@ -120,6 +140,7 @@ class Scout:
         self.trail.append(iterate)
         self._cost_of_trail = self.cost
         self._survey.add([point], Origin.PASSING)
+        self.prospect = _prospect(iterate) if self._is_nearly_feasible() else np.inf
         return True
 
     def _fate(self) -> Fate | None:
@@ -142,12 +163,10 @@ class Scout:
         if self.leads and not self._survey.domain.is_continuous.all():
             return False
         gain = abs(_prospect(before) - _prospect(last))
-        optimality = last.assessment.optimality
-        is_roughly = gain <= ROUGHLY * self._gap() and optimality <= ROUGHLY
-        return is_roughly or (gain <= doubt(last) and optimality <= STATIONARY)
+        return gain <= doubt(last) and last.assessment.optimality <= STATIONARY
 
     def _is_outrun(self) -> bool:
-        if len(self.trail) < 3 or self._launch.resumes:
+        if len(self.trail) < 3 or self.launch.resumes:
             return False
         recent = self.trail[-3:]
         earlier, later = np.abs(np.diff([_prospect(each) for each in recent]))
@@ -158,8 +177,8 @@ class Scout:
     def _is_idle(self) -> bool:
         if self.leads or (self.trail and self.trail[-1].noise and self._gap() <= 0):
             return False
-        allowed = IDLE * (len(self._launch.x) + 1)
-        is_slow_by_nature = self._launch.resumes or (self._leader.best and self._leader.best.noise)
+        allowed = IDLE * (len(self.launch.x) + 1)
+        is_slow_by_nature = self.launch.resumes or (self._leader.best and self._leader.best.noise)
         return self.cost - self._cost_of_trail > allowed * (IDLE if is_slow_by_nature else 1)
 
     def _gap(self) -> float:
@@ -192,7 +211,7 @@ class Scout:
             np.linalg.norm(before - minimum.place) / 2,
         )
         is_lower = minimum.fun <= _prospect(self.trail[-1]) + doubt(minimum.iterate)
-        is_final = minimum.number is not None or not (self._launch.resumes or self._gap() <= 0)
+        is_final = minimum.number is not None or not (self.launch.resumes or self._gap() <= 0)
         is_near = np.linalg.norm(now - minimum.place) < reach
         return minimum if is_near and is_lower and is_final else None
 

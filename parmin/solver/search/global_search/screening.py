@@ -36,8 +36,6 @@ class Screening(Tactic):
             while spread > NARROWEST:
                 rows = yield from self.look(self._screened(spread), Origin.CHOSEN)
                 spread /= 1 if survey.merits.argmin() in rows else 2
-            if not survey.is_spent[best := int(survey.merits.argmin())]:
-                yield self.launch(best, NARROWEST)
 
     def _screened(self, spread: float) -> Array:
         survey, random, n = self.survey, self.random, self.n

@@ -7,7 +7,7 @@ from parmin.problem.arrays import Indices
 from parmin.problem.discrete import Discrete
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.plan import Plan
-from parmin.problem.requests import Point, Reserve, Role, Steps, Strand, ask, evaluate
+from parmin.problem.requests import Point, Role, Steps, Strand, ask, evaluate
 from parmin.problem.results import Iterate, Status, Verdict
 from parmin.problem.scales import Scale
 from parmin.solver.check import verdicts
@@ -16,6 +16,7 @@ from parmin.solver.control.solve import Solver
 from parmin.solver.control.strategy import FOR_EDGES, FOR_KINKS, FOR_NOISE
 from parmin.solver.parts.domain import Domain, Sample
 from parmin.solver.parts.sentinels import Sentinels
+from parmin.solver.search.global_search.closing import Closing
 from parmin.solver.search.global_search.clustering import Clustering, Finishing
 from parmin.solver.search.global_search.crew import Account, Crew, Job
 from parmin.solver.search.global_search.funnel import Funnel
@@ -43,14 +44,12 @@ THOROUGH = 4
 """A search that has a budget ends before that only with so many times the usual evidence."""
 NEARLY_CONTENT = 0.9
 """The evidence from which a search prepares to end."""
-LAST_SWEEP, IN_PASSING = 10.0, 0.15
+LAST_SWEEP, IN_PASSING = 10.0, 0.02
 """The promise of what is left to do from then on, and of finishing dropped solves until then."""
-FEW = 2
-"""Minima."""
+FEW, MANY = 2, 10
+"""Minima. More than MANY do not prolong the search, which on rugged ground would never end."""
 GRACE = 2.0
 """The search goes on up to so many times longer, for a dropped solve that is being finished."""
-LAST_SOLVE = 10
-"""The sets of differences that are kept back to finish a solve, beside its check."""
 
 
 def search_globally(
@@ -84,6 +83,7 @@ class Search:
         self._n = len(plan.start)
         survey.add(plan.earlier[-MOST_EARLIER:], Origin.CHOSEN)
         self._minima = minima = Minima(survey.domain, survey.domain.widths)
+        self._closing = Closing(solve, plan, minima, leader)
         self._crew = Crew(Rounds(plan.n_workers, survey.x), self._begin)
         self._clustering = Clustering(survey, minima, plan.random(1), sample)
         self._crew.enlist(self._clustering)
@@ -95,20 +95,28 @@ class Search:
         self._solves = 0
         self._last_gain = self._last_news = 0
         """The evaluations before the solves that found the best minimum, and the latest one."""
-        self._slow_solve = 0
-        """The evaluations of the best one, if its method would need as many to start again."""
         self._unbounded: Verdict | None = None
+        self._finders: dict[bytes, Account] = {}
+        """Who has looked at each point. The credit for a solve from there is theirs."""
+        self._record: int | None = None
+        """The row of a point below all others, until a solve starts there."""
 
     def run(self, first: Sequence[Evaluation]) -> Steps[Verdict]:
+        """Once the budget runs low, each new best point is checked at once."""
+        closing = self._closing
         yield from self._publish(first)
         while not self._leader.history.is_full:
             evidence = self._evidence()
-            if (yield self._reserve(1, evidence)) or evidence >= THOROUGH:
-                verdict = yield from self._checked()
+            is_content, is_thorough = evidence >= 1, evidence >= THOROUGH
+            if (yield from closing.is_near(is_content)) or is_thorough:
+                if best := closing.unchecked():
+                    start = self._new_start() if best.start is None else best.start
+                    yield from closing.check(best, start)
                 # A run that is resumed with a larger budget goes on from here.
-                if (yield self._reserve(2, evidence)) or evidence >= THOROUGH:
-                    return self._concluded(verdict, evidence)
+                if (yield from closing.has_come(is_content)) or is_thorough:
+                    return self._concluded(is_content)
             self._enlist(evidence)
+            yield from self._follow_record()
             yield from self._crew.play(self._draw)
             if self._unbounded:
                 return self._unbounded
@@ -127,41 +135,60 @@ class Search:
         self._clustering.promise = LAST_SWEEP if is_sweeping else 1.0
         self._finishing.promise = LAST_SWEEP if is_ending else IN_PASSING
 
+    def _follow_record(self) -> Steps[None]:
+        """Such a point does not wait for its tactic's turn, unless a solve is at work beside it."""
+        if (row := self._record) is None:
+            return
+        survey = self._survey
+        account = self._finders[survey.x[row].tobytes()]
+        if self._leader.best and self._leader.best.start is not None:
+            self._record = None
+        elif not any(scout.leads and scout.reaches(survey.places[row]) for scout in self._running):
+            self._record = None
+            yield from self._crew.start(account, account.tactic.launch(row))
+
     def _evidence(self) -> float:
         """That no lower minimum is left: the effort since the last gain, as a share of what would
         show it. That grows with the minima seen, and is no less than the gain itself took.
         """
         if any(scout.leads for scout in self._running):
             return 0.0
-        usual = QUIET * (self._n + 1) * max(self._minima.levels, 1)
+        usual = QUIET * (self._n + 1) * self._variety
         needed = max(usual, QUIET_ROUNDS * self._plan.n_workers, self._last_gain)
         evidence = (self._crew.spent - self._last_gain) / needed
         is_finishing = self._finishing.running and evidence < GRACE
         is_ready = self._clustering.has_surveyed and not is_finishing
         return evidence if is_ready else min(evidence, NEARLY_CONTENT)
 
-    def _reserve(self, times: int, evidence: float) -> Reserve:
-        """For one more round, and then to finish and check a solve."""
-        plan, n = self._plan, self._n
-        sets, check = LAST_SOLVE + self._slow_solve // (n + 1), (n + 1) * (n + 2)
-        rounds = sets * plan.rounds(n + 1) + plan.rounds(check)
-        evaluations = rounds * min(plan.n_workers, check) + plan.n_workers
-        return Reserve(times * rounds, times * evaluations, is_content=evidence >= 1)
+    @property
+    def _variety(self) -> float:
+        """The distinct minima. With several, every other dropped solve is taken to lead to one."""
+        levels, dropped = self._minima.levels, len(self._minima) - len(self._minima.converged)
+        return 1 if levels < FEW else min(levels + dropped / 2, MANY)
 
     def _begin(self, account: Account, move: Look | Launch) -> Job:
         if isinstance(move, Look):
-            return Job(Strand(account.hand_over(self._look(move))))
-        scout = Scout(self._solves, move, self._survey, self._minima, self._leader)
+            return Job(Strand(account.hand_over(self._look(account, move))))
+        number = self._new_start()
+        scout = Scout(number, move, self._survey, self._minima, self._leader, self._running)
+        return Job(Strand(self._scouting(account, scout)), lambda: scout.leads)
+
+    def _new_start(self) -> int:
         self._solves += 1
-        return Job(Strand(self._scouting(account, scout, move)), lambda: scout.leads)
+        return self._solves - 1
 
-    def _draw(self, count: int) -> Steps[Indices]:
-        return self._look(Look(self._sample.take(count), Origin.SCATTERED))
+    def _draw(self, account: Account, count: int) -> Steps[None]:
+        yield from self._look(account, Look(self._sample.take(count), Origin.SCATTERED))
 
-    def _look(self, look: Look) -> Steps[Indices]:
+    def _look(self, account: Account, look: Look) -> Steps[Indices]:
         found = self._sentinels.screened((yield from evaluate(look.points)))
+        rows, before = self._survey.add(found, look.origin), self._leader.best
+        self._finders.update((each.x.tobytes(), account) for each in found)
         yield from self._publish(found)
-        return self._survey.add(found, look.origin)
+        is_record = (best := self._leader.best) and best is not before and not rank(best)[0]
+        if is_record and look.origin is not Origin.SCATTERED:
+            self._record = int(rows[self._survey.merits[rows].argmin()])
+        return rows
 
     def _publish(self, sampled: Sequence[Evaluation]) -> Steps[None]:
         """The best is part of the history if it sets a record, unless that may be luck."""
@@ -169,8 +196,8 @@ class Search:
         if best and leading and rank(best) < rank(leading) and not leading.noise:
             yield from self._leader.publish(None, best)
 
-    def _scouting(self, account: Account, scout: Scout, launch: Launch) -> Steps[None]:
-        minima, began = self._minima, self._crew.spent
+    def _scouting(self, account: Account, scout: Scout) -> Steps[None]:
+        minima, launch, began = self._minima, scout.launch, self._crew.spent
         self._running.append(scout)
         account.tactic.running += 1
         fate = yield from scout.run(self._solve)
@@ -186,9 +213,10 @@ class Search:
         if is_feasible and (not best or last.evaluation.fun < best.fun - doubt(last)):
             self._last_gain = max(self._last_gain, began)
             is_slow = last.noise or last.method in (FOR_KINKS, FOR_NOISE, FOR_EDGES)
-            self._slow_solve = scout.cost if is_slow or any(self._survey.domain.discrete) else 0
+            is_slow = is_slow or any(self._survey.domain.discrete)
+            self._closing.restart_cost = scout.cost if is_slow else 0
             if best:
-                self._crew.reward(account)
+                self._crew.reward(self._finders.get(launch.x.tobytes(), account))
         if not (is_feasible or scout.joined or (best and last.evaluation.fun > best.fun)):
             return  # Its value may be owed to its violation.
         if launch.resumes and launch.resumes.number is None:
@@ -201,24 +229,11 @@ class Search:
         if fate is Fate.CONVERGED or minimum.number is not None:
             yield from minima.announce(minimum, scout.number, last, checked=False)
 
-    def _checked(self) -> Steps[Verdict]:
-        """A solve from the best point, on all the workers and in the caller's own scales."""
-        best, minimum = self._leader.best, self._minima.best
-        assert best
-        if minimum and (0.0, minimum.fun - doubt(minimum.iterate)) <= rank(best):
-            best = minimum.iterate
-        if (start := best.start) is None:
-            start, self._solves = self._solves, self._solves + 1
-        verdict = yield from self._solve(self._plan, best.evaluation.x, self._leader.part(start))
-        if (end := verdict.iterate) and verdict.status is Status.SOLVED:
-            yield from self._minima.announce(self._minima.at(end), start, end, checked=True)
-        return verdict
-
-    def _concluded(self, verdict: Verdict, evidence: float) -> Verdict:
+    def _concluded(self, is_content: bool) -> Verdict:
+        verdict = self._closing.verdict
+        assert verdict
         if verdict.status in (Status.UNBOUNDED, Status.BUDGET):
             return verdict
         is_appearing = self._last_news > 2 / 3 * self._crew.spent
-        said = findings(
-            self._minima, self._solves, self._survey.domain, is_appearing, evidence >= 1
-        )
+        said = findings(self._minima, self._solves, self._survey.domain, is_appearing, is_content)
         return replace(verdict, message=f"{verdict.message} {said}")

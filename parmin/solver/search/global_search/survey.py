@@ -34,6 +34,7 @@ class Survey:
         values = np.array([each.values for each in worked])
         self.domain, self._layout, self._units = domain, worked[0].layout, _spreads(values)
         self._typical = float(np.median(values[:, OBJECTIVE]))
+        self.is_objective_alone = values.shape[1] == 1 and worked[0].residuals is None
         self.x: list[Array] = []
         self.places = np.empty((0, len(domain.widths)))
         self.is_scattered = np.empty(0, bool)
@@ -55,6 +56,15 @@ class Survey:
         self._fun = np.append(self._fun, [each.fun for each in worked])
         self._violation = np.append(self._violation, [self.violation(each) for each in worked])
         return np.arange(first, len(self.x))
+
+    def spacing(self, row: int) -> float:
+        """Within what share of the ranges a point is surrounded by others."""
+        distances = np.abs(self.places - self.places[row]).max(axis=1)
+        around = min(2 * self.places.shape[1], len(distances) - 1)
+        return float(np.partition(distances, around)[around])
+
+    def feasible_fun(self, row: int) -> float:
+        return float(self._fun[row]) if self._violation[row] <= AS_FEASIBLE else np.inf
 
     def values(self, rows: Indices) -> Array:
         return np.array([self._values[row] for row in rows])

@@ -11,6 +11,9 @@ from parmin.problem.arrays import Array, Indices
 from parmin.solver.search.global_search.survey import Origin, Survey
 from parmin.solver.search.minima import Minima, Minimum
 
+SHORTEST_STRIDE, LONGEST_STRIDE = 0.01, 0.2
+"""The longest passes over small ripples, and seldom leaves a wide basin."""
+
 
 @dataclass(frozen=True, eq=False)
 class Look:
@@ -27,6 +30,8 @@ class Launch:
     x: Array
     stride: float
     """The length of its first step, as a share of each variable's range."""
+    fun: float = np.inf
+    """At x, if that is known to be feasible."""
     resumes: Minimum | None = None
     """Where a solve was dropped. This one goes on from there, although it cannot win."""
 
@@ -53,9 +58,13 @@ class Tactic(ABC):
         rows: Indices = yield Look(list(map(self.survey.domain.point, folded(places))), origin)
         return rows
 
-    def launch(self, row: int, stride: float) -> Launch:
+    def launch(self, row: int, stride: float | None = None) -> Launch:
+        """A point that is lower than those around it has its minimum between them, so by default
+        the first step goes no further.
+        """
         self.survey.is_spent[row] = True
-        return Launch(self.survey.x[row], stride)
+        stride = min(max(stride or self.survey.spacing(row), SHORTEST_STRIDE), LONGEST_STRIDE)
+        return Launch(self.survey.x[row], stride, self.survey.feasible_fun(row))
 
 
 def folded(places: Array) -> Array:

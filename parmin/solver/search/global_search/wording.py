@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from parmin.solver.check.verdicts import NAMED
+from parmin.problem.words import listed
 from parmin.solver.parts.domain import Domain
 from parmin.solver.search.minima import Minima
+
+TOO_LATE = "A lower point, the last in the history, was found too late to be checked."
 
 
 def findings(
@@ -27,5 +29,4 @@ def _region(domain: Domain) -> str:
     names = [domain.plan.name(index) for index in np.flatnonzero(domain.is_open).tolist()]
     if not names:
         return ""
-    listed = ", ".join(names[:NAMED]) + (f" and {len(names) - NAMED} more" * (len(names) > NAMED))
-    return f"For lack of bounds, the search looked only around the start in {listed}."
+    return f"For lack of bounds, the search looked only around the start in {listed(names)}."
