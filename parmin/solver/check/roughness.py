@@ -1,7 +1,7 @@
 """Telling outputs that have a kink, or unknown noise, from ones that merely curve sharply."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import Enum, auto
 from typing import TypeAlias
 
@@ -31,17 +31,6 @@ CLOSE_UP = np.array([0.9963, 0.9977, 0.999])
 QUIET = 0.01
 """Of the scatter on the whole line, the share that may remain close up if a kink is its cause."""
 
-NEAR = 0.15
-"""In scales. Over longer steps, smooth outputs often break the trapezoidal rule too."""
-UNEVEN, OBLIQUE = 0.1, 0.02
-"""The miss of that rule at a kink, as a share of the turn of the slopes along the step, and of the
-whole turn."""
-TURNED, FAINT = 0.3, 0.01
-"""The least such turn, as a share of the slopes, and of the steepest that the run has seen."""
-AROUND = 0.25
-"""Of a step, how far from where its tangents meet the kink may lie."""
-ABRUPT = 100
-"""Over one scale, smooth slopes seldom turn by so many times the steepest."""
 DOWNWARDS = 0.2
 """Beside the turn at a kink, how far the slopes may turn the other way on its sides."""
 
@@ -89,40 +78,6 @@ def is_on_kink(plan: Plan, model: Model) -> Steps[bool]:
     step = np.where(plan.box.blocks(model.x, -step), -step, step)
     step = plan.box.clip(model.x + step) - model.x
     return (yield from roughness_along(plan, model, step)) is Roughness.KINKED
-
-
-def jumps(old: Model, new: Model) -> dict[int, Span]:
-    """The outputs whose slopes seem to have jumped between two iterates, and where on the way back.
-
-    That is where the two tangents meet, which on a quadratic is half way.
-    """
-    step = old.x - new.x
-    if not 0 < (length := new.length(step)) < NEAR or old.unmeasured.any() or new.unmeasured.any():
-        return {}
-    turn = old.jacobian - new.jacobian
-    along, size = turn @ step, np.linalg.norm(turn * new.scale, axis=1)
-    miss = (old.jacobian + new.jacobian) @ step / 2 - (old.values - new.values)
-    error = 2 * new.noise + (old.known_error + new.known_error) @ np.abs(step)
-    slope = np.linalg.norm(np.array([old.jacobian, new.jacobian]) * new.scale, axis=2).max(axis=0)
-
-    is_uneven = np.abs(miss) > np.maximum(UNEVEN * np.abs(along), SIGNIFICANT * error)
-    is_across = np.abs(miss) > OBLIQUE * size * np.linalg.norm(step / new.scale)
-    is_abrupt = size > ABRUPT * length * new.steepest
-    is_large = size > np.maximum(TURNED * slope, FAINT * new.steepest)
-    matters = (old.weights != 0) | (new.weights != 0) | (new.centre.violations > 0)
-    suspects = np.flatnonzero((is_uneven & is_across | is_abrupt) & is_large & matters)
-    meetings = np.clip(0.5 + miss / np.where(along, along, np.inf), 0, 1)
-    spans = [WHOLE if length < SHORT else (each - AROUND, each + AROUND) for each in meetings]
-    return {output: spans[output] for output in suspects.tolist()}
-
-
-def has_crossed_kink(plan: Plan, old: Model, new: Model, output: int, span: Span) -> Steps[bool]:
-    """Look closely at the place on the last step where an output's slopes seem to have jumped."""
-    layout, weights = new.centre.layout, np.zeros(len(new.values))
-    weights[output] = -1.0 if layout.is_ineq[output] else np.sign(new.weights[output]) or 1.0
-    model = replace(new, weights=weights)
-    found = yield from roughness_along(plan, model, old.x - new.x, span, as_valley=True)
-    return found is Roughness.KINKED
 
 
 def roughness_along(

@@ -68,6 +68,8 @@ class Strategy:
             inner = STURDIEST
         if inner and inner != STURDIEST:
             fallbacks = [FOR_KINKS] * options.accelerate + [f"{kind} with {STURDIEST}"]
+        elif kind == STURDIEST:
+            fallbacks = [FOR_KINKS] * options.accelerate
         else:
             fallbacks = [FOR_KINKS, f"multipliers with {STURDIEST}"] * is_automatic
         return cls(name, inner, options, tuple(fallbacks))

@@ -18,10 +18,11 @@ from parmin.solver.check.curvature import DROWNED, by_curvature, is_due
 from parmin.solver.check.duality import bound_at_minimum, dual_bound
 from parmin.solver.check.finding import Finding
 from parmin.solver.check.infeasibility import is_clearly_violated
+from parmin.solver.check.jumps import JumpWatch
 from parmin.solver.check.kkt import Conditions, assess, with_multipliers
 from parmin.solver.check.noise_dominance import hides_slopes
 from parmin.solver.check.probes import Probes
-from parmin.solver.check.roughness import Roughness, has_crossed_kink, is_on_kink, jumps
+from parmin.solver.check.roughness import Roughness, is_on_kink
 from parmin.solver.check.tolerance import Tolerance
 from parmin.solver.methods.last_step import polished, tightened
 from parmin.solver.methods.method import LocalMethod, Report, Setup, Trouble
@@ -62,7 +63,7 @@ class SmoothMethod(LocalMethod):
         self._progress = Progress(self.plan.tol, len(model.x))
         self._since_check = self._since_kink_search = REST - 1
         self._promised, self._is_dual = math.inf, False
-        self._jumps = 0
+        self._jumps = JumpWatch()
         self._next_step: Array | None = None
         self._fun_at_noise: float | None = model.fun
         """The objective where the noise was last measured. None if that was near the end."""
@@ -220,13 +221,9 @@ class SmoothMethod(LocalMethod):
         return None
 
     def _has_crossed_kink(self, before: Model) -> Steps[bool]:
-        """A look costs a round, so after each false alarm it takes twice as many jumps."""
         model = with_multipliers(self.model, self.conditions)
-        if not (found := jumps(before, model)):
-            return False
-        self._jumps += 1
-        is_due = self._jumps.bit_count() == 1
-        return is_due and (yield from has_crossed_kink(self.plan, before, model, *found.popitem()))
+        yield from self._jumps.after(self.plan, before, model)
+        return self._jumps.has_found_kink
 
     def _suspects_kink(self) -> bool:
         """A method that does not look into its own failed steps shows a kink by creeping."""

@@ -10,6 +10,7 @@ from parmin.problem.errors import require_between, require_count
 from parmin.problem.options import Options
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps
+from parmin.solver.check.jumps import JumpWatch
 from parmin.solver.methods.inner.minimizer import Descent, Goal, Minimizer
 from parmin.solver.parts.merit.function import Merit
 from parmin.solver.parts.merit.subproblem import minimize_merit
@@ -47,6 +48,8 @@ class Subproblems:
     plan: Plan
     inner: type[Minimizer]
     options: LoopOptions
+    jumps: JumpWatch | None = field(init=False, default=None)
+    """If a kink is to end a subproblem."""
     region: TrustRegion = field(init=False)
     has_failed: bool = field(init=False, default=False)
     """The latest was given up before it was solved."""
@@ -74,7 +77,7 @@ class Subproblems:
 
     def solve(self, merit: Merit, model: Model, goal: Goal) -> Steps[Model]:
         (descent,) = yield from self._run([merit], model, goal)
-        self.region, self.has_failed = descent.region, not descent.solved
+        self.region, self.jumps, self.has_failed = descent.region, descent.jumps, not descent.solved
         return descent.model
 
     def climb(self, rungs: Sequence[M], model: Model, goal: Goal) -> Steps[list[tuple[M, Model]]]:
@@ -83,7 +86,7 @@ class Subproblems:
             brief = replace(goal, steps=RUNG_STEPS) if self.options.accelerate else goal
             descents = yield from self._run(rungs, model, brief)
             furthest = max((k for k, descent in enumerate(descents) if descent.solved), default=0)
-            model, solved, self.region = descents[furthest]
+            model, solved, self.region, self.jumps = descents[furthest]
             if solved:
                 self.has_failed = False
                 return [(rungs[k], descents[k].model) for k in range(furthest + 1)]
@@ -102,12 +105,14 @@ class Subproblems:
         plan = self.plan.renewed().for_searches(len(merits), "subproblem")
         self.region.reopen()
         minimizers = [partial(self.inner, plan, merit, goal) for merit in merits]
-        searches = [partial(_minimize, each, self.region, model) for each in minimizers]
+        searches = [partial(_minimize, each, self.region, self.jumps, model) for each in minimizers]
         return self.plan.run_all(searches, "subproblem")
 
 
-def _minimize(begin: Callable[[], Minimizer], region: TrustRegion, model: Model) -> Steps[Descent]:
+def _minimize(
+    begin: Callable[[], Minimizer], region: TrustRegion, jumps: JumpWatch | None, model: Model
+) -> Steps[Descent]:
     # A search may be begun more than once, and must ask for the same points each time.
     minimizer = begin()
-    minimizer.region = replace(region)
+    minimizer.region, minimizer.jumps = replace(region), jumps and replace(jumps)
     return minimizer.minimize(model)

@@ -11,6 +11,7 @@ from parmin.problem.evaluation import Evaluation
 from parmin.problem.objective import OBJECTIVE
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps
+from parmin.solver.check.jumps import JumpWatch
 from parmin.solver.check.unbounded import runs_off
 from parmin.solver.parts.merit.function import Merit
 from parmin.solver.parts.merit.subproblem import minimize_merit
@@ -39,6 +40,7 @@ class Descent(NamedTuple):
     model: Model
     solved: bool
     region: TrustRegion
+    jumps: JumpWatch | None
 
 
 @dataclass(eq=False)
@@ -52,6 +54,8 @@ class Minimizer(ABC):
     merit: Merit
     goal: Goal
     region: TrustRegion = field(init=False)
+    jumps: JumpWatch | None = field(init=False, default=None)
+    """If it is to give up at a kink, because a method for kinks stands ready."""
     idle_steps: int = field(init=False, default=0)
     """The latest steps in a row that gained nothing."""
     _proposal: tuple[Hessians, float, Array, float] | None = field(init=False, default=None)
@@ -68,14 +72,20 @@ class Minimizer(ABC):
         """The model at a point that is no worse. It may be the same point."""
 
     def minimize(self, model: Model) -> Steps[Descent]:
+        is_solved, model = yield from self._descend(model)
+        return Descent(model, is_solved, self.region, self.jumps)
+
+    def _descend(self, model: Model) -> Steps[tuple[bool, Model]]:
         first = model
         for _ in range(self.goal.steps):
             if self.is_done(model, self.gain(first, model)):
-                return Descent(model, True, self.region)
-            model = yield from self.advance(model)
+                return True, model
+            before, model = model, (yield from self.advance(model))
+            if self.jumps:
+                yield from self.jumps.after(self.plan, before, model)
             if self.is_stuck(model) or runs_off(self.plan.box, first, model):
-                return Descent(model, False, self.region)
-        return Descent(model, self.is_done(model, self.gain(first, model)), self.region)
+                return False, model
+        return self.is_done(model, self.gain(first, model)), model
 
     def advance(self, model: Model) -> Steps[Model]:
         slope = self.merit.slope(model.values)
@@ -87,7 +97,8 @@ class Minimizer(ABC):
         return moved
 
     def is_stuck(self, model: Model) -> bool:
-        return self.region.has_collapsed(model) or self.idle_steps > 6
+        is_at_kink = bool(self.jumps and self.jumps.has_found_kink)
+        return is_at_kink or self.region.has_collapsed(model) or self.idle_steps > 6
 
     def is_done(self, model: Model, gained: float) -> bool:
         doubt = np.abs(self.merit.slope(model.values)) @ model.known_error * model.scale

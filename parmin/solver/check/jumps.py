@@ -1,0 +1,71 @@
+"""Noticing a kink as soon as a step crosses it, by a jump of the slopes between two iterates."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from parmin.problem.plan import Plan
+from parmin.problem.requests import Steps
+from parmin.solver.check.roughness import SHORT, WHOLE, Roughness, Span, roughness_along
+from parmin.solver.parts.noise import SIGNIFICANT
+from parmin.solver.parts.quadratic.model import Model
+
+NEAR = 0.15
+"""In scales. Over longer steps, smooth outputs often break the trapezoidal rule too."""
+UNEVEN, OBLIQUE = 0.1, 0.02
+"""The miss of that rule at a kink, as a share of the turn of the slopes along the step, and of the
+whole turn."""
+TURNED, FAINT = 0.3, 0.01
+"""The least such turn, as a share of the slopes, and of the steepest that the run has seen."""
+AROUND = 0.25
+"""Of a step, how far from where its tangents meet the kink may lie."""
+ABRUPT = 100
+"""Over one scale, smooth slopes seldom turn by so many times the steepest."""
+
+
+@dataclass(eq=False)
+class JumpWatch:
+    has_found_kink: bool = False
+    _alarms: int = 0
+
+    def after(self, plan: Plan, old: Model, new: Model) -> Steps[None]:
+        """A look costs a round, so after each false alarm it takes twice as many jumps."""
+        if self.has_found_kink or not (suspects := _jumps(old, new)):
+            return
+        self._alarms += 1
+        if self._alarms.bit_count() == 1:
+            self.has_found_kink = yield from _has_crossed_kink(plan, old, new, *suspects.popitem())
+
+
+def _jumps(old: Model, new: Model) -> dict[int, Span]:
+    """The outputs whose slopes seem to have jumped between two iterates, and where on the way back.
+
+    That is where the two tangents meet, which on a quadratic is half way.
+    """
+    step = old.x - new.x
+    if not 0 < (length := new.length(step)) < NEAR or old.unmeasured.any() or new.unmeasured.any():
+        return {}
+    turn = old.jacobian - new.jacobian
+    along, size = turn @ step, np.linalg.norm(turn * new.scale, axis=1)
+    miss = (old.jacobian + new.jacobian) @ step / 2 - (old.values - new.values)
+    error = 2 * new.noise + (old.known_error + new.known_error) @ np.abs(step)
+    slope = np.linalg.norm(np.array([old.jacobian, new.jacobian]) * new.scale, axis=2).max(axis=0)
+
+    is_uneven = np.abs(miss) > np.maximum(UNEVEN * np.abs(along), SIGNIFICANT * error)
+    is_across = np.abs(miss) > OBLIQUE * size * np.linalg.norm(step / new.scale)
+    is_abrupt = size > ABRUPT * length * new.steepest
+    is_large = size > np.maximum(TURNED * slope, FAINT * new.steepest)
+    matters = (old.weights != 0) | (new.weights != 0) | (new.centre.violations > 0)
+    suspects = np.flatnonzero((is_uneven & is_across | is_abrupt) & is_large & matters)
+    meetings = np.clip(0.5 + miss / np.where(along, along, np.inf), 0, 1)
+    spans = [WHOLE if length < SHORT else (each - AROUND, each + AROUND) for each in meetings]
+    return {output: spans[output] for output in suspects.tolist()}
+
+
+def _has_crossed_kink(plan: Plan, old: Model, new: Model, output: int, span: Span) -> Steps[bool]:
+    """Look closely at the place on the last step where an output's slopes seem to have jumped."""
+    layout, weights = new.centre.layout, np.zeros(len(new.values))
+    weights[output] = -1.0 if layout.is_ineq[output] else np.sign(new.weights[output]) or 1.0
+    model = replace(new, weights=weights)
+    found = yield from roughness_along(plan, model, old.x - new.x, span, as_valley=True)
+    return found is Roughness.KINKED
