@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from parmin.problem.arrays import Array
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps
 from parmin.solver.check.roughness import SHORT, WHOLE, Roughness, Span, roughness_along
 from parmin.solver.parts.noise import SIGNIFICANT
-from parmin.solver.parts.quadratic.model import Model
+from parmin.solver.parts.quadratic.model import PLAUSIBLE, Model
 
 NEAR = 0.15
 """In scales. Over longer steps, smooth outputs often break the trapezoidal rule too."""
@@ -27,17 +28,25 @@ ABRUPT = 100
 class JumpWatch:
     has_found_kink: bool = False
     _alarms: int = 0
+    _steepest: Array | float = 0.0
+    """Of each output. The model's own record may be the false curvature of a start on a kink."""
 
     def after(self, plan: Plan, old: Model, new: Model) -> Steps[None]:
         """A look costs a round, so after each false alarm it takes twice as many jumps."""
-        if self.has_found_kink or not (suspects := _jumps(old, new)):
+        self._steepest = np.maximum(self._steepest, _slopes(old, new))
+        steepest = np.minimum(new.steepest, PLAUSIBLE * self._steepest)
+        if self.has_found_kink or not (suspects := _jumps(old, new, steepest)):
             return
         self._alarms += 1
         if self._alarms.bit_count() == 1:
             self.has_found_kink = yield from _has_crossed_kink(plan, old, new, *suspects.popitem())
 
 
-def _jumps(old: Model, new: Model) -> dict[int, Span]:
+def _slopes(old: Model, new: Model) -> Array:
+    return np.linalg.norm(np.array([old.jacobian, new.jacobian]) * new.scale, axis=2).max(axis=0)
+
+
+def _jumps(old: Model, new: Model, steepest: Array) -> dict[int, Span]:
     """The outputs whose slopes seem to have jumped between two iterates, and where on the way back.
 
     That is where the two tangents meet, which on a quadratic is half way.
@@ -49,12 +58,11 @@ def _jumps(old: Model, new: Model) -> dict[int, Span]:
     along, size = turn @ step, np.linalg.norm(turn * new.scale, axis=1)
     miss = (old.jacobian + new.jacobian) @ step / 2 - (old.values - new.values)
     error = 2 * new.noise + (old.known_error + new.known_error) @ np.abs(step)
-    slope = np.linalg.norm(np.array([old.jacobian, new.jacobian]) * new.scale, axis=2).max(axis=0)
 
     is_uneven = np.abs(miss) > np.maximum(UNEVEN * np.abs(along), SIGNIFICANT * error)
     is_across = np.abs(miss) > OBLIQUE * size * np.linalg.norm(step / new.scale)
-    is_abrupt = size > ABRUPT * length * new.steepest
-    is_large = size > np.maximum(TURNED * slope, FAINT * new.steepest)
+    is_abrupt = size > ABRUPT * length * steepest
+    is_large = size > np.maximum(TURNED * _slopes(old, new), FAINT * steepest)
     matters = (old.weights != 0) | (new.weights != 0) | (new.centre.violations > 0)
     suspects = np.flatnonzero((is_uneven & is_across | is_abrupt) & is_large & matters)
     meetings = np.clip(0.5 + miss / np.where(along, along, np.inf), 0, 1)
@@ -64,8 +72,6 @@ def _jumps(old: Model, new: Model) -> dict[int, Span]:
 
 def _has_crossed_kink(plan: Plan, old: Model, new: Model, output: int, span: Span) -> Steps[bool]:
     """Look closely at the place on the last step where an output's slopes seem to have jumped."""
-    layout, weights = new.centre.layout, np.zeros(len(new.values))
-    weights[output] = -1.0 if layout.is_ineq[output] else np.sign(new.weights[output]) or 1.0
-    model = replace(new, weights=weights)
-    found = yield from roughness_along(plan, model, old.x - new.x, span, as_valley=True)
+    model = replace(new, weights=np.eye(len(new.values))[output])
+    found = yield from roughness_along(plan, model, old.x - new.x, span)
     return found is Roughness.KINKED

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from parmin.problem.arrays import Array
+from parmin.problem.arrays import Array, Mask
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, both, evaluate
@@ -31,7 +31,7 @@ CLOSE_UP = np.array([0.9963, 0.9977, 0.999])
 QUIET = 0.01
 """Of the scatter on the whole line, the share that may remain close up if a kink is its cause."""
 
-DOWNWARDS = 0.2
+TURNED_BACK = 0.3
 """Beside the turn at a kink, how far the slopes may turn the other way on its sides."""
 
 Span: TypeAlias = tuple[float, float]
@@ -80,13 +80,8 @@ def is_on_kink(plan: Plan, model: Model) -> Steps[bool]:
     return (yield from roughness_along(plan, model, step)) is Roughness.KINKED
 
 
-def roughness_along(
-    plan: Plan, model: Model, step: Array, span: Span = WHOLE, as_valley: bool = False
-) -> Steps[Roughness]:
-    """Whether some output in the Lagrangian is no polynomial along a short step, and why not.
-
-    `as_valley`: only a bend upwards counts. A ridge holds no minimum, nor does a narrow peak.
-    """
+def roughness_along(plan: Plan, model: Model, step: Array, span: Span = WHOLE) -> Steps[Roughness]:
+    """Whether some output in the Lagrangian is no polynomial along a short step, and why not."""
     step = step * ~model.history.inert  # A rounded variable is no reason to change the method.
     first = max(span[0], -plan.box.reach(model.x, -step))
     width = min(span[1], max(plan.box.reach(model.x, step), 1.0)) - first
@@ -103,10 +98,13 @@ def roughness_along(
     )
     if first <= 0:
         positions, changes = np.r_[-first / width, positions], np.pad(changes, [(1, 0), (0, 0)])
+    matters = (model.weights != 0) | (model.centre.violations > 0)
     bent, left = (scatter(positions, changes, degree) for degree in (1, 4))
-    rough = (left > ROUGH * bent + NOISE_ALLOWED * model.noise) & (model.weights != 0)
-    if not rough.any() or (as_valley and not _bends_up(positions, changes @ model.weights)):
+    rough = (left > ROUGH * bent + NOISE_ALLOWED * model.noise) & matters
+    if not rough.any():
         return Roughness.SMOOTH
+    if not _turn_one_way(positions, changes)[rough].any():
+        return Roughness.NOISY
     positions, changes = yield from sample(np.r_[CLOSE_UP, 1.0])
     # Equal values mean that the points share a step of the rounding.
     resolved = np.all(np.diff(changes, axis=0) != 0, axis=0) & (len(positions) > 2)
@@ -114,10 +112,13 @@ def roughness_along(
     return Roughness.KINKED if quiet[rough].all() else Roughness.NOISY
 
 
-def _bends_up(positions: Array, values: Array) -> bool:
+def _turn_one_way(positions: Array, changes: Array) -> Mask:
+    """At a kink the slopes do. At a jump, or a narrow peak, they turn back by as much."""
     positions, order = np.unique(positions, return_index=True)
-    turns = np.diff(np.diff(values[order]) / np.diff(positions))
-    return bool(-turns.min() < DOWNWARDS * turns.max())
+    turns = np.diff(np.diff(changes[order], axis=0) / np.diff(positions)[:, None], axis=0)
+    up, down = turns.max(axis=0), -turns.min(axis=0)
+    one_way: Mask = np.minimum(up, down) < TURNED_BACK * np.maximum(up, down)
+    return one_way
 
 
 def contradicts(

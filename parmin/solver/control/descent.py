@@ -120,7 +120,8 @@ class Descent:
             outcome = yield from self._follow(method)
             if isinstance(outcome, Verdict):
                 return outcome
-            if outcome not in handled:
+            # On a plateau a kink is some distant feature, and a restart with short steps waits.
+            if outcome not in handled or (outcome is Trouble.KINK and self._is_astray(self.model)):
                 self.trouble = outcome
                 return self._given_up(outcome)
             self._patience.grant()

@@ -56,9 +56,13 @@ class TrustRegion:
     def has_collapsed(self, model: Model) -> bool:
         return self._radius < model.resolution
 
+    @property
+    def has_failed_lately(self) -> bool:
+        return self._since_failure < RECURRING
+
     def fails_again(self, has_failed: bool) -> bool:
         """Note whether the model could be evaluated at a step's end."""
-        is_recent = self._since_failure < RECURRING
+        is_recent = self.has_failed_lately
         self._since_failure = 0 if has_failed else self._since_failure + 1
         return has_failed and is_recent
 

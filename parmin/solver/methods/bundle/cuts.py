@@ -36,6 +36,10 @@ class Cut:
     def values_at(self, x: Array) -> Array:
         return self.point.values + (x - self.point.x) @ self.jacobian.T
 
+    def seen(self, point: Evaluation) -> Array:
+        """The values there of the outputs to which it is tangent."""
+        return point.values
+
 
 def cost_of_cut(model: Model) -> int:
     return 1 if model.centre.has_gradients else len(model.x) + 1

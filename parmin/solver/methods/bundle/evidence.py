@@ -11,6 +11,7 @@ from parmin.problem.plan import Plan
 from parmin.problem.requests import Steps, both, evaluate
 from parmin.solver.check.probes import Probes
 from parmin.solver.methods.bundle.cuts import Cut
+from parmin.solver.methods.bundle.wall import SoftCut
 from parmin.solver.parts.quadratic.model import Model
 
 BENT = 0.03
@@ -45,7 +46,7 @@ def is_true(plan: Plan, model: Model, cut: Cut, noise: float, harmless: float) -
     for shares in random.uniform(0.5, 1, (ATTEMPTS, n)):
         (there,) = yield from evaluate([plan.box.clip(x - shares @ cut.steps)], False)
         if there.ok:
-            return bool(sizes @ np.abs(there.values - cut.values_at(there.x)) <= allowed)
+            return bool(sizes @ np.abs(cut.seen(there) - cut.values_at(there.x)) <= allowed)
     return False
 
 
@@ -61,7 +62,9 @@ def too_high(
     # At the centre, another side of the kink may cover the rise.
     points = [each.point.x + PART * way for each, way in zip(cuts, offsets, strict=True)]
     found = zip(cuts, rows, (yield from evaluate(points, derivatives=False)), strict=True)
-    misses = [row @ (each.values_at(at.x) - at.values) if at.ok else 0.0 for each, row, at in found]
+    misses = [
+        row @ (each.values_at(at.x) - each.seen(at)) if at.ok else 0.0 for each, row, at in found
+    ]
     rises = np.maximum(np.array(misses) - noise, 0.0) / PART**2
     tilt = np.sum(2 * rises / (np.linalg.norm(offsets / model.scale, axis=1) + TINY))
 
@@ -71,6 +74,12 @@ def too_high(
     sizes, _ = _principal(np.vstack(slopes) * model.scale, _inside(plan, model))
     high: Mask = rises > (enough if 2 * tilt < sizes.min(initial=np.inf) else CONVEX * enough)
     return high
+
+
+def probe_walls(probes: Probes, cuts: Sequence[Cut], enough: float) -> Steps[None]:
+    """A softened cut only infers where its wall begins, so step into that."""
+    walls = [each for each in cuts if isinstance(each, SoftCut)]
+    yield from probes.sample([each.step_through(probes.model.scale, 2 * enough) for each in walls])
 
 
 def probe_level_directions(probes: Probes, cuts: Sequence[Cut], enough: float) -> Steps[None]:

@@ -20,7 +20,12 @@ from parmin.solver.check.kkt import assess
 from parmin.solver.check.probes import Probes
 from parmin.solver.check.tolerance import Tolerance, assessed
 from parmin.solver.methods.bundle.cuts import Cut
-from parmin.solver.methods.bundle.evidence import is_true, probe_level_directions, too_high
+from parmin.solver.methods.bundle.evidence import (
+    is_true,
+    probe_level_directions,
+    probe_walls,
+    too_high,
+)
 from parmin.solver.methods.bundle.step import Bundle
 from parmin.solver.methods.bundle.subproblem import Minimum
 from parmin.solver.methods.method import LocalMethod, Report, Trouble
@@ -106,7 +111,10 @@ class BundleMethod(LocalMethod):
         )
         testing_both = both(testing, too_high(plan, model, used, weights, noise, enough))
         ahead = evaluate([projected(plan, minimum.x, model.scale)])
-        probing = both(probe_level_directions(probes, used, enough), ahead)
+        searching = merge(
+            probe(probes, used, enough) for probe in (probe_level_directions, probe_walls)
+        )
+        probing = both(searching, ahead)
         (true, high), (_, (last,)) = yield from both(testing_both, probing)
 
         if high.any():

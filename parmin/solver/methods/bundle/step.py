@@ -23,7 +23,9 @@ from parmin.solver.methods.bundle.cuts import (
 from parmin.solver.methods.bundle.merit import LargestViolation
 from parmin.solver.methods.bundle.metric import Metric
 from parmin.solver.methods.bundle.piece_step import PieceSteps, Proposal
+from parmin.solver.methods.bundle.pieces import Pieces
 from parmin.solver.methods.bundle.subproblem import CuttingPlanes, Minimum
+from parmin.solver.methods.bundle.wall import Wall
 from parmin.solver.parts.line_search import spread
 from parmin.solver.parts.projection import projected
 from parmin.solver.parts.quadratic.hessians import MOST_ENTRIES, Hessians
@@ -58,16 +60,17 @@ class Bundle:
         self.model = model
         """It holds the centre, scales, multipliers and noise. Its slopes are only magnitudes."""
         self.cuts: list[Cut] = []
-        self._expected = FIRST_STEP * float(units[OBJECTIVE])
+        self._expected = FIRST_STEP * float(min(units[OBJECTIVE], first.units[OBJECTIVE]))
         self._metric = Metric(np.diag(model.scale) * FIRST_STEP / math.sqrt(self._expected))
         self._correctors: list[Array] = []
         self._succeeded, self._first, self._doubting = True, first, 1.0
-        self._earlier = list(earlier)
+        self._earlier: list[Cut] = []
         """The slopes of the method before. Nothing vouches for them, so no verdict may."""
         self.piece_steps = PieceSteps()
         n = len(model.x)
         self._has_pieces = (len(model.values) + PLANES * n) * n**2 <= 10 * MOST_ENTRIES
-        self._note(earlier[::-1])
+        self._wall = Wall()
+        self._earlier = self._note(earlier[::-1])[::-1]
 
     @property
     def noise(self) -> float:
@@ -99,8 +102,7 @@ class Bundle:
 
     def begin(self) -> Steps[None]:
         taken = yield from self._cuts_along(0 * self.model.x, self._expected / 100, 1)
-        self.cuts = list(filter(None, taken))
-        self._note(self.cuts)
+        self.cuts = self._note(list(filter(None, taken)))
         self.cuts = self._earlier * bool(self.cuts) + self.cuts
 
     def move_to(self, centre: Evaluation) -> None:
@@ -158,11 +160,11 @@ class Bundle:
         (first, rest), tried = yield from both(both(aimed, others), evaluate(points))
 
         taken = list(filter(None, first + rest))
-        self._note(taken, tried)
+        softened = self._note(taken, tried)
         if self.piece_steps.is_ending:
-            self._metric, self.cuts = proposal.doubted.metric, self.cuts + taken
+            self._metric, self.cuts = proposal.doubted.metric, self.cuts + softened
         else:
-            self._learn(found, taken)
+            self._learn(found, softened)
         return min([centre, *tried, *(each.point for each in taken)], key=self.merit.at)
 
     def _by_planes(self, found: Minimum) -> Steps[Evaluation]:
@@ -193,8 +195,7 @@ class Bundle:
             for t, each in zip(LENGTHS, taken, strict=False)
             if each and t >= 1 and merit.at(each.point) > merit.at(centre)
         ]
-        self._note(list(filter(None, taken)), tried)
-        self._learn(found, list(filter(None, taken)))
+        self._learn(found, self._note(list(filter(None, taken)), tried))
         if ratio > 0.5 or multiple > 1:
             self._metric = self._metric.widened(math.sqrt(2))
         elif not taken[0] or (ratio < 0 and not steady):
@@ -240,17 +241,25 @@ class Bundle:
         aside = reach * self.random.uniform(-1, 1, len(x))
         return cut_near(self.plan, x, Metric(np.diag(model.scale)), length, aside)
 
-    def _note(self, taken: Sequence[Cut], tried: Sequence[Evaluation] = ()) -> None:
-        """Show the pieces what a round has brought."""
-        if not self._has_pieces:
-            return
-        pieces, model = self.piece_steps.pieces, self.model
-        if self.cuts and taken and taken[0] not in self.cuts:
-            pieces.compare(taken[0], self.cuts, model.weights, model.scale)
-        for each in reversed(taken):
-            pieces.learn(each, model.scale)
-        points = [*(each for each in tried if each.ok), *(each.point for each in taken)]
-        pieces.bound_by(points, model.scale)
+    def _note(self, taken: Sequence[Cut], tried: Sequence[Evaluation] = ()) -> list[Cut]:
+        """Show the wall and the pieces what a round has brought. Gives the cuts to step by."""
+        steps, scale = self.piece_steps, self.model.scale
+        if self._wall.is_found_by(list(taken), scale):
+            softer = {each: self._wall.softened(each, scale) for each in self.cuts + self._earlier}
+            self.cuts = [softer[each] for each in self.cuts]
+            self._earlier = [softer[each] for each in self._earlier]
+            steps.pieces = Pieces()
+            for each in (self.cuts or self._earlier) * self._has_pieces:
+                steps.pieces.learn(each, scale)
+        softened = [self._wall.softened(each, scale) for each in taken]
+        if self._has_pieces:
+            if self.cuts and taken:
+                steps.pieces.compare(softened[0], self.cuts, self.model.weights, scale)
+            for each in reversed(softened):
+                steps.pieces.learn(each, scale)
+            points = [*(each for each in tried if each.ok), *(each.point for each in taken)]
+            steps.pieces.bound_by(points, scale)
+        return softened
 
     def _learn(self, found: Minimum, taken: list[Cut]) -> None:
         """Pair each new plane with the best at the centre, for the metric. Drop those long idle."""

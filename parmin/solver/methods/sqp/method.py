@@ -23,7 +23,7 @@ from parmin.solver.check.tolerance import NOISE_ALLOWED
 from parmin.solver.methods.method import Report, Setup, Trouble
 from parmin.solver.methods.smooth import SmoothMethod
 from parmin.solver.methods.sqp.feasible_points import FeasiblePoints
-from parmin.solver.methods.sqp.subproblem import Proposal, solve_sqp_subproblem
+from parmin.solver.methods.sqp.subproblem import NORMAL_SHARE, Proposal, solve_sqp_subproblem
 from parmin.solver.parts.merit.penalties import LEAST_WEIGHT, ExactPenalty, even_weights
 from parmin.solver.parts.quadratic.model import Model
 from parmin.solver.parts.trial_step import LENGTHS, TrialStep
@@ -31,6 +31,9 @@ from parmin.solver.parts.trust_region import TrustRegion
 
 FIRST_REACH = 10.0
 """The radius is a guess at first, and no reason to stop short of a feasible point."""
+WARY_SHARE = 0.3
+"""Of the radius, what feasibility may claim where steps fail. The objective often warns of an edge,
+and needs room to steer away from it."""
 MEMORY = 2
 """A step may give back half of what this many steps before it gained."""
 PATIENCE = 8
@@ -113,7 +116,10 @@ class Sqp(SmoothMethod):
 
     def _proposed(self, model: Model, multipliers: Array, reach: float = 0.0) -> Proposal:
         radius = self._region.radius
-        return solve_sqp_subproblem(model, self.plan.box, radius, multipliers, reach=reach)
+        share = WARY_SHARE if self._region.has_failed_lately else NORMAL_SHARE
+        return solve_sqp_subproblem(
+            model, self.plan.box, radius, multipliers, reach=reach, normal_share=share
+        )
 
     def _merit(self, model: Model) -> ExactPenalty:
         even, proposal = even_weights(model.units), self._proposal

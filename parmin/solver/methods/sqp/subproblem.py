@@ -57,6 +57,7 @@ def solve_sqp_subproblem(
     multipliers: Array,
     reflects: bool = True,
     reach: float = 0.0,
+    normal_share: float = NORMAL_SHARE,
 ) -> Proposal:
     """A local minimum of the model's objective under its constraints, within the radius.
 
@@ -70,7 +71,7 @@ def solve_sqp_subproblem(
         return current
     if not (newton := program.newton(current)):
         merit = Infeasibility(layout, model.units)
-        step = minimize_merit(merit, model, box, NORMAL_SHARE * max(radius, reach))[0]
+        step = minimize_merit(merit, model, box, normal_share * max(radius, reach))[0]
         values, radius = model.values_at(step), max(radius, model.length(step) / NORMAL_SHARE)
         relaxed = bool(np.any(layout.violations(values) > MET * model.units))
         shift = -np.sign(values) * layout.violations(values) * relaxed
