@@ -156,7 +156,7 @@ def counted_yield(random):
 
 
 def queue_capacity(random):
-    """Service rates share a budget. At its arrival rate a queue's wait has a pole, and then fails."""
+    """Service rates share a budget. A queue's wait has a pole at its arrival rate."""
     n = random.integers(3, 9)
     arrivals = decades(random, 0, 2, n)
     spare = decades(random, -2, -0.7) * arrivals.sum()

@@ -73,5 +73,5 @@ def _jumps(old: Model, new: Model, steepest: Array) -> dict[int, Span]:
 def _has_crossed_kink(plan: Plan, old: Model, new: Model, output: int, span: Span) -> Steps[bool]:
     """Look closely at the place on the last step where an output's slopes seem to have jumped."""
     model = replace(new, weights=np.eye(len(new.values))[output])
-    found = yield from roughness_along(plan, model, old.x - new.x, span)
+    found = yield from roughness_along(plan, model, old.x - new.x, span, is_long=True)
     return found is Roughness.KINKED

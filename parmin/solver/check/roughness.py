@@ -80,8 +80,13 @@ def is_on_kink(plan: Plan, model: Model) -> Steps[bool]:
     return (yield from roughness_along(plan, model, step)) is Roughness.KINKED
 
 
-def roughness_along(plan: Plan, model: Model, step: Array, span: Span = WHOLE) -> Steps[Roughness]:
-    """Whether some output in the Lagrangian is no polynomial along a short step, and why not."""
+def roughness_along(
+    plan: Plan, model: Model, step: Array, span: Span = WHOLE, is_long: bool = False
+) -> Steps[Roughness]:
+    """Whether some output in the Lagrangian is no polynomial along a short step, and why not.
+
+    A step that `is_long` may cross a whole peak, which is smooth at a closer look.
+    """
     step = step * ~model.history.inert  # A rounded variable is no reason to change the method.
     first = max(span[0], -plan.box.reach(model.x, -step))
     width = min(span[1], max(plan.box.reach(model.x, step), 1.0)) - first
@@ -101,10 +106,8 @@ def roughness_along(plan: Plan, model: Model, step: Array, span: Span = WHOLE) -
     matters = (model.weights != 0) | (model.centre.violations > 0)
     bent, left = (scatter(positions, changes, degree) for degree in (1, 4))
     rough = (left > ROUGH * bent + NOISE_ALLOWED * model.noise) & matters
-    if not rough.any():
+    if not rough.any() or (is_long and not _turn_one_way(positions, changes)[rough].any()):
         return Roughness.SMOOTH
-    if not _turn_one_way(positions, changes)[rough].any():
-        return Roughness.NOISY
     positions, changes = yield from sample(np.r_[CLOSE_UP, 1.0])
     # Equal values mean that the points share a step of the rounding.
     resolved = np.all(np.diff(changes, axis=0) != 0, axis=0) & (len(positions) > 2)
@@ -113,7 +116,7 @@ def roughness_along(plan: Plan, model: Model, step: Array, span: Span = WHOLE) -
 
 
 def _turn_one_way(positions: Array, changes: Array) -> Mask:
-    """At a kink the slopes do. At a jump, or a narrow peak, they turn back by as much."""
+    """At a kink the slopes do. Over a narrow peak they turn back by as much."""
     positions, order = np.unique(positions, return_index=True)
     turns = np.diff(np.diff(changes[order], axis=0) / np.diff(positions)[:, None], axis=0)
     up, down = turns.max(axis=0), -turns.min(axis=0)

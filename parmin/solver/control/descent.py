@@ -120,8 +120,7 @@ class Descent:
             outcome = yield from self._follow(method)
             if isinstance(outcome, Verdict):
                 return outcome
-            # On a plateau a kink is some distant feature, and a restart with short steps waits.
-            if outcome not in handled or (outcome is Trouble.KINK and self._is_astray(self.model)):
+            if outcome not in handled:
                 self.trouble = outcome
                 return self._given_up(outcome)
             self._patience.grant()
@@ -194,9 +193,11 @@ class Descent:
     def _consider(self, model: Model) -> None:
         """On a plateau small gains never end, and a restart with short steps is waiting."""
         allowance = self.assessment.allowance
-        if self._is_astray(model):
-            allowance = with_objective(allowance[OBJECTIVE] / math.sqrt(self.plan.tol), allowance)
+        if is_astray := self._is_astray(model):
+            allowance = with_objective(math.sqrt(self.plan.tol) * model.typical_fun, allowance)
         self._patience.consider(model.centre, allowance)
+        if is_astray:
+            self._patience.hurry()
 
     def _extend_trail(self, model: Model) -> None:
         is_new = not self._trail or self._trail[-1][0] is not model.centre

@@ -20,7 +20,7 @@ MATTERS = 10
 class Patience:
     def __init__(self, plan: Plan) -> None:
         self._plan, self._least = plan, LEAST * plan.rounds(len(plan.start) + 1)
-        self.rounds = self._rounds_to_record = self._idle_reports = self._granted = 0
+        self.rounds = self._rounds_to_record = self._idle_reports = self._granted = self._earned = 0
         self._record: Evaluation | None = None
         self._seen: set[int] = set()
 
@@ -39,7 +39,11 @@ class Patience:
         self._idle_reports += 1
         if has_fallen or has_mended or not self._record:
             self._record, self._rounds_to_record = point, self.rounds
-            self._idle_reports = 0
+            self._idle_reports, self._earned = 0, self.rounds
+
+    def hurry(self) -> None:
+        """A restart is waiting, so the time that it took to get here earns none more."""
+        self._earned = 0
 
     def grant(self) -> None:
         """A method that takes over has some time of its own, however long the others have idled."""
@@ -51,5 +55,5 @@ class Patience:
 
     @property
     def is_exhausted(self) -> bool:
-        is_long = self.idle_rounds > max(self._rounds_to_record, self._least)
+        is_long = self.idle_rounds > max(self._earned, self._least)
         return is_long and self._idle_reports >= ITERATIONS and self.rounds > self._granted

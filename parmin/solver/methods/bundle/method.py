@@ -78,6 +78,8 @@ class BundleMethod(LocalMethod):
             or bundle.merit.penalty > LARGEST_PENALTY
         ):
             return replace(self._report(), trouble=Trouble.STALLED)
+        if self._idle > len(self.model.x) + 5:
+            bundle.give_up_wall()
         if not bundle.cuts:
             yield from bundle.begin()
             return self._report()

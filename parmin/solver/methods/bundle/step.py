@@ -69,7 +69,7 @@ class Bundle:
         self.piece_steps = PieceSteps()
         n = len(model.x)
         self._has_pieces = (len(model.values) + PLANES * n) * n**2 <= 10 * MOST_ENTRIES
-        self._wall = Wall()
+        self.wall, self._inherited = Wall(), list(earlier)
         self._earlier = self._note(earlier[::-1])[::-1]
 
     @property
@@ -98,7 +98,8 @@ class Bundle:
         along = np.abs(sum(each.multiplier * np.diag(each.hessian) for each in pieces))
         across = 2 * np.abs(model.gradient) / model.scale
         hessians = Hessians(np.diag(along + across)[np.newaxis], len(rows))
-        return replace(model, jacobian=jacobian, hessians=hessians, weights=weights)
+        # A kink is the narrowest of valleys.
+        return replace(model, jacobian=jacobian, hessians=hessians, weights=weights, framed=True)
 
     def begin(self) -> Steps[None]:
         taken = yield from self._cuts_along(0 * self.model.x, self._expected / 100, 1)
@@ -108,6 +109,13 @@ class Bundle:
     def move_to(self, centre: Evaluation) -> None:
         scaling = Scaling.at(centre.x, self.model.scaling.least, self.model.scaling.most)
         self.model = replace(self.model, centre=centre, scaling=scaling)
+
+    def give_up_wall(self) -> None:
+        """The side of a smooth valley may pass for one, and its soft cuts then teach nothing."""
+        if self.wall.foot:
+            own = [each for each in self.wall.given_up() if each not in self._inherited]
+            self.cuts, self._earlier = own[-PLANES * (len(self.model.x) + 5) :], []
+            self._relearn_pieces()
 
     def minimum(self, enough: float) -> Minimum | None:
         """Widen the metric until the step promises about `enough`, or the planes leave no more."""
@@ -244,14 +252,12 @@ class Bundle:
     def _note(self, taken: Sequence[Cut], tried: Sequence[Evaluation] = ()) -> list[Cut]:
         """Show the wall and the pieces what a round has brought. Gives the cuts to step by."""
         steps, scale = self.piece_steps, self.model.scale
-        if self._wall.is_found_by(list(taken), scale):
-            softer = {each: self._wall.softened(each, scale) for each in self.cuts + self._earlier}
+        if self.wall.is_found_by(list(taken), scale):
+            softer = {each: self.wall.softened(each, scale) for each in self.cuts + self._earlier}
             self.cuts = [softer[each] for each in self.cuts]
             self._earlier = [softer[each] for each in self._earlier]
-            steps.pieces = Pieces()
-            for each in (self.cuts or self._earlier) * self._has_pieces:
-                steps.pieces.learn(each, scale)
-        softened = [self._wall.softened(each, scale) for each in taken]
+            self._relearn_pieces()
+        softened = [self.wall.softened(each, scale) for each in taken]
         if self._has_pieces:
             if self.cuts and taken:
                 steps.pieces.compare(softened[0], self.cuts, self.model.weights, scale)
@@ -260,6 +266,11 @@ class Bundle:
             points = [*(each for each in tried if each.ok), *(each.point for each in taken)]
             steps.pieces.bound_by(points, scale)
         return softened
+
+    def _relearn_pieces(self) -> None:
+        pieces = self.piece_steps.pieces = Pieces()
+        for each in (self.cuts or self._earlier) * self._has_pieces:
+            pieces.learn(each, self.model.scale)
 
     def _learn(self, found: Minimum, taken: list[Cut]) -> None:
         """Pair each new plane with the best at the centre, for the metric. Drop those long idle."""

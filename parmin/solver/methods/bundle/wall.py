@@ -18,9 +18,11 @@ from parmin.solver.methods.bundle.cuts import Cut
 ALIKE, STEEP = 2, 30
 """Cuts on the floor differ in steepness by up to the first factor, and those on a wall by more
 than the second."""
+RECURRING = 3
+"""The floor is the gentlest slope that so many cuts share."""
 SOFT = 4
 """So many times steeper than the floor, a wall still holds the minimum."""
-RANGE = 30
+RANGE = 10
 """Heights must differ by this factor to show how the slope grows with them."""
 AS_ROOT = (0.35, 0.62)
 """The powers of the height that pass for a half. That of a straight wall is zero."""
@@ -59,18 +61,18 @@ class SoftCut(Cut):
 class Wall:
     foot: float = 0.0
     """Zero until the wall has proved to be quadratic."""
+    _is_refuted: bool = False
     _floor_steepness: float = 0.0
     _cuts: list[Cut] = field(default_factory=list)
 
     def is_found_by(self, taken: list[Cut], scale: Array) -> bool:
         """Whether these cuts, with the earlier ones, are the first to show a quadratic wall."""
         self._cuts = (self._cuts + taken)[-KEPT:]
-        if self.foot or not self._cuts:
+        if self.foot or self._is_refuted or not self._cuts:
             return False
-        # Slopes on the wall take any size, and those on the floor recur.
         sizes = np.sort([_steepness(each, scale) for each in self._cuts])
         alike = np.searchsorted(sizes, ALIKE * sizes, "right") - np.arange(len(sizes))
-        gentle = self._floor_steepness = float(sizes[np.argmax(alike)])
+        gentle = self._floor_steepness = float(sizes[np.argmax(np.minimum(alike, RECURRING))])
 
         steep = [each for each in self._cuts if _steepness(each, scale) > STEEP * gentle > 0]
         heights = np.array([_height(each.point, self._floor_near(each, scale)) for each in steep])
@@ -82,17 +84,24 @@ class Wall:
             self.foot = float(np.median(heights * (SOFT * gentle / slopes) ** 2))
         return bool(self.foot)
 
+    def given_up(self) -> list[Cut]:
+        """The latest cuts as they were taken, for good."""
+        self.foot, self._is_refuted = 0.0, True
+        return list(self._cuts)
+
     def softened(self, cut: Cut, scale: Array) -> Cut:
-        if not self.foot or _steepness(cut, scale) <= (SOFT - 1) * self._floor_steepness:
+        if not self.foot:
             return cut
         floor = self._floor_near(cut, scale)
         return SoftCut.of(cut, floor, self.foot) if _height(cut.point, floor) > self.foot else cut
 
     def _floor_near(self, cut: Cut, scale: Array) -> Cut:
-        """The cut itself, if none is left there."""
+        """Of those that slope towards the wall. The cut itself, if there is none."""
         least, most = self._floor_steepness / ALIKE, self._floor_steepness * ALIKE
+        uphill = cut.jacobian[OBJECTIVE] * scale**2
+        gentle = (each for each in self._cuts if least <= _steepness(each, scale) <= most)
         return min(
-            (each for each in self._cuts if least <= _steepness(each, scale) <= most),
+            (each for each in gentle if each.jacobian[OBJECTIVE] @ uphill < 0),
             key=lambda each: np.linalg.norm((each.point.x - cut.point.x) / scale),
             default=cut,
         )

@@ -45,9 +45,10 @@ class EdgeFollowing(LocalMethod):
     def begin(self) -> Steps[Report]:
         model, self._region = self.model, TrustRegion()
         self._doubts, self._promised, self._has_moved = 0, np.inf, False
-        edge, precision, x = (yield from self._first_edge()), PRECISION * COARSEST, None
-        if edge:
-            x = yield from edge.located(self.plan, model.x, FINEST, precision)
+        edge, precision, x = None, PRECISION * COARSEST, None
+        for edge in (yield from self._first_edges()):
+            if (x := (yield from edge.located(self.plan, model.x, FINEST, precision))) is not None:
+                break
         if edge is None or x is None:
             return Report(model, assess(self.plan, model), np.inf, trouble=Trouble.STALLED)
         if (yield from self._is_barrier(edge, x)):
@@ -108,20 +109,16 @@ class EdgeFollowing(LocalMethod):
             yield from self._move_to(finding.better.x)
         self._propose()
 
-    def _first_edge(self) -> Steps[Edge | None]:
-        """Its pivot is the variable that crosses it, and that has the most part in the descent."""
+    def _first_edges(self) -> Steps[list[Edge]]:
+        """One for each variable that crosses it, beginning with those that lead the descent."""
         model, blocked = self.model, self.setup.blocked_step
         assert blocked is not None
         axes = np.diag(np.copysign(model.scale, blocked))
         tried = yield from evaluate(
             (self.plan.box.clip(model.x + COARSEST * each) for each in axes), False
         )
-        shares = np.where([each.ok for each in tried], -1.0, np.abs(blocked) / model.scale)
-        return (
-            Edge.across(self.plan.box, model.x, axes[shares.argmax()])
-            if shares.max() >= 0
-            else None
-        )
+        order = np.argsort(-np.abs(blocked) / model.scale, kind="stable")
+        return [Edge.across(self.plan.box, model.x, axes[i]) for i in order if not tried[i].ok]
 
     def _is_barrier(self, edge: Edge, x: Array) -> Steps[bool]:
         """Whether the objective falls towards this point of the edge, but turns up before it."""
