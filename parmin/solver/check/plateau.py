@@ -23,20 +23,21 @@ INVOLVED, GROWN = 0.3, 10
 """It is suspect if a variable with this share in its direction has grown by this factor."""
 
 
-def is_plateau(plan: Plan, first: Model, last: Model) -> bool:
+def is_plateau(plan: Plan, first: Model, last: Model, has_strayed: bool = False) -> bool:
     """Whether many variables have lost the effect that they had at the start, or have followed a
-    valley that levels out far from it.
+    valley that levels out far from it. That an earlier point `has_strayed` so counts too.
     """
     if not _is_above_zero(plan, last):
         return False
     had = np.abs(first.gradient) > NOISE_ALLOWED * first.known_error[OBJECTIVE]
     had &= first.sensitivity[OBJECTIVE] > LOST * first.variation[OBJECTIVE]
     faint = last.sensitivity[OBJECTIVE] < LOST * min(last.typical_fun, abs(last.fun))
+    faint |= last.history.inert
     # A variable that enters as a square has no effect at zero, and that is no plateau.
     faint &= np.abs(last.x) > CAUTIOUS_RADIUS * first.scale
     strayed = last.framed & (first.x != 0) & (np.abs(last.x - first.x) > STRAYED * first.scale)
     lost = had & (faint | strayed) & (plan.box.clearance(last.x) > 0)
-    return 4 * int(lost.sum()) > len(lost)
+    return has_strayed or 4 * int(lost.sum()) > len(lost)
 
 
 def level_valley(plan: Plan, start: Array, last: Model) -> Mask:

@@ -78,6 +78,8 @@ class Descent:
         self._latest: Iterate | None = None
         self._patience = Patience(self.plan)
         self._trail: deque[tuple[Evaluation, Array]] = deque(maxlen=TRAIL)
+        self.has_strayed = False
+        """It has come to rest on a plateau. Where it went on from there is a matter of chance."""
         self._was_due = False
         """The last report was due for a check, but not yet feasible."""
 
@@ -176,6 +178,7 @@ class Descent:
         creeps = self._was_due and method.needs_smoothness and not report.trouble
         self._was_due = report.is_due and not (is_feasible or creeps)
         if report.is_due and (is_feasible or creeps):
+            self.has_strayed |= self._is_astray(self.model)
             finding = yield from examine(self.probes(), method.evidence, self.course.replicates)
         elif report.trouble is Trouble.INFEASIBLE:
             finding = Finding(self.model, better=(yield from less_violated(self.probes())))

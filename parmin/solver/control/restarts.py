@@ -54,7 +54,9 @@ def cautiously(ended: Descent) -> Steps[Start | None]:
     """A long step may have led onto a plateau, where every point is a minimum of sorts."""
     yield from ()
     plan = ended.plan
-    if plan.is_cautious or not (_is_at_rest(ended) and is_plateau(plan, ended.first, ended.model)):
+    if plan.is_cautious or not _is_at_rest(ended):
+        return None
+    if not is_plateau(plan, ended.first, ended.model, ended.has_strayed):
         return None
     return Start(replace(plan, is_cautious=True), ended.first.x, ended.start.fault, is_rival=True)
 
