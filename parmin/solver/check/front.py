@@ -29,7 +29,7 @@ from parmin.solver.parts.surrogate import Patch
 
 NEARBY, NEAREST = 0.2, 0.04
 """In scales: the neighbourhood of which the check speaks, and the one that is searched first."""
-TESTS, SAFETY, DRAWS = 2, 3.0, 3
+TESTS, SAFETY, DRAWS = 2, 4.0, 3
 """The surrogate is tested at so many points. Each of its slopes is then taken to be off by this
 multiple of what they show, in so many random ways and their opposites."""
 STEP = 1e-3
@@ -40,8 +40,12 @@ AGREEMENT = 2.0
 """The factor within which the curvatures at the two must agree."""
 UNDERRATED = 2.0
 """What is gained in the end may be this many times what one line shows."""
+OFF_LINE = 1.7
+"""Probes give an estimate and no bound. In bent valleys, more was left to gain than it said."""
 POLISH = 0.2
 """Of the precision, a gain that is worth an evaluation though the design has passed."""
+PROGRESS = 0.1
+"""Of the precision. After such a gain, the next examination is likely to get further."""
 FAR_OFF = 3.0
 """In precisions, a promise so large that a step to it needs a check of its own."""
 CORRECTIONS = 3
@@ -51,7 +55,7 @@ CORRECTIONS = 3
 class Standing(Enum):
     CONFIRMED = auto()
     REFUTED = auto()
-    """A feasible point is clearly better."""
+    """A feasible point is better, and is to be examined in its turn."""
     DOUBTFUL = auto()
     """The model still promises a gain."""
     ROUGH = auto()
@@ -97,7 +101,9 @@ class Examination:
         enough = self.goal.gain(self.best) + self._precision
         if gain is not None and max(gain, *rivals.values()) <= enough:
             return Standing.CONFIRMED
-        if max(rivals.values(), default=0.0) > self._precision:
+        # Where the outputs are rough, a small gain may be noise.
+        progress = self._precision * (1.0 if gain is None else PROGRESS)
+        if max(rivals.values(), default=0.0) > progress:
             return Standing.REFUTED
         return Standing.ROUGH if gain is None else Standing.DOUBTFUL
 
@@ -205,7 +211,7 @@ class Examination:
         errors = np.mean([self.patch.error(each) for each in self._around(NEARBY, TESTS)], axis=0)
         miss = abs(measured[-1] - modelled[-1]) * NEARBY**2 / squares[-1]
         across = np.sqrt(curved * max(float(np.linalg.norm(weights * errors)), miss))
-        return promised - curved + max(along, float(across))
+        return OFF_LINE * (promised - curved + max(along, float(across)))
 
     def _polish(self) -> Steps[None]:
         """An end of the front may have much to gain in the objectives that its goal slights."""
