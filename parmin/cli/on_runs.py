@@ -23,7 +23,8 @@ from parmin.monitor.report.export import (
 from parmin.monitor.report.html_page import report_html
 from parmin.monitor.report.snapshot import Snapshot, read_run
 from parmin.monitor.report.status import status_json, status_text
-from parmin.monitor.report.sweep import sweep_html, sweep_text, write_sweep
+from parmin.monitor.report.sweep import sweep_text, write_sweep
+from parmin.monitor.report.sweep_page import sweep_html
 from parmin.monitor.text import printable
 from parmin.problem.errors import InputError
 

@@ -16,7 +16,8 @@ from parmin.monitor.findings.along import Track
 from parmin.monitor.findings.ranges import Range
 from parmin.monitor.live.sweep import SweepProgress
 from parmin.monitor.report.snapshot import Snapshot
-from parmin.monitor.report.sweep import Sweep, sweep_html, sweep_text, write_sweep
+from parmin.monitor.report.sweep import Sweep, sweep_text, write_sweep
+from parmin.monitor.report.sweep_page import sweep_html
 from parmin.problem.problem import Labels, build_problem
 
 FLOORS = [2.0, 9.0, -1.0, 3.0]

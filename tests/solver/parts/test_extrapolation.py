@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from parmin.solver.search.continuation import extrapolated
+from parmin.solver.parts.extrapolation import extrapolated
 
 
 @pytest.mark.parametrize("seed", range(5))
