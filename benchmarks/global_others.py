@@ -1,4 +1,4 @@
-"""More problems with many minima, on which the search was not tuned."""
+"""More problems with many minima, which had a lesser part in tuning the search."""
 
 import numpy as np
 from global_problems import bbob, fit, turned

@@ -14,6 +14,7 @@ from typing import Any
 
 import global_others
 import global_problems
+import global_unseen
 import numpy as np
 from global_peers import PEERS, objective, violation
 from meter import Meter, Outputs, Stop
@@ -31,8 +32,9 @@ CROP = 0.3
 """A seed moves each bound toward the minimum by up to this share of the way."""
 OFF_CENTRE = 0.1
 """The minimum's least distance from the box's centre: the root mean square, in widths."""
-PROBLEMS = global_problems.PROBLEMS | global_others.PROBLEMS
-MINIMA = global_problems.MINIMA | global_others.MINIMA
+SETS = {"first": global_problems, "others": global_others, "unseen": global_unseen}
+PROBLEMS = {name: problem for each in SETS.values() for name, problem in each.PROBLEMS.items()}
+MINIMA = {name: minima for each in SETS.values() for name, minima in each.MINIMA.items()}
 RECORDS = "global_peers.json"
 
 Solver = Callable[[Meter, int], Any]
@@ -130,7 +132,7 @@ def main() -> None:
     add = parser.add_argument
     add("--workers", type=int, choices=CAP, default=16)
     add("--starts", type=int, help='a number, in place of "auto"')
-    add("--others", action="store_true", help="problems on which the search was not tuned")
+    add("--set", choices=SETS, default="first", help='the search was not tuned on "unseen"')
     add("--only", help="names or kinds of problems, with commas between them")
     add("--seeds", type=int, default=5, help="the runs of each problem")
     add("--jobs", type=int, help="processes; by default one for each core")
@@ -138,7 +140,7 @@ def main() -> None:
     add("--record-peers", action="store_true", help=f"run the peers again, into {RECORDS}")
     arguments = parser.parse_args()
 
-    names = list((global_others if arguments.others else global_problems).PROBLEMS)
+    names = list(SETS[arguments.set].PROBLEMS)
     if arguments.only:
         names = [n for n in names if {n, PROBLEMS[n][0]} & set(arguments.only.split(","))]
     if not names:

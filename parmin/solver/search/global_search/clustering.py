@@ -68,7 +68,7 @@ class Clustering(Tactic):
         merits, size = survey.merits, max(int(survey.is_scattered.sum()), 2)
         log_volume = math.lgamma(1 + n / 2) + math.log(math.log(size) / size)
         radius = LINKAGE * math.exp(log_volume / n) / math.sqrt(math.pi)
-        left = np.flatnonzero(~survey.is_spent)
+        left = np.flatnonzero(~survey.is_spent & (merits <= survey.bar))
         for row in left[np.argsort(merits[left], kind="stable")][:EXAMINED].tolist():
             survey.is_spent[row] = True
             rivals = np.flatnonzero(merits <= merits[row])

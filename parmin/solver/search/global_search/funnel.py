@@ -11,7 +11,7 @@ import numpy as np
 from parmin.problem.arrays import Array
 from parmin.solver.search.global_search.survey import Origin
 from parmin.solver.search.global_search.tactic import Launch, Moves, Tactic
-from parmin.solver.search.global_search.trend import Trend, fitted_trend
+from parmin.solver.search.global_search.trend import CREDIBLE, Trend, fitted_trend
 
 WHOLE = 12**-0.5
 """The spread of a sample that fills the unit cube."""
@@ -27,8 +27,6 @@ LOCATED = 0.005
 """A minimum that is known to this share of the ranges is likely to be in the right ripple."""
 PROMISE, LEAST_PROMISE = 2.5, 0.1
 """Of a trend that explains everything, and of one that explains nothing."""
-CREDIBLE = 0.3
-"""The share that a trend must explain for its minimum to get a solve."""
 
 
 class Funnel(Tactic):

@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from parmin.problem.arrays import Array, Indices
 from parmin.solver.search.global_search.survey import Origin
 from parmin.solver.search.global_search.tactic import LONGEST_STRIDE, SHORTEST_STRIDE, Moves, Tactic
+from parmin.solver.search.global_search.trend import CREDIBLE, fitted_trend
 from parmin.solver.search.minima import Minimum, doubt
 
 LINE = 12
@@ -20,8 +21,8 @@ MOST_AXES = 12
 """Scanned at once."""
 PARENTS = 8
 """The lowest minima, which are combined."""
-LOW = 0.3
-"""A dip is worth a solve if it is among this lowest share of the sample."""
+FLOORS = 40
+"""The lowest minima, through which a trend is laid."""
 ALONE = 1 / 3
 """Its promise while only one minimum is known, and so nothing speaks for neighbours."""
 
@@ -38,8 +39,9 @@ class Hopping(Tactic):
                 continue
             self._base, self._dips = base, []
             first = self._recombine, self._scan_axes, self._into_dip, self._into_dip
-            later = self._recombine, self._kick, self._into_dip, self._scan_line, self._redraw
-            for hop in chain(first, cycle(later)):
+            nearby = self._extrapolate, self._recombine, self._kick
+            further = self._into_dip, self._scan_line, self._redraw
+            for hop in chain(first, cycle([*nearby, *further])):
                 if next(iter(self.minima)).fun < base.fun - doubt(base.iterate):
                     break
                 self.promise = 1.0 if len(self.minima) > 1 else ALONE
@@ -68,12 +70,29 @@ class Hopping(Tactic):
         crossed = random.choice(others, count) * (random.random((count, self.n)) < 0.5)
         shifted = random.choice(parents, count) - random.choice(parents, count)
         places = self._base.place + np.unique(np.vstack([crossed, shifted]), axis=0)
-        is_inside = np.all((places >= 0) & (places <= 1), axis=1)
-        is_new = cdist(places, self.minima.places).min(axis=1) > self._spacing / 3
-        places = random.permutation(places[is_inside & is_new])[: count // 2]
+        places = random.permutation(self._unvisited(places))[:count]
         rows = yield from self.look(places, Origin.PASSING)
         limit = list(self.minima)[: 2 * PARENTS][-1].fun
         yield from self._from_best(rows[self.survey.merits[rows] < limit], self._spacing / 4)
+
+    def _extrapolate(self) -> Moves:
+        """The floors of the ripples lie on the trend itself, so a few of them show its minimum."""
+        offsets = self.minima.places[:FLOORS] - self._base.place
+        values = np.array([each.fun for each in self.minima][:FLOORS])
+        spread = float(np.median(np.linalg.norm(offsets, axis=1))) / np.sqrt(self.n)
+        if not (spread and (trend := fitted_trend(offsets / spread, values))):
+            return
+        if trend.fit > CREDIBLE:
+            draws = self.random.normal(size=(2 * (self.n + 1), self.n)) * trend.errors
+            places = self._base.place + spread * (trend.step + draws @ trend.axes.T)
+            rows = yield from self.look(self._unvisited(places), Origin.PASSING)
+            yield from self._from_best(rows, self._spacing / 4)
+
+    def _unvisited(self, places: Array) -> Array:
+        is_inside = np.all((places >= 0) & (places <= 1), axis=1)
+        is_new = cdist(places, self.minima.places).min(axis=1) > self._spacing / 3
+        unvisited: Array = places[is_inside & is_new]
+        return unvisited
 
     def _kick(self) -> Moves:
         """In all the variables, about as far as the next minimum."""
@@ -153,11 +172,11 @@ class Hopping(Tactic):
         self._dips.sort(key=lambda dip: -merits[dip[0]])
         if self._dips:
             row, stride = self._dips.pop()
-            if merits[row] <= np.quantile(merits[self.survey.is_scattered], LOW):
-                yield from self._from_best(np.array([row]), stride)
+            yield from self._from_best(np.array([row]), stride)
 
     def _from_best(self, rows: Indices, stride: float) -> Moves:
         """A record has its solve already."""
         merits = self.survey.merits
-        if len(rows) and merits[best := int(rows[merits[rows].argmin()])] > merits.min():
+        best = min(rows.tolist(), key=merits.__getitem__, default=None)
+        if best is not None and merits.min() < merits[best] <= self.survey.bar:
             yield self.launch(best, stride)

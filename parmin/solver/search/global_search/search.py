@@ -16,11 +16,11 @@ from parmin.solver.control.solve import Solver
 from parmin.solver.control.strategy import FOR_EDGES, FOR_KINKS, FOR_NOISE
 from parmin.solver.parts.domain import Domain, Sample
 from parmin.solver.parts.sentinels import Sentinels
-from parmin.solver.search.global_search.closing import Closing
 from parmin.solver.search.global_search.clustering import Clustering, Finishing
 from parmin.solver.search.global_search.crew import Account, Crew, Job
 from parmin.solver.search.global_search.funnel import Funnel
 from parmin.solver.search.global_search.hopping import Hopping
+from parmin.solver.search.global_search.last_solve import LastSolve
 from parmin.solver.search.global_search.scout import Fate, Scout
 from parmin.solver.search.global_search.screening import Screening
 from parmin.solver.search.global_search.survey import Origin, Survey
@@ -83,7 +83,7 @@ class Search:
         self._n = len(plan.start)
         survey.add(plan.earlier[-MOST_EARLIER:], Origin.CHOSEN)
         self._minima = minima = Minima(survey.domain, survey.domain.widths)
-        self._closing = Closing(solve, plan, minima, leader)
+        self._last_solve = LastSolve(solve, plan, minima, leader)
         self._crew = Crew(Rounds(plan.n_workers, survey.x), self._begin)
         self._clustering = Clustering(survey, minima, plan.random(1), sample)
         self._crew.enlist(self._clustering)
@@ -103,17 +103,17 @@ class Search:
 
     def run(self, first: Sequence[Evaluation]) -> Steps[Verdict]:
         """Once the budget runs low, each new best point is checked at once."""
-        closing = self._closing
+        last_solve = self._last_solve
         yield from self._publish(first)
         while not self._leader.history.is_full:
             evidence = self._evidence()
             is_content, is_thorough = evidence >= 1, evidence >= THOROUGH
-            if (yield from closing.is_near(is_content)) or is_thorough:
-                if best := closing.unchecked():
+            if (yield from last_solve.is_near(is_content)) or is_thorough:
+                if best := last_solve.unchecked():
                     start = self._new_start() if best.start is None else best.start
-                    yield from closing.check(best, start)
+                    yield from last_solve.check(best, start)
                 # A run that is resumed with a larger budget goes on from here.
-                if (yield from closing.has_come(is_content)) or is_thorough:
+                if (yield from last_solve.is_over(is_content)) or is_thorough:
                     return self._concluded(is_content)
             self._enlist(evidence)
             yield from self._follow_record()
@@ -214,7 +214,7 @@ class Search:
             self._last_gain = max(self._last_gain, began)
             is_slow = last.noise or last.method in (FOR_KINKS, FOR_NOISE, FOR_EDGES)
             is_slow = is_slow or any(self._survey.domain.discrete)
-            self._closing.restart_cost = scout.cost if is_slow else 0
+            self._last_solve.restart_cost = scout.cost if is_slow else 0
             if best:
                 self._crew.reward(self._finders.get(launch.x.tobytes(), account))
         if not (is_feasible or scout.joined or (best and last.evaluation.fun > best.fun)):
@@ -230,7 +230,7 @@ class Search:
             yield from minima.announce(minimum, scout.number, last, checked=False)
 
     def _concluded(self, is_content: bool) -> Verdict:
-        verdict = self._closing.verdict
+        verdict = self._last_solve.verdict
         assert verdict
         if verdict.status in (Status.UNBOUNDED, Status.BUDGET):
             return verdict

@@ -14,6 +14,8 @@ PENALTY = 2.0
 """A typical violation is as bad as so many typical differences in the objective."""
 AS_FEASIBLE = 1e-6
 """Of a typical violation. A solve ends this near to its constraints, on either side."""
+LOW = 0.3
+"""A solve starts only from this lowest share of the sample, as in multi-level single linkage."""
 
 
 class Origin(Enum):
@@ -76,6 +78,11 @@ class Survey:
     @property
     def feasible_share(self) -> float:
         return float(np.mean(self._violation[self.is_scattered] == 0))
+
+    @property
+    def bar(self) -> float:
+        """The highest merit that is worth a solve."""
+        return float(np.quantile(self.merits[self.is_scattered], LOW))
 
     @property
     def merits(self) -> Array:

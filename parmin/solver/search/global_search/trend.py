@@ -16,6 +16,8 @@ OUTNUMBER = 1.2
 """Points for each coefficient, below which a fit cannot be judged."""
 LONGEST_STEP = 1.5
 """In spreads, along each axis. Further out there are no points."""
+CREDIBLE = 0.3
+"""The share that a trend must explain for its minimum to get a solve."""
 RIDGE = 1e-8
 """Lets the points lie in a plane, as those of a variable with two values do."""
 

@@ -18,7 +18,7 @@ LAST_STEPS = 2
 """Those that suffice once there is a checked minimum to fall back on."""
 
 
-class Closing:
+class LastSolve:
     def __init__(self, solve: Solver, plan: Plan, minima: Minima, leader: Leader) -> None:
         self._solve, self._plan, self._minima, self._leader = solve, plan, minima, leader
         self.verdict: Verdict | None = None
@@ -32,7 +32,7 @@ class Closing:
         sets = LAST_SOLVE + self.restart_cost // (len(self._plan.start) + 1)
         return self._is_short_of(sets, is_content)
 
-    def has_come(self, is_content: bool) -> Steps[bool]:
+    def is_over(self, is_content: bool) -> Steps[bool]:
         return self._is_short_of(LAST_STEPS, is_content)
 
     def unchecked(self) -> Iterate | None:
