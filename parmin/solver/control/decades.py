@@ -77,7 +77,10 @@ class Decades:
         elif (spanning.any() and (is_slow or is_lost) and not report.is_due) or (
             yield from self._is_tiny(report, tiny, is_overdue, is_slow)
         ):
-            is_log = self._is_positive & (model.x > 0) & (tiny | spanning | self._is_wide)
+            # A factor that creeps down through the decades is taken to be positive, for a while.
+            is_creeping = tiny & ~self._plan.is_log & (is_slow and not report.is_due)
+            is_log = is_creeping | (self._is_positive & (tiny | spanning | self._is_wide))
+            is_log &= model.x > 0
             self.restart = self._in_logarithms(model, is_log)
         return self.restart is not None
 
@@ -121,7 +124,9 @@ class Decades:
         # What rounding has left of a zero suggests no scale.
         typical = np.where(~is_log & (np.abs(x) < ROUNDING * model.scale), 0.0, x)
         scales: list[Scale] = [LOG if each else None for each in is_log]
-        change = ChangeOfVariables.of(scales, typical, self._bounds) if is_log.any() else None
+        lower = np.where(is_log, np.maximum(self._bounds.lower, 0.0), self._bounds.lower)
+        box = Box(lower, self._bounds.upper)
+        change = ChangeOfVariables.of(scales, typical, box) if is_log.any() else None
         return Start(replace(self._plan, start=typical), x, change=change)
 
     def _in_roots(self, model: Model, is_root: Mask) -> Start:

@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import TypeAlias
 
+import numpy as np
+
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.objective import OBJECTIVE
@@ -34,7 +36,9 @@ def _solve(course: Course, start: Start) -> Steps[Verdict]:
     ended = yield from _descend(course, start)
     while restart := (yield from _restart(ended)):
         if restart.change:
-            return (yield from _in_new_variables(course, restart, restart.change))
+            verdict = yield from _in_new_variables(course, restart, restart.change)
+            if not (restart := _without_assumed_signs(course, restart, verdict)):
+                return verdict
         again = yield from _descend(course, restart)
         if restart.is_rival and not _supersedes(again, ended):
             break
@@ -60,7 +64,23 @@ def _in_new_variables(course: Course, start: Start, change: ChangeOfVariables) -
     solving = partial(
         _solve, inner, Start(change.inner_plan(plan), change.inner(start.x), start.fault)
     )
-    return change.outer_verdict((yield from translated(solving, change)))
+    history, before = course.history, course.history.best
+    verdict = yield from translated(solving, change)
+    if history.best and history.best is not before:
+        history.best = change.outer_iterate(history.best)
+    return change.outer_verdict(verdict)
+
+
+def _without_assumed_signs(course: Course, start: Start, verdict: Verdict) -> Start | None:
+    """A logarithm has kept a variable positive that need not be, so its end is only a start."""
+    assert start.change
+    is_assumed = start.change.box.lower > course.bounds.lower
+    best = verdict.iterate or course.history.best
+    if not (is_assumed.any() and best) or verdict.status in (Status.BUDGET, Status.UNBOUNDED):
+        return None
+    x = best.evaluation.x
+    typical = np.where(start.change.is_log, x, start.plan.start)
+    return Start(replace(start.plan, start=typical), x, start.fault)
 
 
 def _descend(course: Course, start: Start) -> Steps[Descent]:

@@ -7,14 +7,14 @@ from itertools import compress
 
 import numpy as np
 
-from parmin.problem.arrays import Array, Indices, Mask
+from parmin.problem.arrays import TINY, Array, Indices, Mask
 from parmin.problem.box import Box
 from parmin.problem.evaluation import Cause, Evaluation
 from parmin.problem.loss import Loss
 from parmin.problem.objective import OBJECTIVE
 from parmin.problem.requests import Steps, both, merge
 from parmin.solver.parts.stacking import stacked
-from parmin.solver.search.discrete.lattice import Lattice, changed
+from parmin.solver.search.discrete.lattice import changed
 from parmin.solver.search.discrete.ledger import Ledger
 from parmin.solver.search.discrete.model import LatticeModel
 
@@ -22,6 +22,8 @@ SPACING = 1e-2
 """In scales, for continuous variables and fine steps. It is long, so that it stands noise."""
 FINEST_SPACING = 1e-4
 """Below this, rounding would spoil the curvature in a continuous variable."""
+WIDEST_SPACING, RESOLVED = 0.25, 100
+"""Under noise the spacing grows up to this, until a bend is so many times the noise."""
 FORESEEN = 1e-2
 """If the slopes at a new centre were predicted to this share, the cross terms are still good."""
 LONG = 0.1
@@ -48,6 +50,25 @@ def model_at(
     return (yield from _with_pairs(ledger, model, stencil.pairs))
 
 
+def model_in_noise(
+    ledger: Ledger, x: Array, old: LatticeModel, noise: float
+) -> Steps[LatticeModel]:
+    """With differences that are long enough for this noise in the objective. Noise that has passed
+    for curvature asks for too little, so they may be lengthened more than once.
+    """
+    model = old
+    while True:
+        needed = np.sqrt(RESOLVED * noise / (model.changes[OBJECTIVE] + TINY))
+        needed = np.minimum(needed, WIDEST_SPACING) * model.lattice.is_continuous
+        if np.any(needed > 2 * np.maximum(ledger.blur, SPACING)):
+            ledger.blur = np.maximum(ledger.blur, needed)
+            model = yield from model_at(ledger, x, None)
+        elif model is old:
+            model = yield from model_at(ledger, x, old)
+        else:
+            return model
+
+
 def completed(ledger: Ledger, model: LatticeModel, count: int = MOST_PAIRS) -> Steps[LatticeModel]:
     """With up to about so many cross terms measured anew, of those that are in doubt."""
     count = min(count + ledger.plan.spare(count), model.doubtful)
@@ -59,8 +80,7 @@ def remeasured(
 ) -> Steps[LatticeModel | None]:
     """At x, with only some axes measured and the rest predicted. None if that fails."""
     axes = [
-        axis * bool(wanted)
-        for axis, wanted in zip(_axes(ledger.lattice, x, SPACING), among, strict=True)
+        axis * bool(wanted) for axis, wanted in zip(_axes(ledger, x, SPACING), among, strict=True)
     ]
     (centre,), _ = yield from both(ledger.evaluate([x]), ledger.sample(_first_two(axes)))
     if not centre.ok:
@@ -74,7 +94,7 @@ class Stencil:
     """The points of a model's first request. Pairs fill the round, whether needed or not."""
 
     def __init__(self, ledger: Ledger, x: Array, spacing: float, old: LatticeModel | None) -> None:
-        self.axes = _axes(ledger.lattice, x, spacing)
+        self.axes = _axes(ledger, x, spacing)
         points = _first_two(self.axes)
         ages = old.ages if old else np.full((len(x), len(x)), np.inf)
         self.pairs = _oldest(ages, ledger.plan.spare(len(points) + (old is None)))
@@ -82,9 +102,10 @@ class Stencil:
         self.points = [*points, *_corners(x, firsts, self.pairs)]
 
 
-def _axes(lattice: Lattice, x: Array, spacing: float) -> list[list[Array]]:
+def _axes(ledger: Ledger, x: Array, spacing: float) -> list[list[Array]]:
     """For each variable, up to four other points on its axis: near before far, up before down."""
-    spacings = np.where(lattice.is_continuous, max(spacing, FINEST_SPACING), spacing)
+    lattice, finest = ledger.lattice, max(spacing, FINEST_SPACING)
+    spacings = np.where(lattice.is_continuous, np.maximum(finest, ledger.blur), spacing)
     boxes = [lattice.within(x, k * spacings * lattice.scale(x), positions=k) for k in (1, 2)]
     ends = np.array([end for box in boxes for end in (box.upper, box.lower)])
     # A point that is all but x itself, on a bound beside it, would give only rounding errors.

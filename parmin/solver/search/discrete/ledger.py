@@ -50,6 +50,8 @@ class Ledger:
         self.regressed: tuple[Array, Mask] | None = None
         """Under random error: a point, and the variables that were relaxed to find it."""
         self.evaluations: dict[bytes, Evaluation] = {}
+        self.blur = np.zeros(len(plan.start))
+        """In scales: the spacing in each continuous variable that shows through the noise."""
         self._sentinels = Sentinels()
 
     def evaluate(

@@ -85,12 +85,17 @@ class LatticeModel:
         return hessian if self.normal is None else hessian + weights[OBJECTIVE] * self.normal
 
     @cached_property
-    def units(self) -> Array:
-        """The most that a large change in one variable does to each output."""
+    def changes(self) -> Array:
+        """What a large change in each variable does to each output, shape (m, n)."""
         changes = np.abs(self.jacobian) * self.scale + np.abs(self.diagonal) * self.scale**2 / 2
         if self.normal is not None:
             changes[OBJECTIVE] += np.diag(self.normal) * self.scale**2 / 2
-        units = np.maximum(changes.max(axis=1), EPSILON * np.abs(self.centre.values))
+        return changes
+
+    @cached_property
+    def units(self) -> Array:
+        """The most that a large change in one variable does to each output."""
+        units = np.maximum(self.changes.max(axis=1), EPSILON * np.abs(self.centre.values))
         return np.where(units > 0, units, 1.0)
 
     @cached_property

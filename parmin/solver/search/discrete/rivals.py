@@ -148,6 +148,7 @@ class Examination:
     def _screen(self, rival: Prospect) -> Steps[Prospect | None]:
         """Where to solve the rival from. None if it is closed, by the bound or by its value."""
         ledger, model, free = self.ledger, self.model, self.ledger.lattice.is_continuous
+        best = self.best.iterate
         reached = replace(rival, x=np.where(free, model.x, rival.x), violation=np.inf)
         for _ in range(LINEARIZATIONS):
             x = admissible(ledger.plan, model, rival.x)
@@ -156,13 +157,16 @@ class Examination:
                 return reached if free.any() else None
             rival = adjusted(local, local.region(ADJUSTING_RADIUS), local.x, rival.multipliers)
             reached = replace(rival, x=local.x)
-            if self._is_better(rival.rank):
+            # In noise a solve is dear and a promise is cheap, so it is first put to the test.
+            is_rough = best.noise and local.centre.fun > best.evaluation.fun
+            if self._is_better(rival.rank) and not is_rough:
                 break
             if not self._is_better(self._bound(local, rival)):
                 ledger.close(local.x, Evidence.BOUND)
                 return None
-        # Only neighbours need a verdict, and a fit's other rivals have had their chance.
-        is_owed = model.centre.residuals is None or self._is_neighbour(reached.x)
+        # Only neighbours need a verdict. In a fit or in noise, the others have had their chance.
+        is_screened = model.centre.residuals is not None or best.noise
+        is_owed = not is_screened or self._is_neighbour(reached.x)
         return reached if is_owed or self._is_better(reached.rank) else None
 
     def _is_neighbour(self, x: Array) -> bool:
@@ -176,7 +180,7 @@ class Examination:
         least = adjusted(flat, flat.region(BOUNDING_RADIUS), local.x)
         # A change in the second differences shows noise, or a kink that the slopes smooth over.
         change = np.abs(local.diagonal - self.model.diagonal)
-        doubt = change[:, free] @ (SPACING * local.scale[free]) ** 2
+        doubt = change[:, free] @ (np.maximum(SPACING, self.ledger.blur) * local.scale)[free] ** 2
         if least.violation:
             misses = centre.layout.violations(flat.predict(least.x)[0])
             bound = self.model.violation(-np.maximum(misses - doubt, 0.0)), 0.0

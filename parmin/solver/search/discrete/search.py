@@ -27,7 +27,13 @@ from parmin.solver.parts.projection import is_admissible
 from parmin.solver.parts.replicates import Replicates
 from parmin.solver.search.discrete.assignment import Outcome, solve_assignment
 from parmin.solver.search.discrete.descent import descend
-from parmin.solver.search.discrete.differences import SPACING, Stencil, completed, model_at
+from parmin.solver.search.discrete.differences import (
+    SPACING,
+    Stencil,
+    completed,
+    model_at,
+    model_in_noise,
+)
 from parmin.solver.search.discrete.lattice import Lattice
 from parmin.solver.search.discrete.ledger import Ledger
 from parmin.solver.search.discrete.model import LatticeModel
@@ -77,8 +83,8 @@ def search_assignments(
 
     # Where random error drowns every step, a descent by differences would only wander.
     samples = [start, *(yield from replicates.take(start, REPEATS + plan.spare(REPEATS)))]
-    discrete_ones = ~lattice.is_continuous
-    if _drowned(model, float(np.std([each.fun for each in samples])))[discrete_ones].all():
+    noise, discrete_ones = float(np.std([each.fun for each in samples])), ~lattice.is_continuous
+    if _drowned(model, noise)[discrete_ones].all():
         found = yield from solve_assignment(
             ledger, solve, ledger.plan, model, start.x, True, discrete_ones
         )
@@ -89,6 +95,8 @@ def search_assignments(
             ledger.regressed = found.x, discrete_ones
             return concluded(ledger, found)
 
+    if noise:
+        model = yield from model_in_noise(ledger, model.x, model, noise)
     best: Outcome | None = None
     while not history.is_full:
         model = yield from descend(ledger, model)
@@ -97,7 +105,7 @@ def search_assignments(
         best = yield from _solved(ledger, solve, model, best)
         if best.verdict.status in (Status.UNBOUNDED, Status.BUDGET):
             return best.verdict
-        model = yield from model_at(ledger, best.x, model)
+        model = yield from model_in_noise(ledger, best.x, model, best.iterate.noise)
         if relaxed := (yield from _through_noise(ledger, solve, model, best)):
             best = relaxed
             if not any(map(ledger.is_open, lattice.neighbours(best.x))):
