@@ -98,9 +98,10 @@ class Surrogate:
 
     @property
     def is_linear(self) -> bool:
-        """Curvature has been looked for, and no output has shown any."""
-        values = self.measurements.values
-        return len(values) > 0 and not (values.any() or self.linearization.is_noisy)
+        """Curvature has been looked for in every variable, and no output has shown any."""
+        found = self.measurements
+        is_covered = found.right.any(axis=0).all()
+        return bool(is_covered) and not (found.values.any() or self.linearization.is_noisy)
 
     @property
     def metric(self) -> Array:
