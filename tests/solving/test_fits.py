@@ -297,3 +297,23 @@ def test_a_polynomial_in_unix_time_takes_a_few_jacobians(degree, span, evaluatio
     assert result.success
     assert result.fun == pytest.approx(np.polyfit(seconds, data, degree, full=True)[1][0], rel=1e-5)
     assert result.nfev <= evaluations
+
+
+@pytest.mark.parametrize("loss", ["squares", "absolute"])
+def test_a_rate_too_fast_to_have_an_effect_is_brought_back(loss):
+    times = np.linspace(0, 320, 33)
+    data = 0.4 + 2 * np.exp(-0.013 * times) - 1.5 * np.exp(-0.03 * times) + SCATTER[:33] / 20
+
+    def misses(p):
+        with np.errstate(all="ignore"):
+            return p[0] + p[1] * np.exp(-p[3] * times) + p[2] * np.exp(-p[4] * times) - data
+
+    result = fit(misses, [0.3, 0.9, -0.3, 0.006, 5], loss=loss)
+    assert result.success and np.abs(misses(result.x)).max() < 5e-3
+
+
+def test_an_unbounded_factor_that_must_fall_by_twelve_decades_does_not_creep():
+    sizes = np.logspace(3, 5, 12)
+    result = fit(lambda p: p[0] * sizes ** p[1] - (sizes / 1e4) ** 3, [1, 1], n_workers=3)
+    assert result.success and result.nrounds <= 70
+    assert result.x == pytest.approx([1e-12, 3], rel=1e-4)

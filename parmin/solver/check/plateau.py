@@ -5,6 +5,8 @@ import numpy as np
 from parmin.problem.arrays import TINY, Array, Mask
 from parmin.problem.objective import OBJECTIVE
 from parmin.problem.plan import Plan
+from parmin.problem.requests import Steps, merge
+from parmin.solver.check.probes import Probes
 from parmin.solver.check.tolerance import NOISE_ALLOWED
 from parmin.solver.parts.quadratic.model import Model
 from parmin.solver.parts.trust_region import CAUTIOUS_RADIUS
@@ -21,6 +23,9 @@ by less than this share of the objective over a scale."""
 
 INVOLVED, GROWN = 0.3, 10
 """It is suspect if a variable with this share in its direction has grown by this factor."""
+
+SMALLER = 0.3, 0.1, 0.03, 0.01, 1e-3, 1e-4
+"""The shares of its value at which a parameter without an effect is tried."""
 
 
 def is_plateau(plan: Plan, first: Model, last: Model, has_strayed: bool = False) -> bool:
@@ -55,6 +60,23 @@ def level_valley(plan: Plan, start: Array, last: Model) -> Mask:
     shares = np.zeros(len(free))
     shares[free] = np.linalg.norm(directions[:, is_level], axis=1)
     return (shares > INVOLVED) & (start != 0) & (start * last.x > GROWN * start**2)
+
+
+def past_saturation(probes: Probes) -> Steps[Array | None]:
+    """A point at which the parameters of a fit that have no effect have one again, if being decades
+    smaller gives them one. A rate that is too fast does nothing, so its term fits one reading.
+    """
+    model, box = probes.model, probes.plan.box
+    if model.centre.residuals is None or not _is_above_zero(probes.plan, model):
+        return None
+    is_faint = model.sensitivity[OBJECTIVE] < LOST * abs(model.fun)
+    axes = np.diag(model.x)[is_faint & (model.x != 0) & ~probes.plan.is_log]
+    found = yield from merge(probes.sample((t - 1) * axis for t in SMALLER) for axis in axes)
+    step = 0 * model.x
+    for tried in found:
+        acting = (each for each in tried if each.ok and abs(each.fun / model.fun - 1) > 10 * LOST)
+        step += next(acting, model.centre).x - model.x
+    return box.clip(model.x + step) if step.any() else None
 
 
 def _is_above_zero(plan: Plan, last: Model) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from parmin.problem.requests import Steps
 from parmin.problem.results import Status
 from parmin.solver.check.degeneracy import past_degeneracy
-from parmin.solver.check.plateau import is_plateau, level_valley
+from parmin.solver.check.plateau import is_plateau, level_valley, past_saturation
 from parmin.solver.control.descent import Descent
 from parmin.solver.control.start import Start
 from parmin.solver.control.strategy import FOR_NOISE
@@ -76,6 +76,16 @@ def back_along_valley(ended: Descent) -> Steps[Start | None]:
     )
 
 
+def unsaturated(ended: Descent) -> Steps[Start | None]:
+    """No probe alone shows the gain, since the other parameters have taken over that one's part."""
+    if ended.start.is_rival or not _is_at_rest(ended):
+        return None
+    if (x := (yield from past_saturation(ended.probes()))) is None:
+        return None
+    typical = np.where(x == ended.model.x, ended.plan.start, x)
+    return Start(replace(ended.plan, start=typical), x, ended.start.fault, is_rival=True)
+
+
 def beside_degeneracy(ended: Descent) -> Steps[Start | None]:
     """Where a constraint has no slope, start again beside the point, where it has."""
     if not (_is_at_rest(ended) and ended.assessment.feasible):
@@ -91,6 +101,7 @@ RULES: tuple[Rule, ...] = (
     rescaled,
     cautiously,
     back_along_valley,
+    unsaturated,
     beside_degeneracy,
 )
 

@@ -291,3 +291,20 @@ def test_steps_that_random_error_drowns_go_straight_to_regression(discrete):
     )
     assert result.success and 0.002 * np.sum((result.x - 120) ** 2) < 0.5
     assert result.nrounds <= 22
+
+
+@for_seeds(2)
+def test_random_error_beside_continuous_variables_needs_few_solves(random):
+    def cost(x):
+        return (x[0] - 6.2) ** 2 / 2 + (x[1] - 0.3 * x[0]) ** 2 + (x[2] - 2) ** 2
+
+    result = parmin.minimize(
+        lambda x: 3 + cost(x) + 0.02 * random.normal(),
+        [18, 1, 5],
+        bounds=[(0, 20), (0, 10), (0, 10)],
+        discrete=[1, None, None],
+        workers=map,
+        n_workers=8,
+    )
+    assert result.success and result.x[0] == 6 and cost(result.x) < 0.06
+    assert result.nrounds <= 60
