@@ -161,6 +161,8 @@ def _trial_values(variable: Variable) -> Iterator[float]:
         steps = [start * math.exp(direction * step * LOG_SCALE) for step in STEPS]
     else:
         steps = [start + direction * step * (variable.scale or size) for step in STEPS]
+        if start and not variable.scale:  # Its effect is given for a share of its own value.
+            steps[0] = start + direction * STEPS[0] * min(abs(start), size)
     if allowed := variable.allowed:
         steps = [allowed.beside(start, direction), *map(allowed.nearest, steps[1:])]
     values = (min(max(value, variable.lower), variable.upper) for value in steps)

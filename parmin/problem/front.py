@@ -10,6 +10,7 @@ import numpy as np
 from parmin.problem.arrays import TINY, Array, Mask, as_shape, as_vector
 from parmin.problem.errors import InputError, require_count
 from parmin.problem.evaluation import Evaluation
+from parmin.problem.fields import Fields
 from parmin.problem.outputs import entry_names
 
 POINTS = 20
@@ -45,7 +46,7 @@ class Front:
 
 
 @dataclass(frozen=True, eq=False)
-class FrontRecord:
+class FrontRecord(Fields):
     """An entry of a front's `history`. Each array has a row for each design."""
 
     x: Array

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import reprlib
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, KeysView, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
@@ -141,6 +142,7 @@ def build_problem(
         raise InputError(f"x0 must hold a finite number for each variable, but is {start}")
     labels = labels or Labels(_parse_names(names, len(start)))
     box = Box.parse(bounds, len(start), labels.variables).without_stand_ins(start)
+    _warn_if_transposed(bounds, box, start)
     allowed = parse_discrete(discrete, start, box, labels.variables if names is not None else ())
     box = tightened(allowed, box)
     start, free = nearest_allowed(allowed, box.clip(start)), box.lower < box.upper
@@ -161,6 +163,21 @@ def build_problem(
     allowed = tuple(compress(allowed, free))
     problem = Problem(simulation, start[free], box, labels, scales=scales, discrete=allowed)
     return problem if points is None else problem.as_front(points)
+
+
+def _warn_if_transposed(bounds: Any, box: Box, start: Array) -> None:
+    """`curve_fit` takes (all lower, all upper), which for two variables passes for two pairs."""
+    if not (isinstance(bounds, tuple | list) and len(bounds) == len(start) == 2):
+        return
+    lower, upper = np.column_stack([box.lower, box.upper])
+    if np.any(box.clip(start) != start) and np.all((lower <= start) & (start <= upper)):
+        warnings.warn(
+            f"bounds has a (lower, upper) pair for each variable, so x0 is moved to "
+            f"{box.clip(start).tolist()}. If you meant all the lower bounds and then all the upper "
+            "ones, give scipy.optimize.Bounds(lower, upper)",
+            RuntimeWarning,
+            stacklevel=2,
+        )
 
 
 def _parse_names(given: Any, n: int) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ from enum import IntEnum
 
 from parmin.problem.arrays import Array
 from parmin.problem.evaluation import Evaluation
+from parmin.problem.fields import Fields
 from parmin.problem.sensitivity import Sensitivity
 
 
@@ -89,7 +90,7 @@ class Verdict:
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class Record(Fields):
     """An entry of a result's `history`."""
 
     x: Array

@@ -81,9 +81,11 @@ def _one_objective(given: Any) -> Array:
     try:
         return as_shape(given, (), "the objective").reshape(1)
     except InputError as error:
-        if (len(given) if isinstance(given, Mapping | list | tuple) else np.size(given)) in (2, 3):
-            raise InputError(f"{error}; for several objectives, use parmin.pareto") from None
-        raise
+        count = len(given) if isinstance(given, Mapping | list | tuple) else np.size(given)
+        if count < 2:
+            raise
+        front = "; for several objectives, use parmin.pareto" * (count <= 3)
+        raise InputError(f"{error}{front}; for a fit, return {{'residuals': r}}") from None
 
 
 def rows_of_front(returned: Any, source: str) -> Returned:

@@ -80,6 +80,16 @@ def test_probing_finds_digits_noise_and_idle_variables(tmp_path):
     assert "Effects of a rise of 1%, from 8 more evaluations" in shown
 
 
+def test_a_variable_far_below_its_range_is_probed_by_a_share_of_its_own_value(tmp_path):
+    (tmp_path / "diode.py").write_text("def simulate(leak):\n    return {'volts': leak**0.25}")
+    (tmp_path / "job.toml").write_text(
+        'model.python = "diode.py:simulate"\nobjective.minimize = "volts"\nsolver.workers = 1\n'
+        "variables.leak = { start = 1e-12, lower = 1e-16, upper = 1e-5 }"
+    )
+    job = load_job(tmp_path / "job.toml")
+    assert "leak changes volts by +0.25%" in rows(check(job, probing=True))
+
+
 def test_it_says_that_the_journal_is_another_problems(tmp_path):
     job = load(tmp_path, "solver.max_evaluations = 1").with_run_dir(tmp_path / "run")
     solve(job.problem(), job.settings, 1)

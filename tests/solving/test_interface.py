@@ -78,6 +78,7 @@ def test_the_result_describes_an_evaluated_point(method):
     assert (result.nfev, result.nrounds) == (len(fun.points), fun.rounds)
     assert result.nit == len(result.history) - 1
     assert result.history[0].x.tolist() == A.x0
+    assert result.history[-1]["fun"] == dict(result.history[-1])["fun"] == result.fun
     assert np.all(np.diff([record.nrounds for record in result.history]) >= 0)
     assert 0 < result.efficiency <= 1
 
@@ -284,3 +285,13 @@ def test_a_run_goes_on_past_a_target_that_is_dropped(tmp_path):
     early = solve(rosenbrock, [-1, 2], target=1, run_dir=tmp_path, n_workers=2)
     whole = solve(rosenbrock, [-1, 2], run_dir=tmp_path, n_workers=2)
     assert early.nfev < whole.nfev == solve(rosenbrock, [-1, 2], n_workers=2).nfev
+
+
+def test_bounds_in_the_form_of_curve_fit_draw_a_warning():
+    with pytest.warns(RuntimeWarning, match=r"moved to \[0.0, 5.0\].*Bounds\(lower, upper\)"):
+        parmin.minimize(lambda x: x @ x, [1, 1], bounds=([0, 0], [5, 5]), workers=1)
+
+
+def test_bare_residuals_are_told_their_key():
+    with pytest.raises(parmin.InputError, match=r"for a fit, return \{'residuals': r\}"):
+        parmin.minimize(lambda x: np.arange(5) * x[0], [1], workers=1)
