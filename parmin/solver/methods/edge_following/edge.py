@@ -1,11 +1,11 @@
 """An edge beyond which the model fails, located by bisections and modelled as a constraint.
 
-Near x it is a graph: one variable, the pivot, may go no further than a height that depends on the
-others.
+Near x it is a graph: a point may go no further outward than a height that depends on where it lies
+sideways. Every variable but one, the pivot, gives a way sideways.
 """
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import combinations, pairwise
 from typing import Self
 
 import numpy as np
@@ -29,6 +29,9 @@ FINER = 30
 PRECISION = 3e-4
 """Of the spacing of two lines. A slope that is wrong by this costs a tenth of the usual `tol`."""
 
+MOST_PAIRS = 6
+"""So many lines may measure mixed curvature, and more if there is a worker for each."""
+
 INSET = 10
 """Points that are not meant to find the edge stay so many times its precision inside."""
 
@@ -41,30 +44,58 @@ class Edge(Translation):
     x: Array
     """A point on it, on the side that works."""
     outward: Array
-    """One scale of the pivot, towards the side that fails."""
+    """One scale long, towards the side that fails."""
+    pivot: int
     gradient: Array
     hessian: Array
     """Both are of the room, which is in units of `outward`."""
     precision: float = np.inf
     tilt: float = 0.5
     """By how much its slopes may be off, in scales. That is what they last were."""
+    slope_error: float = np.inf
+    """Of those that were measured from both sides."""
+    is_complete: bool = False
+    """Its curvature was measured here, and not only inferred."""
 
     @classmethod
     def across(cls, box: Box, x: Array, outward: Array) -> Self:
-        """A first guess, at right angles to the pivot."""
-        return cls(box, x, outward, -outward / (outward @ outward), np.zeros((len(x), len(x))))
+        """A first guess, at right angles to one variable."""
+        gradient, hessian = -outward / (outward @ outward), np.zeros((len(x), len(x)))
+        return cls(box, x, outward, int(np.abs(outward).argmax()), gradient, hessian)
+
+    @property
+    def _sideways(self) -> Array:
+        """Takes a step along `outward` to where it leaves the pivot alone."""
+        axes = np.eye(len(self.x))
+        return axes - np.outer(self.outward / self.outward[self.pivot], axes[self.pivot])
+
+    def squared_up(self, spacings: Array, margin: float) -> Self:
+        """With `outward` along its normal, since a steep graph is far from a quadratic. Variables
+        within the `margin` of a bound are left out.
+        """
+        normal = -self.gradient * spacings * (self.box.clearance(self.x) > margin * spacings)
+        outward = normal / (np.linalg.norm(normal) + TINY) * spacings
+        if (rate := -self.gradient @ outward) <= np.linalg.norm(self.outward / spacings):
+            return self
+        gradient = self.gradient / rate
+        tangent = np.eye(len(outward)) + np.outer(outward, gradient)
+        hessian = tangent.T @ self.hessian @ tangent / rate
+        pivot = int(np.abs(normal).argmax())
+        return replace(self, outward=outward, pivot=pivot, gradient=gradient, hessian=hessian)
 
     def room(self, x: Array) -> float:
         step = x - self.x
         return float((self.gradient + self.hessian @ step / 2) @ step)
 
-    def located(self, plan: Plan, x: Array, doubt: float, precision: float) -> Steps[Array | None]:
-        """The edge's point on the pivot's line through x. The model may be off by the `doubt`.
+    def located(
+        self, plan: Plan, x: Array, doubt: float, precision: float, is_on_it: bool = False
+    ) -> Steps[Array | None]:
+        """The edge's point on the outward line through x. The model may be off by the `doubt`.
 
         Ever wider brackets are tried around the model's point, as many at once as there are
         workers, and then only on the side where the edge has proved to be.
         """
-        guess = x + self.room(x) * self.outward
+        guess = x if is_on_it else x + self.room(x) * self.outward
         widths = max(doubt, precision / 2) * WIDER ** np.arange(WIDENINGS)
         offsets = np.outer(widths[widths < FURTHEST * WIDER], [-1, 1]).ravel()
         works: dict[float, bool] = {}
@@ -82,50 +113,68 @@ class Edge(Translation):
         width = precision * np.abs(self.outward)
         return (yield from last_working(plan, inside, outside, width))[0]
 
-    def precision_for(self, spacing: float, is_last: bool) -> float:
-        is_rough = np.isfinite(self.precision) and not is_last
-        return spacing * max(PRECISION, is_rough * self.tilt / FINER)
+    def precision_for(self, spacing: float) -> float:
+        return spacing * max(PRECISION, np.isfinite(self.precision) * self.tilt / FINER)
 
     def through(self, x: Array, spacings: Array) -> Self:
         """Bent so as to pass through x. The first bend is taken to hold in all directions."""
-        sideways = np.diag((self.outward == 0) / spacings)
+        sideways = self._sideways / spacings[:, None]
         step, miss = sideways @ (x - self.x), self.room(x)
         if abs(miss) <= self.precision + SIGNIFICANT * PRECISION * np.linalg.norm(step):
             return self
         square = step @ step + TINY
         shape = np.outer(step, step) / square if self.hessian.any() else np.eye(len(x))
-        hessian = self.hessian - 2 * miss / square * sideways @ shape @ sideways
+        hessian = self.hessian - 2 * miss / square * sideways.T @ shape @ sideways
         return replace(self, hessian=hessian, tilt=max(self.tilt, abs(miss) / np.sqrt(square)))
 
     def measured(
-        self, plan: Plan, x: Array, spacings: Array, spacing: float, precision: float
+        self, plan: Plan, x: Array, spacings: Array, spacing: float, precision: float, whole: bool
     ) -> Steps[Self | None]:
         """Around x, which is on it to this `precision`. Each other variable moves by so many of
-        its `spacings`, on a line of its own.
+        its `spacings`, on a line of its own. The `whole` quadratic takes more lines.
         """
-        steps = np.diag(spacing * spacings * self.box.inward(x))[self.outward == 0]
+        steps = np.delete(np.diag(spacing * spacings * self.box.inward(x)), self.pivot, axis=0)
         # Curvature biases a slope from one side, by more than the last measurement may.
-        is_central = self.hessian.any() and precision <= PRECISION * spacing
+        is_central = whole or (self.hessian.any() and precision <= PRECISION * spacing)
         has_room = np.all(self.box.clip(x - steps) == x - steps, axis=1)
         lines = np.vstack([steps, -steps[has_room & is_central]])
+        pairs = list(combinations(steps, 2))
+        pairs *= whole and len(pairs) <= max(MOST_PAIRS, plan.n_workers)
         ahead = replace(self, x=x, gradient=self.gradient + self.hessian @ (x - self.x))
-        doubt, share = spacing * self.tilt, plan.split(max(len(lines), 1))
-        found = yield from merge(ahead.located(share, x + each, doubt, precision) for each in lines)
-        misses = np.array([ahead.room(point) for point in found if point is not None])
-        if len(misses) < len(lines):
+        starts = [x + each for each in [*lines, *(a + b for a, b in pairs)]]
+        doubt, share = spacing * self.tilt, plan.split(max(len(starts), 1))
+        found = yield from merge(ahead.located(share, each, doubt, precision) for each in starts)
+        if len(points := [each for each in found if each is not None]) < len(starts):
             return None
+        misses = np.array([ahead.room(point) for point in points[: len(lines)]])
 
         squares, sides = np.sum(lines**2, axis=0) + TINY, np.count_nonzero(lines, axis=0)
         change = -misses @ lines / squares
-        hessian = self.hessian - np.diag((sides == 2) * 2 * (misses @ (lines != 0)) / squares)
-        tilt = PRECISION
+        bend = -np.diag((sides == 2) * 2 * (misses @ (lines != 0)) / squares)
+        for (a, b), point in zip(pairs, points[len(lines) :], strict=True):
+            miss = ahead.room(point) + (change + bend @ (a + b) / 2) @ (a + b)
+            bend -= miss * (np.outer(a, b) + np.outer(b, a)) / ((a @ a) * (b @ b))
+        bend *= np.abs(bend) * np.outer(spacings, spacings) * spacing**2 > 2 * precision
+        tilt, sideways = PRECISION, self._sideways
         if np.isfinite(self.precision):
-            moved = (x - self.x) / spacings * (self.outward == 0)
+            moved = sideways @ (x - self.x) / spacings
             secant = _least_change(moved, change * spacings, spacing) / np.outer(spacings, spacings)
-            hessian = hessian + secant - np.diag((sides == 2) * np.diag(secant))
+            bend += (not pairs) * (secant - np.diag((sides == 2) * np.diag(secant)))
             tilt = max(tilt, np.abs(change * spacings).max())
-        gradient = ahead.gradient + change
-        return replace(ahead, gradient=gradient, hessian=hessian, precision=precision, tilt=tilt)
+        edge = replace(
+            ahead,
+            gradient=ahead.gradient + change @ sideways,
+            hessian=self.hessian + sideways.T @ bend @ sideways,
+            precision=precision,
+            tilt=tilt,
+            slope_error=precision / spacing if is_central else np.inf,
+            is_complete=whole,
+        )
+        return edge.squared_up(spacings, 2 * spacing)
+
+    def bend(self, spacings: Array) -> float:
+        """The inverse of the distance, in `spacings`, over which its slopes change by one."""
+        return float(np.linalg.norm(self.hessian * np.outer(spacings, spacings), 2))
 
     @property
     def inner_box(self) -> Box:

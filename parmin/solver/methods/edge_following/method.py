@@ -32,8 +32,16 @@ from parmin.solver.parts.quadratic.recentring import recentred
 from parmin.solver.parts.translation import translated
 from parmin.solver.parts.trust_region import TrustRegion
 
-FINEST, COARSEST = 1e-3, 0.02
-"""Limits to the spacing of the lines, in scales. Within them it is a tenth of the last step."""
+FINEST, FIRST, COARSEST = 1e-3, 5e-3, 0.02
+"""The spacing of the lines, in scales. Within its limits it is a tenth of the last step."""
+
+ARCS = (0.03, 0.1)
+"""The spacings that measure curvature, as shares of its radius. Cubic terms bias the slopes by
+about a third of their squares."""
+MOST_TURN = 0.6
+"""Of the edge's slopes over a step. A line from further on may miss the edge altogether."""
+FORESEEN = 0.3
+"""The edge has misled a step if its miss there is worth this share of the promise."""
 
 DOUBTS = 4
 """Steps that may fail, and checks that may be in vain, in a row."""
@@ -45,7 +53,7 @@ class EdgeFollowing(LocalMethod):
     def begin(self) -> Steps[Report]:
         model, self._region = self.model, TrustRegion()
         self._doubts, self._promised, self._has_moved = 0, np.inf, False
-        edge, precision, x = None, PRECISION * COARSEST, None
+        edge, precision, x = None, PRECISION * FIRST, None
         for edge in (yield from self._first_edges()):
             if (x := (yield from edge.located(self.plan, model.x, FINEST, precision))) is not None:
                 break
@@ -56,7 +64,7 @@ class EdgeFollowing(LocalMethod):
         self._edge, self._inner = edge, self._with_edge(edge, model)
         self._merit = ExactPenalty(self._inner.centre.layout, np.zeros(len(self._inner.values)))
         # A line far to the side may miss an edge that curves sharply.
-        for spacing in COARSEST, COARSEST / 5:
+        for spacing in FIRST, FINEST:
             if (yield from self._settle_on(x, spacing, precision)):
                 return self._report()
         return self._report(is_lost=True)
@@ -65,26 +73,33 @@ class EdgeFollowing(LocalMethod):
         plan, inner, step = self.plan, self._inner, self._proposal.step
         x, length = plan.box.move(inner.x, step, 1.0), inner.length(step)
         if self._is_at_rest:  # But the edge is not yet known well enough for a verdict.
-            x, length = inner.x, 0.0
+            return self._report(is_lost=not (yield from self._make_sure()))
         spacing = float(np.clip(length / 10, FINEST, COARSEST))
 
         is_inside = not self._is_held and (yield from evaluate([x], derivatives=False))[0].ok
         doubt = max(self._edge.tilt * length, self._edge.precision)
-        precision = self._edge.precision_for(spacing, is_last=not length)
+        precision = self._edge.precision_for(spacing)
         end: Array | None = x
         if not is_inside:
             end = yield from self._edge.located(plan, x, doubt, precision)
+        has_misled = not is_inside and self._has_misled(end)
         if length > COARSEST / 2 and not is_inside and end is not None:
             self._bend_through(end)
         gain = -np.inf if end is None else self._gain((yield from evaluate([end], False))[0])
-        is_taken = gain > 0 or (end is not None and not length)
-        if length:
-            self._region.update([length], 0 if is_taken else None, gain / max(self._promised, TINY))
-        self._doubts = 0 if is_taken and length else self._doubts + 1
-        if end is None or not is_taken:
+        ratio = gain / max(self._promised, TINY)
+        self._doubts = 0 if gain > 0 else self._doubts + 1
+        if end is None or gain <= 0:
+            may_learn = np.array_equal(inner.x, self._edge.x) and not self._edge.is_complete
+            if not (has_misled and may_learn and (yield from self._survey(inner.x, length))):
+                self._region.update([length], None, ratio)
             return self._report()
+
+        self._region.update([length], 0, ratio)
         if is_inside:
             yield from self._move_to(end)
+            return self._report()
+        # Slopes at the ends of a short step differ by little more than their errors.
+        if has_misled and length < 3 * spacing and (yield from self._survey(end, length)):
             return self._report()
         return self._report(is_lost=not (yield from self._settle_on(end, spacing, precision)))
 
@@ -129,6 +144,14 @@ class EdgeFollowing(LocalMethod):
         has_risen = values[0] - values[1] > NOISE_ALLOWED * noise
         return bool(has_risen and slopes[0] > 2 * slopes[-1])
 
+    def _has_misled(self, end: Array | None) -> bool:
+        """Whether the edge's curvature is to blame for where a step has ended."""
+        edge, price = self._edge, self._proposal.multipliers[self._output]
+        if end is None:  # With known curvature, that only shows that the step was too long.
+            return not edge.hessian.any()
+        miss = abs(edge.room(end)) - INSET * edge.precision
+        return bool(price * miss > FORESEEN * self._promised)
+
     def _bend_through(self, x: Array) -> None:
         """Even a step that gains nothing has shown how the edge curves."""
         self._edge, hessians = self._edge.through(x, self._inner.scale), self._inner.hessians
@@ -137,11 +160,39 @@ class EdgeFollowing(LocalMethod):
             matrices[self._output] = self._edge.hessian
             self._inner = replace(self._inner, hessians=replace(hessians, matrices=matrices))
 
-    def _settle_on(self, x: Array, spacing: float, precision: float) -> Steps[bool]:
+    @property
+    def _bend(self) -> float:
+        """Until it is known, that of an edge which has foiled a step."""
+        return self._edge.bend(self._inner.scale) or ARCS[1] / FIRST
+
+    def _survey(self, near: Array, length: float) -> Steps[bool]:
+        """Measure the edge's curvature too, the more finely the shorter the last step was."""
+        arc = float(np.clip(length * self._bend, *ARCS))
+        spacing = float(np.clip(arc / self._bend, FINEST, COARSEST))
+        doubt, precision = self._edge.precision, max(arc**2 / 3, PRECISION) * spacing
+        x = yield from self._edge.located(self.plan, near, doubt, precision, is_on_it=True)
+        self._edge = replace(self._edge, tilt=min(self._edge.tilt, arc))
+        return x is not None and (yield from self._settle_on(x, spacing, precision, whole=True))
+
+    def _make_sure(self) -> Steps[bool]:
+        """Locate the edge as finely as a verdict needs, and measure its slopes unless they are."""
+        edge, precision = self._edge, PRECISION * FINEST
+        self._doubts += 1
+        x = yield from edge.located(self.plan, self._inner.x, edge.precision, precision)
+        if x is None:
+            return False
+        if not (edge.slope_error < 2 * PRECISION and np.array_equal(self._inner.x, edge.x)):
+            return (yield from self._settle_on(x, FINEST, precision))
+        self._edge = replace(edge, x=x, precision=precision)
+        yield from self._move_to(x)
+        return True
+
+    def _settle_on(
+        self, x: Array, spacing: float, precision: float, whole: bool = False
+    ) -> Steps[bool]:
         """Measure the edge around one of its points, and carry the model there."""
-        if edge := (
-            yield from self._edge.measured(self.plan, x, self._inner.scale, spacing, precision)
-        ):
+        scale = self._inner.scale
+        if edge := (yield from self._edge.measured(self.plan, x, scale, spacing, precision, whole)):
             self._edge = edge
             yield from self._move_to(x)
         return edge is not None
@@ -165,9 +216,11 @@ class EdgeFollowing(LocalMethod):
     def _propose(self) -> None:
         inner = self._inner
         multipliers = assess(self.plan, inner).multipliers
-        self._proposal = solve_sqp_subproblem(
-            inner, self.plan.box, self._region.radius, multipliers
-        )
+        solve = partial(solve_sqp_subproblem, inner, self.plan.box, multipliers=multipliers)
+        step = (proposal := solve(self._region.radius)).step
+        if (turn := np.linalg.norm(self._edge.hessian @ step * inner.scale)) > MOST_TURN:
+            proposal = solve(inner.length(step) * MOST_TURN / float(turn))
+        self._proposal = proposal
         self._inner = replace(inner, weights=lagrangian_weights(self._proposal.multipliers))
         even, after = even_weights(inner.units), inner.values_at(self._proposal.step)
         merit = self._merit.following(self._proposal.multipliers, LEAST_WEIGHT * even)
