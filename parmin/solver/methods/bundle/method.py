@@ -132,7 +132,8 @@ class BundleMethod(LocalMethod):
         gain = max(minimum.gain_left, resolved)
         sides = tuple(each.jacobian for each in used)
         finding = Finding(model, is_confirmed=True, gain_left=gain, is_at_kink=True, sides=sides)
-        finding = replace(finding, kinked=bundle.piece_steps.pieces.kinked(used))
+        kinked = bundle.piece_steps.pieces.kinked(used)
+        finding = replace(finding, kinked=tuple(k for k in kinked if weights[:, k].any()))
         if resolved <= probes.tolerance.close:
             return finding
         # A sharp bend passes for a kink, and curvature can be measured in far more noise than cuts.

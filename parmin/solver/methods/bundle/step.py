@@ -160,7 +160,9 @@ class Bundle:
         step, cost = proposal.doubted.x - centre.x, cost_of_cut(self.model)
 
         count = cuts_in_round(plan, self.model)
-        values = plan.spare(count * cost) or int(plan.rounds(cost) > 2)
+        # On a steep ridge the cuts lie too far aside to gain, and only the minimum itself does.
+        least = int(plan.rounds(cost) > 2 or not self._succeeded)
+        values = plan.spare(count * cost) or least + plan.spare(count * cost + least)
         multiples = [1.0, *spread(2 * len(LENGTHS))][:values]
         points = [self._point(centre.x, t * (believed - centre.x)) for t in multiples]
         aimed = merge(self._aimed_cut(x, x - believed, step) for x in proposal.places)
@@ -173,7 +175,11 @@ class Bundle:
             self._metric, self.cuts = proposal.doubted.metric, self.cuts + softened
         else:
             self._learn(found, softened)
-        return min([centre, *tried, *(each.point for each in taken)], key=self.merit.at)
+        best = min([centre, *tried, *(each.point for each in taken)], key=self.merit.at)
+        self._succeeded = self.piece_steps.is_ending or not (
+            best is centre or (least and best in tried)
+        )
+        return best
 
     def _by_planes(self, found: Minimum) -> Steps[Evaluation]:
         """Take planes along the step, and values with the workers that are left. Keep the best."""
