@@ -95,6 +95,7 @@ class Strategy:
         if FOR_KINKS in self.fallbacks:
             earlier = chain[: chain.index(FOR_KINKS)]
             table |= {(name, Trouble.KINK): FOR_KINKS for name in earlier}
+        if FOR_KINKS in self.fallbacks and self.name != STURDIEST:
             table[self.name, Trouble.NOISY_SLOPES] = FOR_NOISE
         return HandOvers(chain[0], table)
 

@@ -26,6 +26,8 @@ RANGE = 10
 """Heights must differ by this factor to show how the slope grows with them."""
 AS_ROOT = (0.35, 0.62)
 """The powers of the height that pass for a half. That of a straight wall is zero."""
+LOW = 1e-3
+"""Below this share of the foot, a cut is on the floor."""
 KEPT = 60
 
 
@@ -33,7 +35,7 @@ KEPT = 60
 class SoftCut(Cut):
     floor: Cut
     foot: float
-    """The height above the floor up to which the objective is left as it is."""
+    """The height above the floor at which the straightened wall touches the true one."""
 
     @classmethod
     def of(cls, cut: Cut, floor: Cut, foot: float) -> "SoftCut":
@@ -46,7 +48,7 @@ class SoftCut(Cut):
         return replace(soft, point=replace(cut.point, values=values), jacobian=jacobian)
 
     def seen(self, point: Evaluation) -> Array:
-        if (height := _height(point, self.floor)) <= self.foot:
+        if (height := _height(point, self.floor)) <= 0:
             return point.values
         level = self.floor.values_at(point.x)[OBJECTIVE]
         return with_objective(level + 2 * math.sqrt(self.foot * height) - self.foot, point.values)
@@ -93,7 +95,9 @@ class Wall:
         if not self.foot:
             return cut
         floor = self._floor_near(cut, scale)
-        return SoftCut.of(cut, floor, self.foot) if _height(cut.point, floor) > self.foot else cut
+        # Lower down a cut keeps its value and slope, and only loses the error of its differences.
+        height = _height(cut.point, floor)
+        return SoftCut.of(cut, floor, min(height, self.foot)) if height > LOW * self.foot else cut
 
     def _floor_near(self, cut: Cut, scale: Array) -> Cut:
         """Of those that slope towards the wall. The cut itself, if there is none."""

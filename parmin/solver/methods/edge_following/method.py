@@ -17,7 +17,7 @@ from parmin.problem.requests import Steps, T, evaluate
 from parmin.problem.results import Iterate
 from parmin.solver.check.curvature import by_curvature
 from parmin.solver.check.finding import Finding
-from parmin.solver.check.kkt import assess
+from parmin.solver.check.kkt import NEAR, assess
 from parmin.solver.check.probes import Probes
 from parmin.solver.check.tolerance import NEGLIGIBLE, NOISE_ALLOWED, Tolerance, assessed
 from parmin.solver.methods.edge_following.edge import INSET, PRECISION, Edge
@@ -62,6 +62,8 @@ class EdgeFollowing(LocalMethod):
         if (yield from self._is_barrier(edge, x)):
             return Report(model, assess(self.plan, model), np.inf, trouble=Trouble.BARRIER)
         self._edge, self._inner = edge, self._with_edge(edge, model)
+        self._ignored = np.zeros(len(self._inner.values), bool)
+        """Inequalities with room to spare, whose model has held a step back for nothing."""
         self._merit = ExactPenalty(self._inner.centre.layout, np.zeros(len(self._inner.values)))
         # A line far to the side may miss an edge that curves sharply.
         for spacing in FIRST, FINEST:
@@ -85,7 +87,7 @@ class EdgeFollowing(LocalMethod):
         has_misled = not is_inside and self._has_misled(end)
         if length > COARSEST / 2 and not is_inside and end is not None:
             self._bend_through(end)
-        gain = -np.inf if end is None else self._gain((yield from evaluate([end], False))[0])
+        gain = -np.inf if end is None else self._judge((yield from evaluate([end], False))[0])
         ratio = gain / max(self._promised, TINY)
         self._doubts = 0 if gain > 0 else self._doubts + 1
         if end is None or gain <= 0:
@@ -207,21 +209,38 @@ class EdgeFollowing(LocalMethod):
     def _inside(self, begin: Callable[[], Steps[T]]) -> Steps[T]:
         return translated(begin, self._edge)
 
-    def _gain(self, point: Evaluation) -> float:
-        """The edge's own violation is only its model's error, so it is left out."""
+    def _judge(self, point: Evaluation) -> float:
+        """Its gain. The edge's own violation is only its model's error, so it is left out.
+
+        Where a solver stops converging, its outputs often go as the root of the distance. Their
+        slopes and curvature there say nothing of a step along the edge.
+        """
+        if not point.ok:
+            return -np.inf
         values = np.insert(point.values, self._output, 0.0)
         before = np.insert(self.model.values, self._output, 0.0)
-        return self._merit.at(before) - self._merit.at(values) if point.ok else -np.inf
+        is_far = before > NEAR * np.insert(self.setup.first.units, self._output, 1.0)
+        has_room = self._inner.centre.layout.is_ineq & is_far & (values > before / 2)
+        has_held = self._proposal.multipliers > 0
+        was_misjudged = np.any(self._ignored & (values < 0))
+        self._ignored = has_room & (self._ignored | has_held)
+        return -np.inf if was_misjudged else self._merit.at(before) - self._merit.at(values)
+
+    def _without_ignored(self, model: Model) -> Model:
+        hessians, kept = model.hessians, ~self._ignored
+        if len(hessians.matrices) == hessians.outputs:
+            hessians = replace(hessians, matrices=hessians.matrices * kept[:, None, None])
+        return replace(model, jacobian=model.jacobian * kept[:, None], hessians=hessians)
 
     def _propose(self) -> None:
-        inner = self._inner
+        inner = self._without_ignored(self._inner)
         multipliers = assess(self.plan, inner).multipliers
         solve = partial(solve_sqp_subproblem, inner, self.plan.box, multipliers=multipliers)
         step = (proposal := solve(self._region.radius)).step
         if (turn := np.linalg.norm(self._edge.hessian @ step * inner.scale)) > MOST_TURN:
             proposal = solve(inner.length(step) * MOST_TURN / float(turn))
         self._proposal = proposal
-        self._inner = replace(inner, weights=lagrangian_weights(self._proposal.multipliers))
+        self._inner = replace(self._inner, weights=lagrangian_weights(self._proposal.multipliers))
         even, after = even_weights(inner.units), inner.values_at(self._proposal.step)
         merit = self._merit.following(self._proposal.multipliers, LEAST_WEIGHT * even)
         self._merit = merit.paying_for(inner.values, after, even)
