@@ -79,7 +79,7 @@ class BundleMethod(LocalMethod):
         ):
             return replace(self._report(), trouble=Trouble.STALLED)
         if self._idle > len(self.model.x) + 5:
-            bundle.give_up_wall()
+            bundle.doubt_wall(enough)
         if not bundle.cuts:
             yield from bundle.begin()
             return self._report()

@@ -25,7 +25,7 @@ from parmin.solver.methods.bundle.metric import Metric
 from parmin.solver.methods.bundle.piece_step import PieceSteps, Proposal
 from parmin.solver.methods.bundle.pieces import Pieces
 from parmin.solver.methods.bundle.subproblem import CuttingPlanes, Minimum
-from parmin.solver.methods.bundle.wall import Wall
+from parmin.solver.methods.bundle.wall import SoftCut, Wall
 from parmin.solver.parts.line_search import spread
 from parmin.solver.parts.projection import projected
 from parmin.solver.parts.quadratic.hessians import MOST_ENTRIES, Hessians
@@ -49,6 +49,8 @@ BESIDE, CLEAR = 1e-4, 20
 own differences."""
 PLANES = 3
 """Kept for each variable and five more. A minimum rests on one for each, and one more."""
+STUCK = 1000
+"""Trials that promise so many tolerances, and gain nothing, are not near their end."""
 STEADY = 0.3
 """With less of the promise than this in the proximal term, steps leap about as Kelley's do."""
 
@@ -69,7 +71,7 @@ class Bundle:
         self.piece_steps = PieceSteps()
         n = len(model.x)
         self._has_pieces = (len(model.values) + PLANES * n) * n**2 <= 10 * MOST_ENTRIES
-        self.wall, self._inherited = Wall(), list(earlier)
+        self._wall = Wall()
         self._earlier = self._note(earlier[::-1])[::-1]
 
     @property
@@ -110,12 +112,12 @@ class Bundle:
         scaling = Scaling.at(centre.x, self.model.scaling.least, self.model.scaling.most)
         self.model = replace(self.model, centre=centre, scaling=scaling)
 
-    def give_up_wall(self) -> None:
-        """The side of a smooth valley may pass for one, and its soft cuts then teach nothing."""
-        if self.wall.foot:
-            own = [each for each in self.wall.given_up() if each not in self._inherited]
-            self.cuts, self._earlier = own[-PLANES * (len(self.model.x) + 5) :], []
-            self._relearn_pieces()
+    def doubt_wall(self, enough: float) -> None:
+        """After many trials in vain. The side of a smooth valley may pass for a wall, and its soft
+        cuts then keep promising much.
+        """
+        if self._wall.foot and self._expected > STUCK * enough:
+            self._give_up_wall()
 
     def minimum(self, enough: float) -> Minimum | None:
         """Widen the metric until the step promises about `enough`, or the planes leave no more."""
@@ -258,12 +260,15 @@ class Bundle:
     def _note(self, taken: Sequence[Cut], tried: Sequence[Evaluation] = ()) -> list[Cut]:
         """Show the wall and the pieces what a round has brought. Gives the cuts to step by."""
         steps, scale = self.piece_steps, self.model.scale
-        if self.wall.is_found_by(list(taken), scale):
-            softer = {each: self.wall.softened(each, scale) for each in self.cuts + self._earlier}
+        if self._wall.is_found_by(list(taken), scale):
+            softer = {each: self._wall.softened(each, scale) for each in self.cuts + self._earlier}
             self.cuts = [softer[each] for each in self.cuts]
             self._earlier = [softer[each] for each in self._earlier]
             self._relearn_pieces()
-        softened = [self.wall.softened(each, scale) for each in taken]
+        softened = [self._wall.softened(each, scale) for each in taken]
+        if self._wall.is_refuted_by(softened, scale):
+            self._give_up_wall()
+            softened = list(taken)
         if self._has_pieces:
             if self.cuts and taken:
                 steps.pieces.compare(softened[0], self.cuts, self.model.weights, scale)
@@ -272,6 +277,14 @@ class Bundle:
             points = [*(each for each in tried if each.ok), *(each.point for each in taken)]
             steps.pieces.bound_by(points, scale)
         return softened
+
+    def _give_up_wall(self) -> None:
+        self._wall.give_up()
+        self.cuts, self._earlier = (
+            [each.measured if isinstance(each, SoftCut) else each for each in cuts]
+            for cuts in (self.cuts, self._earlier)
+        )
+        self._relearn_pieces()
 
     def _relearn_pieces(self) -> None:
         pieces = self.piece_steps.pieces = Pieces()

@@ -33,6 +33,7 @@ KEPT = 60
 
 @dataclass(frozen=True, eq=False)
 class SoftCut(Cut):
+    measured: Cut
     floor: Cut
     foot: float
     """The height above the floor at which the straightened wall touches the true one."""
@@ -40,7 +41,7 @@ class SoftCut(Cut):
     @classmethod
     def of(cls, cut: Cut, floor: Cut, foot: float) -> "SoftCut":
         """The differences are softened one by one, since the wall curves even within them."""
-        soft = cls(cut.point, cut.jacobian, cut.steps, floor, foot)
+        soft = cls(cut.point, cut.jacobian, cut.steps, cut, floor, foot)
         ends = (replace(cut.point, x=x, values=cut.values_at(x)) for x in cut.point.x + cut.steps)
         values, jacobian = soft.seen(cut.point), cut.jacobian.copy()
         changes = [soft.seen(end)[OBJECTIVE] - values[OBJECTIVE] for end in ends]
@@ -86,10 +87,15 @@ class Wall:
             self.foot = float(np.median(heights * (SOFT * gentle / slopes) ** 2))
         return bool(self.foot)
 
-    def given_up(self) -> list[Cut]:
-        """The latest cuts as they were taken, for good."""
+    def is_refuted_by(self, softened: list[Cut], scale: Array) -> bool:
+        """A straight penalty on a quadratic limit passes for quadratic from afar, but stays steep
+        down to its foot.
+        """
+        most = SOFT**2 * self._floor_steepness
+        return bool(self.foot) and any(_steepness(each, scale) > most for each in softened)
+
+    def give_up(self) -> None:
         self.foot, self._is_refuted = 0.0, True
-        return list(self._cuts)
 
     def softened(self, cut: Cut, scale: Array) -> Cut:
         if not self.foot:
