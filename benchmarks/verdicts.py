@@ -7,11 +7,13 @@ import warnings
 import zlib
 from collections import Counter
 from multiprocessing import Pool
+from typing import Any, NamedTuple
 
 import families
 import model_families
 import numpy as np
 import reported_families
+import rough_families
 import unseen_families
 
 import parmin
@@ -20,6 +22,7 @@ SETS = {
     "tempting": reported_families.FAMILIES + families.FAMILIES,
     "models": model_families.FAMILIES,
     "unseen": unseen_families.FAMILIES,
+    "rough": rough_families.FAMILIES,
 }
 FAMILIES = {each.__name__: each for members in SETS.values() for each in members}
 WORKERS = (1, 2, 3, 4, 8, 16, 64)
@@ -28,7 +31,18 @@ ITERATIONS = 150
 OUTCOMES = ("solved", "false_success", "false_diagnosis", "no_verdict", "missed", "refused")
 
 
+class Trial(NamedTuple):
+    outcome: str
+    cost: float = math.nan
+    """The rounds to the end, in sets of forward differences."""
+    is_unended: bool = False
+
+
 def trial(name: str, seed: int, index: int, method: str = "auto") -> str:
+    return run(name, seed, index, method).outcome
+
+
+def run(name: str, seed: int, index: int, method: str) -> Trial:
     problem = FAMILIES[name](np.random.default_rng([seed, index, zlib.crc32(name.encode())]))
     workers = WORKERS[index % len(WORKERS)]
     rounds = ITERATIONS * math.ceil((len(problem.x0) + 1) / workers)
@@ -39,7 +53,12 @@ def trial(name: str, seed: int, index: int, method: str = "auto") -> str:
                 problem.fun, problem.x0, bounds=problem.bounds, **keywords, **problem.keywords
             )
         except parmin.InputError:  # The method takes no constraints.
-            return "refused"
+            return Trial("refused")
+    cost, is_unended = ITERATIONS * result.nrounds / rounds, result.status is parmin.Status.BUDGET
+    return Trial(outcome(problem, result), cost, is_unended)
+
+
+def outcome(problem: families.Problem, result: Any) -> str:
     right = is_right(problem, result.x)
     if result.success:
         return "solved" if right else "false_success"
@@ -69,10 +88,14 @@ def main() -> None:
     if unknown := set(names) - set(FAMILIES):
         parser.error(f"no family is called {', '.join(unknown)}; choose from {', '.join(FAMILIES)}")
 
-    total: Counter[str] = Counter()
+    trials: list[Trial] = []
     with Pool() as pool:
         for name in names:
             jobs = [(name, arguments.seed, k, arguments.method) for k in range(arguments.count)]
-            total += (counts := Counter(pool.starmap(trial, jobs, chunksize=1)))
+            trials += (own := pool.starmap(run, jobs, chunksize=1))
+            counts = Counter(each.outcome for each in own)
             print(f"{name:22}", ", ".join(f"{count} {each}" for each, count in counts.items()))
-    print(json.dumps({"problems": total.total()} | {each: total[each] for each in OUTCOMES}))
+    total = Counter(each.outcome for each in trials)
+    figures = {"problems": len(trials)} | {each: total[each] for each in OUTCOMES}
+    cost = round(float(np.nanmean([each.cost for each in trials])), 1)
+    print(json.dumps(figures | {"unended": sum(each.is_unended for each in trials), "cost": cost}))

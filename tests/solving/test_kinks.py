@@ -120,3 +120,35 @@ def test_an_outer_loop_turns_to_the_bundle_method_and_keeps_its_promise(method):
     assert result.nrounds < 250
     if method in ("sumt", "centers"):
         assert result.maxcv == max(each.maxcv for each in result.history) == 0
+
+
+def test_the_message_names_the_output_with_the_kink_and_no_other():
+    def fun(x):
+        return {"fun": x.sum(), "ineq": {"peak": 1 - np.max([1, 2] / x), "slack": 99 - x @ x}}
+
+    result = solve(fun, [4, 4.5], bounds=[(0.1, 10)] * 2)
+    assert result.success and "peak" in result.message and "slack" not in result.message
+
+
+@pytest.mark.parametrize(("power", "weight"), [(1, 1e4), (2, 1e6), (2, 1e10)])
+def test_a_users_own_penalty_is_a_wall_to_follow(power, weight):
+    def fun(x):
+        return x.sum() + weight * max(0, x @ x - 1) ** power
+
+    result = solve(fun, [0.3, 0.1, -0.2], n_workers=16)
+    assert result.success and result.nrounds <= 50
+    assert result.fun == pytest.approx(-np.sqrt(3), abs=1e-5)
+
+
+def test_a_steep_curved_ridge_is_followed_with_no_worker_to_spare():
+    result = solve(lambda x: x @ [1, 1.3] + 5e3 * abs(x @ x - 1), [-0.67, -0.12], n_workers=3)
+    assert result.fun == pytest.approx(-np.hypot(1, 1.3), abs=1e-5) and result.nrounds <= 120
+
+
+def test_an_outer_loop_notices_a_kink_that_its_start_lies_on():
+    def fun(x):
+        return {"fun": np.sum((x - [4, 2, 5]) ** 2), "ineq": 0.5 - np.abs(np.diff(x)).max()}
+
+    result = solve(fun, [3, 3, 3], method="morrison", n_workers=16)
+    assert (result.success, result.method) == (True, "bundle") and result.nrounds <= 60
+    assert result.fun == pytest.approx(19 / 6, abs=1e-4)

@@ -54,3 +54,22 @@ def test_an_edge_that_was_only_in_the_way_leaves_the_verdict_alone():
 def test_a_minimum_close_to_an_edge_is_solved():
     result = solve(lambda x: x[0] - 1e-5 * np.log(x[0]) if x[0] > 0 else np.nan, [1.0])
     assert result.success and result.x[0] == pytest.approx(1e-5, rel=0.01)
+
+
+def test_a_sharply_curved_edge_is_followed_along_its_normal():
+    def fun(x):
+        return x @ [1, 2, 1] if np.sum(((x - 5) * [1, 3, 2]) ** 2) <= 1 else np.nan
+
+    result = solve(fun, [5, 5.02, 4.95], 64)
+    assert result.success and result.nrounds <= 90
+    assert result.fun == pytest.approx(20 - np.linalg.norm([1, 2 / 3, 1 / 2]), abs=1e-4)
+
+
+def test_a_limit_that_goes_as_a_root_at_the_edge_holds_no_step_back():
+    def fun(x):
+        room = x[0] * x[1] ** 2 - 1
+        return {"fun": x[0] + x[1], "ineq": 0.1 + np.sqrt(room) if room >= 0 else np.nan}
+
+    result = solve(fun, [3, 1], bounds=[(0.1, 5)] * 2)
+    assert result.success and result.nrounds <= 100
+    assert result.fun == pytest.approx(3 / 4 ** (1 / 3), rel=1e-4)

@@ -125,7 +125,7 @@ class Edge(Translation):
         square = step @ step + TINY
         shape = np.outer(step, step) / square if self.hessian.any() else np.eye(len(x))
         hessian = self.hessian - 2 * miss / square * sideways.T @ shape @ sideways
-        return replace(self, hessian=hessian, tilt=max(self.tilt, abs(miss) / np.sqrt(square)))
+        return replace(self, hessian=hessian, tilt=max(self.tilt, abs(miss) / float(square) ** 0.5))
 
     def measured(
         self, plan: Plan, x: Array, spacings: Array, spacing: float, precision: float, whole: bool

@@ -1,6 +1,6 @@
-"""Kinds of model that no rule of the solver was written for, in the form of families.py.
+"""Models with tiers, poles, jumps and refusals, in the form of families.py.
 
-They estimate what a user can expect. Once a fault that they show is mended, they no longer do.
+They were written after the solver, so their first run estimates what a user can expect.
 """
 
 import numpy as np
