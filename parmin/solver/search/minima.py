@@ -67,6 +67,11 @@ class Minima:
         return [each for each in self if each.starts]
 
     @property
+    def dropped(self) -> int:
+        """The places at which a solve was left, short of any minimum that is known."""
+        return sum(each.number is None for each in self)
+
+    @property
     def places(self) -> Array:
         return np.reshape([each.place for each in self], (len(self), len(self._scale)))
 

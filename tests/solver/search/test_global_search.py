@@ -118,7 +118,8 @@ def test_a_killed_run_resumes_exactly_and_a_larger_budget_goes_on(tmp_path):
 
     longer = run("whole", 45)
     assert longer.success
-    assert longer.nrounds > 30
+    assert longer.nrounds > 38
+    assert "left unfinished" in longer.message
     assert not read_journal(tmp_path / "whole").restarts
 
 

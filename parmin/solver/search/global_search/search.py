@@ -163,7 +163,7 @@ class Search:
     @property
     def _variety(self) -> float:
         """The distinct minima. With several, every other dropped solve is taken to lead to one."""
-        levels, dropped = self._minima.levels, len(self._minima) - len(self._minima.converged)
+        levels, dropped = self._minima.levels, self._minima.dropped
         return 1 if levels < FEW else min(levels + dropped / 2, MANY)
 
     def _begin(self, account: Account, move: Look | Launch) -> Job:

@@ -22,7 +22,14 @@ def findings(
         outlook = "The budget ended the search too soon to tell whether there is a lower one."
     if not minima.converged:
         outlook = ""
-    return " ".join(filter(None, [minima.tally(solves, "local solve"), outlook, _region(domain)]))
+    said = minima.tally(solves, "local solve"), _dropped(minima), outlook, _region(domain)
+    return " ".join(filter(None, said))
+
+
+def _dropped(minima: Minima) -> str:
+    if not (minima.converged and (count := minima.dropped)):
+        return ""
+    return f"{count} that could not win {'was' if count == 1 else 'were'} left unfinished."
 
 
 def _region(domain: Domain) -> str:
