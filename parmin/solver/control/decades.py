@@ -64,8 +64,9 @@ class Decades:
         # A steep bend among small values passes for a kink, or stalls the method.
         is_rough = is_smooth and report.trouble in (Trouble.STALLED, Trouble.KINK)
         is_lost = is_rough or (bool(report.trouble) and not report.assessment.feasible)
-        is_plunge = self._dwarfed == 1 and np.any(tiny & (OUTGROWN**2 * np.abs(model.x) < start))
-        is_overdue = is_smooth and (self._dwarfed % PERSISTENT == 0 or bool(is_plunge))
+        plunged = tiny & (OUTGROWN**2 * np.abs(model.x) < start)
+        is_plunge = self._dwarfed == 1 and bool(plunged.any())
+        is_overdue = is_smooth and (self._dwarfed % PERSISTENT == 0 or is_plunge)
         # Bounds that span decades are the caller's own hint, so one bad step is proof enough.
         is_hinted = spanning & self._is_wide & np.isfinite(self._plan.box.upper)
         is_misled = is_smooth and self._has_failed and is_hinted.any()
@@ -78,7 +79,7 @@ class Decades:
             yield from self._is_tiny(report, tiny, is_overdue, is_slow)
         ):
             # A factor that creeps down through the decades is taken to be positive, for a while.
-            is_creeping = tiny & ~self._plan.is_log & (is_slow and not report.is_due)
+            is_creeping = plunged & ~self._plan.is_log & (is_slow and not report.is_due)
             is_log = is_creeping | (self._is_positive & (tiny | spanning | self._is_wide))
             is_log &= model.x > 0
             self.restart = self._in_logarithms(model, is_log)
@@ -150,6 +151,9 @@ class Decades:
         probes = Probes.around(self._plan, report.model, report.assessment)
         if report.is_due:
             tiny = tiny & (box.clearance(x) > 0) & is_misjudged(probes)
+        elif report.trouble is Trouble.NOISY_SLOPES:
+            # Only a far smaller variable bends so sharply that it passes for noise.
+            tiny = tiny & (OUTGROWN**2 * np.abs(x) < report.model.scale)
         elif not (report.trouble or is_slow):
             # Only logarithms make up for the curvature that is lost.
             tiny = tiny & self._is_positive
