@@ -2,6 +2,7 @@
 
 import re
 import reprlib
+from collections.abc import Iterator
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import numpy as np
 from parmin.jobs.document import parse_document
 from parmin.jobs.keys import must_be
 from parmin.problem.errors import InputError, unknown
+from parmin.problem.words import listed
 
 MOST_VALUES = 200
 """Of a sweep. Each has a job in memory, and a journal."""
@@ -41,8 +43,8 @@ class Override:
     @classmethod
     def parse_series(cls, text: str) -> list[Self]:
         """From the argument of `--sweep`."""
-        key, path, entry, listed = _split(text, "--sweep", "constraints.sag.upper=6,8,10")
-        values = _toml(f"[{listed}]") or [_value(each, key) for each in listed.split(",")]
+        key, path, entry, given = _split(text, "--sweep", "constraints.sag.upper=6,8,10")
+        values = _toml(f"[{given}]") or [_value(each, key) for each in given.split(",")]
         if len(values) > MOST_VALUES:
             raise InputError(f"--sweep: there may be {MOST_VALUES:,} values; list fewer")
         for place, value in enumerate(values):
@@ -57,6 +59,10 @@ class Override:
         """A copy. Whether the key and the value are valid is for the job file's reader to say."""
         table = changed = deepcopy(document)
         *tables, name = self.path
+        meant = [key for key in _keys(document) if key[1:][: len(self.path)] == self.path]
+        if meant and self.path[0] not in document and not isinstance(self.value, dict):
+            keys = listed([".".join(key) for key in meant])
+            raise InputError(f"a key begins with its table; this job has {keys}")
         for depth, part in enumerate(tables, start=1):
             if tables[:depth] == ["variables", part] and part not in table and name != "start":
                 raise unknown("variable", part, table)
@@ -87,6 +93,12 @@ class Override:
         if is_constant and isinstance(old, int | float) and isinstance(self.value, str):
             raise must_be(self.key, "a number", self.value)
         return self.value
+
+
+def _keys(table: dict[str, Any]) -> Iterator[tuple[str, ...]]:
+    for name, value in table.items():
+        inner = _keys(value) if isinstance(value, dict) else [()]
+        yield from ((name, *rest) for rest in inner)
 
 
 def _move_start_within(variable: dict[str, Any], side: str) -> None:

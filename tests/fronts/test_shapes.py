@@ -88,6 +88,16 @@ def test_a_limit_on_an_objective_narrows_the_range():
     assert (len(front.x), front.fun[-1, 0]) == (6, pytest.approx(0.5, abs=0.01))
 
 
+def test_a_limit_that_is_only_near_is_not_active():
+    def shallow(x):
+        height = 0.02 * x[1]
+        return {"fun": [x[0] + height, 1 - x[0] + height], "ineq": [x[1] - 0.2]}
+
+    front = traced(shallow, [0.5, 0.3], [(0, 1), (0, 1)], points=12, tol=1e-4)
+    assert front.success
+    assert np.all(front.constraints["ineq"][front.active["ineq"]] <= 0.011)
+
+
 def test_an_end_is_the_best_in_the_other_objective_too():
     def plate(x):
         return {"fun": [x[0] ** 2 + x[1], -x[0]], "ineq": [x[1] - 1]}

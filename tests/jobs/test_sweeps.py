@@ -127,6 +127,8 @@ def test_overrides_apply_in_order_and_may_add_keys(job):
         (["--set", "constraint.volume.lower=1"], "unknown table 'constraint'; did you mean"),
         (["--set", "variables.radios.upper=5"], "unknown variable 'radios'; did you mean 'radius'"),
         (["--set", "variables.radius.upper=2"], "start = 3.0 is outside its bounds"),
+        (["--sweep", "volume=1,2"], "begins with its table; this job has constraints.volume.lower"),
+        (["--set", "radius.upper=5"], "this job has variables.radius.upper"),
         (["--set", "constants.lid=1"], "unknown constant 'lid'; did you mean 'lids'"),
         (["--set", "constants.lids=1,5"], "constants.lids must be a number, not '1,5'"),
         (["--set", "constants.rates[2]=1"], "no such entry"),

@@ -113,5 +113,7 @@ def test_an_axis_magnifies_neither_a_wobble_on_a_bound_nor_a_value_near_zero():
     values, is_held = np.array([0.1, 0.13, 0.1]), np.array([True, False, True])
     axis = Track.of_variable(Range("area", 0.1, 40), values, is_held, least=0.1).axis
     assert axis.share(0.13) - axis.share(0.1) < 0.01
+    axis = Track.of_variable(Range("share", 0, 1), np.array([1e-9, 1]), is_held[:2], 0.1).axis
+    assert axis.share(0.5) == pytest.approx(0.5)
     axis = Track.of_limit("stress", np.array([100, 0.1, 100]), is_held, np.full(3, 100)).axis
     assert axis.share(50) == pytest.approx(0.5, abs=0.01)

@@ -32,6 +32,7 @@ class Track:
     is_logarithmic: bool = False
     surroundings: Sequence[float] = ()
     """Further values that its axis must hold."""
+    is_bounded: bool = False
 
     @classmethod
     def of_variable(cls, variable: Range, values: Array, is_held: Mask, least: float) -> Self:
@@ -42,7 +43,15 @@ class Track:
             low = np.clip(middle - reach / 2, variable.lower, variable.upper - reach)
             # Bounds that are far wider than the values say nothing of what is a small change.
             surroundings = [low, low + reach] * bool(is_held.any() or reach < abs(middle))
-        return cls(variable.name, values, is_held, None, variable.is_logarithmic, surroundings)
+        return cls(
+            variable.name,
+            values,
+            is_held,
+            None,
+            variable.is_logarithmic,
+            surroundings,
+            variable.is_bounded,
+        )
 
     @classmethod
     def of_limit(cls, name: str, values: Array, is_held: Mask, limits: Array) -> Self:
@@ -56,8 +65,9 @@ class Track:
         drawn = drawn[np.isfinite(drawn)]
         if self.is_logarithmic:
             return Axis.logarithmic(drawn)
-        # Under one limit, a value that passes close to zero is no reason for logarithms.
-        return Axis.linear(drawn) if len({*limits}) == 1 else Axis.spanning(drawn)
+        # Under one limit or between bounds, a value near zero is no reason for logarithms.
+        is_plain = len({*limits}) == 1 or self.is_bounded
+        return Axis.linear(drawn) if is_plain else Axis.spanning(drawn)
 
 
 Drawing: TypeAlias = Callable[[Track], Element]

@@ -43,7 +43,10 @@ class Limit:
     @property
     def track(self) -> Track:
         limits = np.full(len(self.margins), self.requirement.limit)
-        return Track.of_limit(self.requirement.output, self.values, self.is_active, limits)
+        # A design may lie a little inside a limit that holds it back, and is drawn where it is.
+        is_on = self.is_active & np.isclose(self.values, limits, rtol=NEAR, atol=0)
+        values = np.where(is_on, limits, self.values)
+        return Track(self.requirement.output, values, self.is_active, limits)
 
     def row(self) -> tuple[str, str, str]:
         given = self.requirement

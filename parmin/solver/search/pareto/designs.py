@@ -30,6 +30,8 @@ SHRUNK = 0.8
 """A check is void if a range has since shrunk to this share."""
 INWARD = 1e-4
 """The slope is taken this share of the way to the front's middle, since an end has one side."""
+TOUCHING = 0.01
+"""In scales, the longest step to a limit on which a design is said to rest."""
 GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -202,4 +204,7 @@ def _described(survey: Survey, examination: Examination) -> Design:
     linear = attainment.linear_solution(examination.solution)
     if linear is None or not survey.domain.is_continuous.any():
         return Design(best, True)
-    return Design(best, True, linear[1][:m], np.r_[False, linear[1][m:] != 0])
+    # The subproblem's solution may rest on a limit that the design is still far from.
+    slopes = np.abs(examination.model.linearized(best.x)[1][m:] * examination.scale).max(axis=1)
+    is_close = outputs_of(best)[m:] <= TOUCHING * slopes
+    return Design(best, True, linear[1][:m], np.r_[False, (linear[1][m:] != 0) & is_close])
