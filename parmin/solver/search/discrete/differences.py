@@ -97,7 +97,8 @@ class Stencil:
         self.axes = _axes(ledger, x, spacing)
         points = _first_two(self.axes)
         ages = old.ages if old else np.full((len(x), len(x)), np.inf)
-        self.pairs = _oldest(ages, ledger.plan.spare(len(points) + (old is None)))
+        # The first model shares its rounds with the start, and with a repeat of that.
+        self.pairs = _oldest(ages, ledger.plan.spare(len(points) + 2 * (old is None)))
         firsts = np.array([axis[0][k] if axis else x[k] for k, axis in enumerate(self.axes)])
         self.points = [*points, *_corners(x, firsts, self.pairs)]
 

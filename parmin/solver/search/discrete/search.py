@@ -17,7 +17,7 @@ from parmin.problem.discrete import Discrete
 from parmin.problem.errors import InputError
 from parmin.problem.evaluation import Evaluation
 from parmin.problem.plan import Plan
-from parmin.problem.requests import Steps, both
+from parmin.problem.requests import Steps, both, evaluate_again
 from parmin.problem.results import Iterate, Status, Verdict
 from parmin.problem.scales import Scale
 from parmin.solver.check.verdicts import RUNS_OFF, failed, out_of_iterations
@@ -162,8 +162,9 @@ def _drowned(model: LatticeModel, noise: float) -> Mask:
 def _first_point(ledger: Ledger, x: Array) -> Steps[Evaluation | None]:
     """The start or, if that fails, the best of the nearest points around it that work."""
     lattice, plan, random = ledger.lattice, ledger.plan, ledger.plan.random()
-    ahead = Stencil(ledger, x, SPACING, None).points[: plan.n_workers - 1]
-    (start,), _ = yield from both(ledger.evaluate([x]), ledger.sample(ahead))
+    ahead = Stencil(ledger, x, SPACING, None).points[: max(plan.n_workers - 2, 0)]
+    repeating = evaluate_again(x, range(1, min(plan.n_workers, 2)))
+    (start,), _ = yield from both(ledger.evaluate([x]), both(ledger.sample(ahead), repeating))
     yield from ledger.history.record(Iterate(start))
     if start.ok:
         return start
