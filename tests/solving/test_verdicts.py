@@ -288,3 +288,7 @@ def test_a_point_beside_a_kink_is_no_minimum(method):
 
 def test_a_stair_is_looked_for_between_the_long_steps_that_found_it():
     assert trial("rounded_and_coupled", seed=6, index=3) in ("solved", "no_verdict")
+
+
+def test_curvature_that_a_huge_term_has_left_behind_is_measured_afresh():
+    assert trial("stiff_neighbour", seed=3, index=3) == "solved"

@@ -43,6 +43,9 @@ MEMORY = 2
 """A step may give back half of what this many steps before it gained."""
 PATIENCE = 8
 """Steps in a row that may gain nothing."""
+OUTDONE, TIMID_STEPS = 1.85, 5
+"""A step to the model's minimum gains twice its promise if the true curvature is none. After so
+many in a row that gain nearly that, the secants are failing to correct it."""
 STRANDED = 3
 """A step from a feasible point must not end so many times x away from the constraints."""
 WILD = 100
@@ -64,6 +67,7 @@ class Sqp(SmoothMethod):
         self._past: deque[Array] = deque(maxlen=MEMORY)
         self._fruitless = 0
         """The latest steps in a row that gained nothing."""
+        self._timid = 0
         self._late: list[Array] = []
         """Rival steps that have not come yet. They compete when they do."""
         self._feasible_points = FeasiblePoints()
@@ -93,12 +97,15 @@ class Sqp(SmoothMethod):
             self._past.append(model.values)
         self._weights = merit.weights
         self._fruitless = 0 if before - after > noise else self._fruitless + 1
+        hoped = before - merit.at(model.values_at(moved.x - model.x))
+        self._timid = self._timid + 1 if before - after > OUTDONE * hoped > noise else 0
         roughness = yield from self._roughness.after(self.plan, model, merit, tried)
 
         self._proposal = self._proposed(moved, self._proposal.multipliers)
         step = self._proposal.step
         promised = after - merit.at(moved.values_at(step)) - noise
         is_hopeless = self._fruitless > (1 if promised <= 0 else PATIENCE)
+        is_hopeless |= self._timid >= TIMID_STEPS
         return (
             yield from self.report(
                 moved,
@@ -112,7 +119,7 @@ class Sqp(SmoothMethod):
     def revise(self, afresh: bool) -> None:
         self._region.reopen()
         if afresh:
-            self._weights, self._fruitless = 0 * self._weights, 0
+            self._weights, self._fruitless, self._timid = 0 * self._weights, 0, 0
             self._past.clear()
         self._proposal = self._proposed(self.model, self.conditions.multipliers)
 
