@@ -38,8 +38,11 @@ LIFTED = 1e-2
 
 
 class Decades:
-    def __init__(self, plan: Plan, bounds: Box) -> None:
-        """`bounds` are the caller's, which an edge has not narrowed."""
+    def __init__(self, plan: Plan, bounds: Box, first: Array) -> None:
+        """`bounds` are the caller's, which an edge has not narrowed. A warm start's `first` point
+        is not the plan's start, and the way between them is none of this run's.
+        """
+        self._first = first
         self._plan, self._bounds, box = plan, bounds, plan.box
         self._is_positive = (box.lower >= 0) & ~plan.is_log
         self._is_wide = self._is_positive & (box.lower > 0) & (box.upper > OUTGROWN * box.lower)
@@ -100,7 +103,7 @@ class Decades:
         """The positive variables that have moved by a large factor. One that falls towards a bound
         at zero may just be on its way there.
         """
-        start, x = self._plan.start, model.x
+        start, x = self._first, model.x
         has_moved = (x > MOVED * start) | (self._is_wide & (MOVED * x < start))
         return self._is_positive & (start > 0) & has_moved
 

@@ -74,7 +74,7 @@ class Descent:
         self.trouble: Trouble | None = None
         """If it has ended for want of a method that handles this."""
         self.edges, self._neighbours = Edges(self.plan, course.bounds), Neighbours()
-        self.decades = Decades(self.plan, course.bounds)
+        self.decades = Decades(self.plan, course.bounds, start.x)
         self._latest: Iterate | None = None
         self._patience = Patience(self.plan)
         self._trail: deque[tuple[Evaluation, Array]] = deque(maxlen=TRAIL)
