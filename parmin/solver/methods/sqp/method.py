@@ -23,12 +23,7 @@ from parmin.solver.check.tolerance import NOISE_ALLOWED
 from parmin.solver.methods.method import Report, Setup, Trouble
 from parmin.solver.methods.smooth import SmoothMethod
 from parmin.solver.methods.sqp.feasible_points import FeasiblePoints
-from parmin.solver.methods.sqp.subproblem import (
-    AT_RADIUS,
-    NORMAL_SHARE,
-    Proposal,
-    solve_sqp_subproblem,
-)
+from parmin.solver.methods.sqp.subproblem import NORMAL_SHARE, Proposal, solve_sqp_subproblem
 from parmin.solver.parts.merit.penalties import LEAST_WEIGHT, ExactPenalty, even_weights
 from parmin.solver.parts.quadratic.model import Model
 from parmin.solver.parts.trial_step import LENGTHS, TrialStep
@@ -150,10 +145,8 @@ class Sqp(SmoothMethod):
         resorts = [] if is_last else beside + feasible.ahead(plan, model, step)
 
         merit, reuses_slopes = self._merit(model), not self._fruitless
-        # Any step to the model's own minimum may be the last, and the check's frame may go along.
-        may_end = is_last or model.length(step) < AT_RADIUS * self._region.radius
         trial = TrialStep(
-            plan, merit, model, self._region, step, len(spare), reuses_slopes, may_end
+            plan, merit, model, self._region, step, len(spare), reuses_slopes, is_last
         )
         rivals = _rivals(model, plan.box, self._region.radius, self._proposal)
         tried, found = yield from both(trial.points(rivals), _aside(spare + self._late, resorts))
@@ -206,7 +199,7 @@ def _rivals(model: Model, box: Box, radius: float, proposal: Proposal) -> Iterat
             return step * reach / taken
         return solve_sqp_subproblem(model, box, reach, proposal.multipliers, False).step
 
-    if taken < AT_RADIUS * radius:
+    if taken < 0.999 * radius:
         yield from (unreflected(max(radius, 2 * taken)) if t > 2 else t * step for t in LENGTHS)
     else:
         yield from (
