@@ -14,6 +14,9 @@ from parmin.solver.parts.trust_region import CAUTIOUS_RADIUS
 STRAYED = 100
 """So many of its first scales from the start, a variable has left what the caller meant."""
 
+LEAP = 0.5
+"""In scales. Rounding too makes variables change nothing, but does so from the start."""
+
 LOST = 1e-4
 """A variable has lost its effect if that is below this share of the objective."""
 
@@ -37,12 +40,18 @@ def is_plateau(plan: Plan, first: Model, last: Model, has_strayed: bool = False)
     had = np.abs(first.gradient) > NOISE_ALLOWED * first.known_error[OBJECTIVE]
     had &= first.sensitivity[OBJECTIVE] > LOST * first.variation[OBJECTIVE]
     faint = last.sensitivity[OBJECTIVE] < LOST * min(last.typical_fun, abs(last.fun))
-    faint |= last.history.inert
     # A variable that enters as a square has no effect at zero, and that is no plateau.
     faint &= np.abs(last.x) > CAUTIOUS_RADIUS * first.scale
     strayed = last.framed & (first.x != 0) & (np.abs(last.x - first.x) > STRAYED * first.scale)
     lost = had & (faint | strayed) & (plan.box.clearance(last.x) > 0)
     return has_strayed or 4 * int(lost.sum()) > len(lost)
+
+
+def has_leapt_off(first: Model, last: Model) -> bool:
+    """Whether a long way has led to where most variables change nothing at all."""
+    return bool(
+        2 * last.history.inert.sum() > len(last.x) and first.length(last.x - first.x) > LEAP
+    )
 
 
 def level_valley(plan: Plan, start: Array, last: Model) -> Mask:

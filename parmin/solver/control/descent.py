@@ -19,7 +19,7 @@ from parmin.solver.check.gradient import wrong_gradient
 from parmin.solver.check.infeasibility import less_violated
 from parmin.solver.check.kkt import assess, with_multipliers
 from parmin.solver.check.noise_dominance import dominates
-from parmin.solver.check.plateau import is_plateau
+from parmin.solver.check.plateau import has_leapt_off, is_plateau
 from parmin.solver.check.probes import Probes
 from parmin.solver.check.unbounded import unboundedness
 from parmin.solver.control.answer import answer
@@ -78,8 +78,8 @@ class Descent:
         self._latest: Iterate | None = None
         self._patience = Patience(self.plan)
         self._trail: deque[tuple[Evaluation, Array]] = deque(maxlen=TRAIL)
-        self.has_strayed = False
-        """It has come to rest on a plateau. Where it went on from there is a matter of chance."""
+        self.has_strayed: bool | None = None
+        """It first came to rest on a plateau. Where it went on from there is a matter of chance."""
         self._was_due = False
         """The last report was due for a check, but not yet feasible."""
 
@@ -178,7 +178,8 @@ class Descent:
         creeps = self._was_due and method.needs_smoothness and not report.trouble
         self._was_due = report.is_due and not (is_feasible or creeps)
         if report.is_due and (is_feasible or creeps):
-            self.has_strayed |= self._is_astray(self.model)
+            if self.has_strayed is None:
+                self.has_strayed = has_leapt_off(self.first, self.model)
             finding = yield from examine(self.probes(), method.evidence, self.course.replicates)
         elif report.trouble is Trouble.INFEASIBLE:
             finding = Finding(self.model, better=(yield from less_violated(self.probes())))

@@ -56,7 +56,7 @@ def cautiously(ended: Descent) -> Steps[Start | None]:
     plan = ended.plan
     if plan.is_cautious or not _is_at_rest(ended):
         return None
-    if not is_plateau(plan, ended.first, ended.model, ended.has_strayed):
+    if not is_plateau(plan, ended.first, ended.model, bool(ended.has_strayed)):
         return None
     return Start(replace(plan, is_cautious=True), ended.first.x, ended.start.fault, is_rival=True)
 

@@ -26,6 +26,7 @@ from parmin.solver.methods.sqp.feasible_points import FeasiblePoints
 from parmin.solver.methods.sqp.subproblem import NORMAL_SHARE, Proposal, solve_sqp_subproblem
 from parmin.solver.parts.merit.penalties import LEAST_WEIGHT, ExactPenalty, even_weights
 from parmin.solver.parts.quadratic.model import Model
+from parmin.solver.parts.quadratic.recentring import rebuilt
 from parmin.solver.parts.trial_step import LENGTHS, TrialStep
 from parmin.solver.parts.trust_region import TrustRegion
 
@@ -94,13 +95,14 @@ class Sqp(SmoothMethod):
         self._fruitless = 0 if before - after > noise else self._fruitless + 1
         hoped = before - merit.at(model.values_at(moved.x - model.x))
         self._timid = self._timid + 1 if before - after > OUTDONE * hoped > noise else 0
+        if self._timid >= TIMID_STEPS:
+            moved, self._timid = (yield from rebuilt(self.plan, moved)), 0
         roughness = yield from self._roughness.after(self.plan, model, merit, tried)
 
         self._proposal = self._proposed(moved, self._proposal.multipliers)
         step = self._proposal.step
         promised = after - merit.at(moved.values_at(step)) - noise
         is_hopeless = self._fruitless > (1 if promised <= 0 else PATIENCE)
-        is_hopeless |= self._timid >= TIMID_STEPS
         return (
             yield from self.report(
                 moved,
@@ -114,7 +116,7 @@ class Sqp(SmoothMethod):
     def revise(self, afresh: bool) -> None:
         self._region.reopen()
         if afresh:
-            self._weights, self._fruitless, self._timid = 0 * self._weights, 0, 0
+            self._weights, self._fruitless = 0 * self._weights, 0
             self._past.clear()
         self._proposal = self._proposed(self.model, self.conditions.multipliers)
 
