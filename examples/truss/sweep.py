@@ -19,7 +19,8 @@ def design(areas, stress_limit):
 def sweep(**keywords):
     problems = [{"args": (limit,)} for limit in STRESS_LIMITS]
     common = {"fun": design, "x0": np.full(10, 10.0), "bounds": [(0.1, 40)] * 10}
-    return parmin.minimize_many(problems, **common, **keywords)
+    # The truss has two local minima, and a single start may end in the heavier.
+    return parmin.minimize_many(problems, starts=4, **common, **keywords)
 
 
 if __name__ == "__main__":

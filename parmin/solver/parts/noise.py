@@ -22,6 +22,8 @@ SIGNIFICANT = 3
 """Standard deviations by which a change must exceed the noise to be believed."""
 NOISY = 1e-12
 """Relative noise above this is more than the rounding of double precision."""
+LEAPING = 100
+"""Between equal values, a printed output does not leap by so many of its last digit."""
 POSITIONS = np.array([1.0, 0.37, 0.71, 0.13, 0.55, 0.89, 0.24, 0.46])
 SHORT_LINE, SHORT_LINE_POINTS = 1e-7, 3
 """On a line this short a smooth output is straight to rounding, so a few points suffice."""
@@ -187,7 +189,9 @@ def _along_lines(
         is_short = 2 * np.count_nonzero(jumps, axis=0) < len(positions)
         is_stepped = is_short | _are_whole(jumps / smallest)
         estimate = np.where(is_stepped & np.isfinite(smallest), smallest / np.sqrt(12), estimate)
+        # A sum of rounded terms has a last digit too, but stays level and then leaps by many.
         digit = _common_digit(jumps)
+        digit *= jumps.all(axis=0) | (smallest < LEAPING * digit)
         noise = np.where(unresolved, np.where(digit > 0, digit / np.sqrt(12), estimate), noise)
         is_printed |= unresolved & (digit > 0)
         unresolved &= is_short & ~is_printed
