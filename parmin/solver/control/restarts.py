@@ -77,8 +77,11 @@ def back_along_valley(ended: Descent) -> Steps[Start | None]:
 
 
 def unsaturated(ended: Descent) -> Steps[Start | None]:
-    """No probe alone shows the gain, since the other parameters have taken over that one's part."""
-    if ended.start.is_rival or not _is_at_rest(ended):
+    """No probe alone shows the gain, since the other parameters have taken over that one's part.
+
+    A solve that shares its workers with other starts leaves that to them.
+    """
+    if ended.start.is_rival or ended.plan.share or not _is_at_rest(ended):
         return None
     if (x := (yield from past_saturation(ended.probes()))) is None:
         return None
