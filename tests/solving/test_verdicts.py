@@ -292,3 +292,8 @@ def test_a_stair_is_looked_for_between_the_long_steps_that_found_it():
 
 def test_curvature_that_a_huge_term_has_left_behind_is_measured_afresh():
     assert trial("stiff_neighbour", seed=3, index=3) == "solved"
+
+
+def test_variables_that_never_acted_call_for_no_second_run():
+    result = solve(lambda x: 1 + (x[0] - 3) ** 2, [1, 1, 1], n_workers=16)
+    assert result.success and result.nrounds <= 15

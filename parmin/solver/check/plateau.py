@@ -48,10 +48,9 @@ def is_plateau(plan: Plan, first: Model, last: Model, has_strayed: bool = False)
 
 
 def has_leapt_off(first: Model, last: Model) -> bool:
-    """Whether a long way has led to where most variables change nothing at all."""
-    return bool(
-        2 * last.history.inert.sum() > len(last.x) and first.length(last.x - first.x) > LEAP
-    )
+    """Whether a long way has led to where most variables no longer change anything."""
+    lost = last.history.inert & ~first.history.inert
+    return bool(2 * lost.sum() > len(lost) and first.length(last.x - first.x) > LEAP)
 
 
 def level_valley(plan: Plan, start: Array, last: Model) -> Mask:
